@@ -8,9 +8,12 @@ from .core.components import Components as Components
 from .core.errors import DataWarning as DataWarning
 from .core.errors import Doubt as Doubt
 from .core.errors import InputError as InputError
+from .core.metrics import Metrics as Metrics
 from .core.principal_components import compress as compress
 from .core.principal_components import find_components as find_components
 from .core.result import Result as Result
+from .core.samples import FitInfo as FitInfo
+from .core.samples import Samples as Samples
 from .core.spectra import Spectra as Spectra
 from .core.srf import SRF as SRF
 from .core.srf_set import SRFSet as SRFSet
@@ -34,6 +37,7 @@ from .io.collocations import read_collocations as read_collocations
 from .io.collocations import write_collocations as write_collocations
 from .io.components import read_components as read_components
 from .io.optical_constants import read_absorption as read_absorption
+from .io.sensors import Sensor as Sensor
 from .io.sensors import list_sensors as list_sensors
 from .io.spectra import read_spectra as read_spectra
 from .io.spectra_output import write_spectra as write_spectra
@@ -44,6 +48,7 @@ from .lab.comparison import Comparison as Comparison
 from .lab.comparison import compare as compare
 from .lab.result import LabResult as LabResult
 from .radiometry.band_average import band_average as band_average
+from .radiometry.band_correction import BandCorrection as BandCorrection
 from .radiometry.band_correction import band_correction as band_correction
 from .radiometry.band_errors import band_uncertainty as band_uncertainty
 from .radiometry.bandpass import BandpassTable as BandpassTable
@@ -60,6 +65,7 @@ from .radiometry.solar import solar_irradiance as solar_irradiance
 from .retrieval.drift import retrieve_drift as retrieve_drift
 from .retrieval.drift_result import Drift as Drift
 from .retrieval.drift_result import Drifts as Drifts
+from .retrieval.inference.curves import Change as Change
 from .retrieval.planning import Plan as Plan
 from .retrieval.planning import plan as plan
 from .retrieval.result import Estimate as Estimate

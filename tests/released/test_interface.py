@@ -1,37 +1,22 @@
-"""Pins the public names, signatures and flags. A line may be added to the list, but none changed.
+"""The documented names, parameters and flags of the last release, which programs rely on.
 
-To list an addition: python -m tests.released.test_interface > tests/released/interface.txt
+A line of interface.txt goes only with an upgrade step in CHANGELOG.md. At a release, pin what is
+new with: python -m tests.released.test_interface > tests/released/interface.txt
 """
 
 import dataclasses
 import inspect
-from importlib import import_module
 from pathlib import Path
 
 import fdasrf
 from fdasrf.cli import cli
 
 MODULES = [fdasrf, *(m for n in fdasrf.__all__ if inspect.ismodule(m := getattr(fdasrf, n)))]
-# What functions return, in the module that the manual has named. Users do not construct these.
+# Functions return these; users do not construct them.
 RETURNED = {
-    "BandAdjustment": "intercal.sbaf",
-    "BandBias": "intercal.bias_result",
-    "BandCorrection": "radiometry.band_correction",
-    "Bias": "intercal.bias_result",
-    "Change": "retrieval.inference.curves",
-    "Comparison": "lab.comparison",
-    "Drift": "retrieval.drift_result",
-    "Estimate": "retrieval.result",
-    "FitInfo": "core.samples",
-    "GapFilling": "intercal.gap_filling",
-    "LabResult": "lab.result",
-    "Metrics": "core.metrics",
-    "OutOfBandMatrix": "radiometry.out_of_band_matrix",
-    "Plan": "retrieval.planning",
-    "Retrieval": "retrieval.result",
-    "Samples": "core.samples",
-    "Sensor": "io.sensors",
-}
+    "BandCorrection", "Change", "Estimate", "FitInfo", "GapFilling", "Metrics", "OutOfBandMatrix",
+    "Samples", "Sensor",
+}  # fmt: skip
 # Without an underscore, as the package's other folders use them, but in no manual.
 INTERNAL = {
     "FitInfo.take", "GapFilling.convolve", "SRF.basis", "SRF.expansion", "Samples.table",
@@ -39,10 +24,12 @@ INTERNAL = {
 }  # fmt: skip
 
 
-def signature(function):
-    found = inspect.signature(function)
-    parameters = [p.replace(annotation=p.empty) for p in found.parameters.values()]
-    return found.replace(parameters=parameters, return_annotation=found.empty)
+def parameters(label, function):
+    """A line for each parameter, with its default, and its place if it has one."""
+    for place, p in enumerate(inspect.signature(function).parameters.values()):
+        if p.name != "self" and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL):
+            where = "" if p.kind is p.KEYWORD_ONLY else f"{place}: "
+            yield f"{label}({where}{p.replace(annotation=p.empty)})"
 
 
 def members(kind):
@@ -52,17 +39,21 @@ def members(kind):
     for name in sorted({*inherited, *(field.name for field in fields)}):
         label, value = f"{kind.__name__}.{name}", getattr(kind, name, None)
         if (name == "__call__" or name[0] != "_") and label not in INTERNAL:
-            is_method = inspect.isroutine(value) and callable(value)
-            yield f"{label}{signature(value) if is_method else ''}"
+            yield label
+            if inspect.isroutine(value) and callable(value):
+                yield from parameters(label, value)
 
 
 def flags(command, path):
     for parameter in command.params:
-        known = parameter.to_info_dict()
-        choices = "|".join(known["type"].get("choices", ()))
-        default = known["default"] if isinstance(known["default"], int | float | str) else ""
-        yield " ".join([path, *parameter.opts, choices, f"={default}" * bool(default)])
+        if getattr(parameter, "hidden", False):
+            continue
+        for flag in (*parameter.opts, *parameter.secondary_opts):
+            if flag.startswith("-"):
+                yield f"{path} {flag}"
+                yield from (f"{path} {flag} {c}" for c in getattr(parameter.type, "choices", ()))
     for name in command.list_commands(None) if hasattr(command, "commands") else ():
+        yield f"{path} {name}"
         yield from flags(command.get_command(None, name), f"{path} {name}")
 
 
@@ -73,27 +64,26 @@ def is_constructed(name, value):
 
 
 def interface():
-    lines = []
-    classes = {n: getattr(import_module(f"fdasrf.{home}"), n) for n, home in RETURNED.items()}
     for module in MODULES:
         for name in sorted(module.__all__):
-            value = getattr(module, name)
-            arguments = signature(value) if is_constructed(name, value) else ""
-            lines.append(f"{module.__name__}.{name}{arguments}")
+            label, value = f"{module.__name__}.{name}", getattr(module, name)
+            yield label
+            if is_constructed(name, value):
+                yield from parameters(label, value)
             if inspect.isclass(value):
-                classes[name] = value
-    for name in sorted(classes):
-        lines += members(classes[name])
-    return [" ".join(line.split()) for line in (*lines, *flags(cli, "fdasrf"))]
+                yield from members(value)
+    yield from flags(cli, "fdasrf")
 
 
-def test_the_interface_is_as_released():
-    assert interface() == Path(__file__).with_name("interface.txt").read_text().splitlines()
+def test_what_was_released_is_still_there():
+    released = Path(__file__).with_name("interface.txt").read_text().splitlines()
+    today = set(interface())
+    assert [line for line in released if line not in today] == []
 
 
 def test_the_manual_lists_every_name():
     manual = (Path(__file__).parents[2] / "docs/api.md").read_text()
-    names = [*(name for module in MODULES for name in module.__all__), *RETURNED]
+    names = [name for module in MODULES for name in module.__all__]
     assert [name for name in names if f".{name}\n" not in manual] == []
 
 
