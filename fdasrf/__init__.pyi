@@ -36,6 +36,7 @@ from .intercal.sbaf import sbaf as sbaf
 from .io.collocations import read_collocations as read_collocations
 from .io.collocations import write_collocations as write_collocations
 from .io.components import read_components as read_components
+from .io.formats import register_format as register_format
 from .io.optical_constants import read_absorption as read_absorption
 from .io.sensors import Sensor as Sensor
 from .io.sensors import list_sensors as list_sensors

@@ -11,8 +11,9 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 
 from fdasrf.core.errors import InputError, check_choice
-from fdasrf.core.srf import SRF
+from fdasrf.core.srf import SRF, replaced
 from fdasrf.core.srf_set import SRFSet
+from fdasrf.io.formats import find_format, register_built_in
 from fdasrf.io.srf_formats import (
     abi,
     cf,
@@ -86,23 +87,37 @@ FORMATS = {
 }
 
 
+def _register(name: str, own: Format) -> None:
+    def matches(source: Source) -> bool:
+        layout = source.layout
+        restated = layout.header_row is not None or layout.separator or layout.orientation
+        if restated and source.container == "text":
+            return name == "csv"
+        return own.container == source.container and own.matches(source)
+
+    def read(source: Source) -> list[SRF]:
+        if own.container != source.container:
+            raise InputError(f"it is not in the format {name}; leave the format out")
+        items = own.read(source)
+        finished = [item for item in items if isinstance(item, SRF)]
+        return finished or assemble((item for item in items if isinstance(item, Curve)), source)
+
+    register_built_in(name, kind="srf", matches=matches, read=read)
+
+
+for _name, _format in FORMATS.items():
+    _register(_name, _format)
+
+
 def read_file(source: Source, format: str | None) -> list[SRF]:
     """Return a file's bands, read as `format` or as what its content shows."""
-    layout = source.layout
-    restated = layout.header_row is not None or layout.separator or layout.orientation
-    if format is None and restated and source.container == "text":
-        found = FORMATS["csv"]
-    elif format is None:
-        found = next(
-            f for f in FORMATS.values() if f.container == source.container and f.matches(source)
-        )
-    else:
-        found = FORMATS[check_choice("format", str(format).lower(), FORMATS)]
-        if found.container != source.container:
-            raise InputError(f"it is not in the format {format}; leave the format out")
-    items = found.read(source)
-    finished = [item for item in items if isinstance(item, SRF)]
-    return finished or assemble((item for item in items if isinstance(item, Curve)), source)
+    found = find_format("srf", source, format)
+    assert found is not None
+    bands = found.read(source)
+    if found.built_in:
+        return list(bands)
+    bands = [bands] if isinstance(bands, SRF) else bands.values()
+    return [replaced(srf, name=srf.name or source.stem, sources=(source.path,)) for srf in bands]
 
 
 def find_writer(path: Path, format: str | None, delivery: Delivery | None = None) -> Writer:
