@@ -38,7 +38,7 @@ def test_a_plain_srf_is_named_after_its_file_which_is_protected(path):
 
 
 def test_a_registered_format_comes_first_and_can_be_named(path):
-    path.write_text("nm,response\n1,0\n2,1\n3,0\n")
+    path.write_text("nm,response\n500,0\n510,1\n520,0\n")
     band = fdasrf.SRF([4, 5, 6], [0, 1, 0], unit="um")
     fdasrf.register_format("all", matches=lambda _: True, read=lambda _: fdasrf.SRFSet({"a": band}))
     assert list(fdasrf.read_srf(path)) == ["a"]
