@@ -1,102 +1,153 @@
-"""Radiances that are not what they seem: packed values, undeclared fills, and runs of zeros."""
+"""Missing values in spectra that no attribute declares: fills, and runs of zeros or of -1.
+
+This adds to the rule in `fdasrf.core.missing` what is known of spectra: the range that a radiance
+can have, and that a spectrum is continuous.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fdasrf.core import units
 from fdasrf.core.arrays import Bools, Ints
-from fdasrf.core.errors import InputError, warn
+from fdasrf.core.errors import warn
+from fdasrf.core.missing import HUGE, is_fill, undeclared_fills
+from fdasrf.core.missing import VALID_RANGE as VALIDITY  # noqa: F401
+from fdasrf.core.missing import decoded as decoded
+from fdasrf.core.missing import valid_limits as valid_limits
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-# What products commonly write for a missing value: the ends of the 16- and 32-bit integers, and
-# runs of nines.
-_USUAL_FILLS = np.array([
-    -99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -999999, -32767, -32768,
-    -(2**31), 9999, 9999.9, 99999, 999999, 32767, 65534, 65535, 2**31, 2**32,
-], "f4")  # fmt: skip
-# netCDF's default fill is 9.97e36. No spectrum comes near this in any unit, photons included.
-_HUGE = 1e30
 # In mW m⁻² sr⁻¹ (cm⁻¹)⁻¹ or W m⁻² sr⁻¹ µm⁻¹, in both of which the brightest Earth scene is under
 # 1e3 and the Sun's disc under 1e8. Noise is under 10, but normal draws from components reach -150.
 _BELOW_DRAWS, _ABOVE_EARTH, _ABOVE_SUN = -900.0, 3e3, 1e8
-_NEAREST_FILL = float(_USUAL_FILLS[_USUAL_FILLS < 0].max())
-# Where a real spectrum is lost in noise, it has up to 7 exact zeros in a row (in 120 of IASI's),
-# beside values of under 0.05. So a short run is a fault only beside a value that is well clear.
-_SHORT_RUN, _LONG_RUN, _CLEAR_OF_NOISE = 4, 64, 0.25
+# In any unit, a customary fill value at or below this is not noise.
+_BELOW_NOISE = -99.0
+# Where a thermal spectrum is lost in noise, it has up to 7 exact zeros in a row (in 120 of IASI's),
+# beside values under 0.05. So a short run is missing only beside a value well above the noise.
+_SHORT_RUN, _LONG_RUN, _ABOVE_NOISE = 4, 64, 0.25
+# A jump is this many times the median step among the neighbouring channels, of which the nearest
+# must all be clear of the run's level.
+_JUMP, _NEIGHBOURS, _NEAREST = 5, 32, 8
 _MOST_RECORDS = 32
-_PACKING, _MASKING = {"scale_factor": 1, "add_offset": 0}, ("_FillValue", "missing_value")
-VALIDITY = ("valid_min", "valid_max", "valid_range")
 
 
 @dataclass(frozen=True)
 class FillLimits:
-    """Values between `low` and `high` are never fills. Beyond `lowest` and `highest`, all are.
+    """The range of a spectrum's values in one unit, and the tests for missing values in it.
 
-    Values above `clear` are no noise about zero.
+    Attributes
+    ----------
+    lowest, highest : float
+        Any value beyond these is a fill.
+    low, high : float
+        A customary fill value beyond these is a fill, whatever the other values are.
+    noise : float or None
+        For thermal radiance, which cannot be zero: a level above any noise. Otherwise None.
     """
 
     lowest: float
     low: float
     high: float
     highest: float
-    clear: float
+    noise: float | None
+
+    def missing(self, values: NDArray[Any]) -> Bools:
+        """Mark all that is missing in ``values[..., channel]``: NaN, `fills` and `zero_runs`."""
+        marked: Bools = ~np.isfinite(values) | self.fills(values) | self.zero_runs(values)
+        return marked
 
     def fills(self, values: NDArray[Any]) -> Bools:
-        """Mark the finite values that can only be fills."""
-        marked: Bools = (values <= self.low) | (values >= self.high)
-        odd = values[marked].astype(float)
-        with np.errstate(over="ignore"):
-            usual = np.isin(odd.astype("f4"), _USUAL_FILLS)
-        marked[marked] = np.isfinite(odd) & (usual | (odd <= self.lowest) | (odd >= self.highest))
+        """Mark the undeclared fills in ``values[..., channel]``."""
+        marked: Bools = ((values <= self.lowest) | (values >= self.highest)) & np.isfinite(values)
+        if (customary := is_fill(values)).any():
+            outside = (values <= self.low) | (values >= self.high)
+            constant = (values == values[..., :1]).all(-1, keepdims=True) & (values.shape[-1] > 1)
+            marked |= (customary & (outside | constant)) | undeclared_fills(values)
         return marked
 
     def zero_runs(self, values: NDArray[Any]) -> Bools:
-        """Mark the runs of exact zeros along the last axis that noise cannot explain."""
+        """Mark the runs of 0 or of -1 in ``values[..., channel]`` that are not measurements.
+
+        Those are the runs that fill a whole spectrum, that start or end with a jump or, in thermal
+        radiance, that noise cannot explain. A run that the spectrum falls to smoothly is kept.
+        """
         flat = values.reshape(-1, values.shape[-1])
         marked = np.zeros(flat.shape, bool)
-        for row, start, stop in zip(*self._zero_runs(flat), strict=True):
-            marked[row, start:stop] = True
+        for level in 0, -1:
+            for row, start, stop in zip(*self._missing_runs(flat, level), strict=True):
+                marked[row, start:stop] = True
         return marked.reshape(values.shape)
 
-    def _zero_runs(self, values: NDArray[Any]) -> tuple[Ints, Ints, Ints]:
-        """Return the row, the start and the stop of each such run."""
-        zero, width = values == 0, values.shape[1]
-        pairs = zero[:, 1:] & zero[:, :-1]
-        starts = np.zeros(zero.shape, bool)
-        np.logical_and(pairs[:, 2:], pairs[:, :-2], out=starts[:, : max(width + 1 - _SHORT_RUN, 0)])
-        at = np.flatnonzero(starts)
-        row, start = np.divmod(at[np.diff(at, prepend=-2) > 1], width)
-        stop = at[np.diff(at, append=zero.size + 1) > 1] % width + _SHORT_RUN
-        beside = np.fmax(values[row, (start - 1).clip(0)], values[row, stop.clip(max=width - 1)])
-        faulty = (stop - start >= min(_LONG_RUN, width)) | (beside > self.clear)
-        return row[faulty], start[faulty], stop[faulty]
+    def _missing_runs(self, values: NDArray[Any], level: int) -> tuple[Ints, Ints, Ints]:
+        """Return the row, the start and the stop of each missing run of `level`."""
+        row, start, stop = _runs(values == level)
+        if not len(row):
+            return row, start, stop
+        width = values.shape[1]
+        missing = stop - start == width
+        if self.noise is None:
+            missing |= _jumps(values, row, start - 1, -1, level) | _jumps(
+                values, row, stop, 1, level
+            )
+        else:
+            ends = values[row, (start - 1).clip(0)], values[row, stop.clip(max=width - 1)]
+            missing |= (stop - start >= _LONG_RUN) | (np.fmax(*ends) - level > self.noise)
+        return row[missing], start[missing], stop[missing]
 
     def doubtful_rows(self, values: NDArray[Any]) -> Bools:
-        """Mark the rows of native floats that may hold a fill, a NaN or a run of zeros.
+        """Mark the rows of native floats in which something may be `missing`.
 
-        It compares their bit patterns, which takes half the time. As unsigned integers they rise
-        from 0 through the positive numbers and NaN, and then through the negative ones by size.
+        A fill is its row's least or greatest value, so only those are tested. They are found from
+        the bit patterns, in half the time: as unsigned integers, these rise from 0 through the
+        positive numbers and NaN, and then through the negative numbers by size.
         """
         unsigned, signed = (values.view(f"{kind}{values.itemsize}") for kind in "ui")
-        with np.errstate(over="ignore"):
-            marks = np.array([self.high, -0.0, self.low], values.dtype).view(unsigned.dtype)
-        high, negative, low = marks
-        largest = unsigned.max(axis=1)
-        if largest.max() < negative:
-            doubtful: Bools = largest >= high
-        else:
-            doubtful = (largest >= low) | (signed.max(axis=1) >= int(high))
-        if not unsigned.min(axis=1).all():
-            doubtful[self._zero_runs(values)[0]] = True
+        extreme = unsigned.max(axis=1).view(values.dtype)
+        doubtful = self._may_be_fills(extreme)
+        if np.signbit(extreme).any():
+            doubtful |= self._may_be_fills(signed.max(axis=1).view(values.dtype))
+            if len(rows := np.flatnonzero(extreme < -1)):
+                doubtful[rows[self._missing_runs(values[rows], -1)[0]]] = True
+        if not unsigned.min():
+            doubtful[self._missing_runs(values, 0)[0]] = True
         return doubtful
+
+    def _may_be_fills(self, values: NDArray[Any]) -> Bools:
+        marked: Bools = ~((values > self.low) & (values < self.high)) | is_fill(values)
+        return marked
+
+
+def _runs(marked: Bools) -> tuple[Ints, Ints, Ints]:
+    """Return the row, the start and the stop of each run of `_SHORT_RUN` or more true values."""
+    width = marked.shape[1]
+    pairs = marked[:, 1:] & marked[:, :-1]
+    starts = np.zeros(marked.shape, bool)
+    np.logical_and(pairs[:, 2:], pairs[:, :-2], out=starts[:, : max(width + 1 - _SHORT_RUN, 0)])
+    at = np.flatnonzero(starts)
+    row, start = np.divmod(at[np.diff(at, prepend=-2) > 1], width)
+    return row, start, at[np.diff(at, append=marked.size + 1) > 1] % width + _SHORT_RUN
+
+
+def _jumps(values: NDArray[Any], row: Ints, edge: Ints, direction: int, level: int) -> Bools:
+    """Tell for each run whether the spectrum jumps from it to the channel `edge` beside it.
+
+    It does if the step is large beside the steps further out, and the spectrum's slope there does
+    not lead to the run. Noise that is rounded or clipped to `level` returns to it, and is no jump.
+    """
+    columns = edge[:, None] + direction * np.arange(_NEIGHBOURS)
+    beside = values[row[:, None], columns.clip(0, values.shape[1] - 1)].astype(float) - level
+    beside[~np.isfinite(beside)] = 0
+    steps, height = np.diff(beside), beside[:, 0]
+    # Steps of zero are left out, so that in rounded data the scale is the rounding step.
+    counted = (steps != 0) & (beside[:, 1:] != 0) & (beside[:, :-1] != 0)
+    typical = np.ma.median(np.ma.array(np.abs(steps), mask=~counted), axis=1).filled(0)
+    large = (height > _JUMP * typical) & (height > 2 * steps[:, 0])
+    jumps: Bools = large & (beside[:, :_NEAREST] > 0).all(axis=1)
+    return jumps
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,40 +178,53 @@ class ScreeningRecord:
 
 
 @lru_cache(maxsize=64)
-def fill_limits(radiance_unit: str) -> FillLimits:
-    """Return the limits for a unit. Where it says nothing of size, 9999 may be a true value."""
+def fill_limits(radiance_unit: str, thermal: bool | None = None) -> FillLimits:
+    """Return the limits for spectra in a unit, which may be unknown.
+
+    `thermal` says that the channels are in the thermal infrared. By default that is assumed of a
+    radiance per wavenumber.
+    """
     unit = units.find_spectral_unit(radiance_unit)
     if unit is None:
-        return FillLimits(-_HUGE, _NEAREST_FILL, _HUGE, _HUGE, 0.0)
-    usual = {"cm-1": 1e-3, "um": 1.0, "nm": 1e-3}[unit.per] / unit.scale
-    lowest = _BELOW_DRAWS * usual
-    above = (limit * usual for limit in (_ABOVE_EARTH, _ABOVE_SUN, _CLEAR_OF_NOISE))
-    return FillLimits(lowest, max(lowest, _NEAREST_FILL), *above)
+        return FillLimits(-HUGE, _BELOW_NOISE, HUGE, HUGE, 0.0 if thermal else None)
+    scale = {"cm-1": 1e-3, "um": 1.0, "nm": 1e-3}[unit.per] / unit.scale
+    thermal = unit.per == "cm-1" if thermal is None else thermal
+    return FillLimits(
+        lowest=_BELOW_DRAWS * scale,
+        low=max(_BELOW_DRAWS * scale, _BELOW_NOISE),
+        high=_ABOVE_EARTH * scale,
+        highest=_ABOVE_SUN * scale,
+        noise=_ABOVE_NOISE * scale if thermal else None,
+    )
 
 
 def screened(
-    block: NDArray[Any], radiance_unit: str, *, zeros_missing: bool = False
+    block: NDArray[Any],
+    radiance_unit: str,
+    *,
+    thermal: bool | None = None,
+    zeros_missing: bool = True,
 ) -> NDArray[Any]:
-    """Return ``block[..., channel]`` with NaN for undeclared fills, and warn of them and of zeros.
+    """Return ``block[..., channel]`` with NaN for what is missing, and warn of it.
 
-    A run of zeros may be true, as in a made-up spectrum, so it stays unless `zeros_missing`.
     The block is copied only if it is changed.
     """
     if not block.size:
         return block
-    limits = fill_limits(radiance_unit)
-    least, most = np.fmin.reduce(block, axis=None), np.fmax.reduce(block, axis=None)
-    missing = None
-    if least <= limits.low or most >= limits.high:
-        missing = limits.fills(block)
-        warn_of_fills(block[missing])
-    if least <= 0 and not block.all() and (zeros := limits.zero_runs(block)).any():
-        warn_of_zeros(missing=zeros_missing)
-        if zeros_missing:
-            missing = zeros if missing is None else missing | zeros
-    if missing is None or not missing.any():
+    limits = fill_limits(radiance_unit, thermal)
+    flat = block.reshape(-1, block.shape[-1])
+    flat = flat.astype(np.result_type(flat.dtype.newbyteorder("="), np.float32), copy=False)
+    rows = np.flatnonzero(limits.doubtful_rows(flat))
+    values = flat[rows]
+    fills, zeros = limits.fills(values), limits.zero_runs(values)
+    warn_of_fills(values[fills])
+    if zeros.any():
+        warn_of_zeros(missing=True)
+    elif not fills.any():
         return block
-    return np.where(missing, np.float32("nan"), block)
+    flat = flat.copy()
+    flat[rows] = np.where(fills | zeros, np.nan, values)
+    return flat.reshape(block.shape)
 
 
 def warn_of_fills(fills: NDArray[Any], band: str | None = None) -> None:
@@ -182,76 +246,6 @@ def warn_of_zeros(band: str | None = None, *, missing: bool = False) -> None:
         "if they are fills, set them to NaN",
         band=band,
     )
-
-
-def valid_limits(variable: xr.Variable) -> tuple[float, float]:
-    """Return the least and the greatest valid value once unpacked; infinite where none is stated.
-
-    xarray unpacks values, but neither unpacks nor applies their limits. CF gives the limits as
-    packed, but floating-point limits on packed integers can only be meant as unpacked.
-    """
-    attrs, packing = variable.attrs, {**variable.encoding, **variable.attrs}
-    scale, offset = (float(np.ravel(packing.get(key, no))[0]) for key, no in _PACKING.items())
-    stored_as_floats = (
-        not attrs.keys() & _PACKING.keys() and np.dtype(packing.get("dtype", int)).kind == "f"
-    )
-    stated = list(np.ravel(attrs.get("valid_range", ())))
-    if len(stated) != 2:
-        stated = [attrs.get("valid_min"), attrs.get("valid_max")]
-    limits = [-np.inf, np.inf]
-    for side, end in enumerate(map(np.asarray, stated)):
-        if end.size != 1 or end.dtype.kind not in "fiu" or not abs(end.item()) < _HUGE:
-            continue
-        if end.dtype.kind == "i" and str(packing.get("_Unsigned")).lower() == "true":
-            end = end.view(end.dtype.str.replace("i", "u"))
-        limit, packed = float(end.item()), end.dtype.kind != "f" or stored_as_floats
-        # Half a step is allowed for, as unpacking rounds a value that is at the limit.
-        slack = 0 if (scale, offset) == (1, 0) or stored_as_floats else abs(scale) / 2
-        place = 1 - side if packed and scale < 0 else side
-        limits[place] = (limit * scale + offset if packed else limit) + (slack if place else -slack)
-    return limits[0], limits[1]
-
-
-def decoded(data: xr.DataArray) -> xr.DataArray:
-    """Return values with the fill, packing and valid range that their attributes hold applied."""
-    values = _unpacked(data)
-    if not data.attrs.keys() & set(VALIDITY):
-        return values
-    low, high = valid_limits(data.variable)
-    values = values.where((values >= low) & (values <= high))
-    values.attrs = {key: value for key, value in values.attrs.items() if key not in VALIDITY}
-    return values
-
-
-def _unpacked(data: xr.DataArray) -> xr.DataArray:
-    import xarray as xr
-
-    attrs = data.attrs
-    try:
-        packed = any(float(np.ravel(attrs.get(key, no))[0]) != no for key, no in _PACKING.items())
-        masked = any(
-            np.isfinite(np.asarray(attrs.get(key, np.nan), float)).any() for key in _MASKING
-        )
-    except (TypeError, ValueError, IndexError):
-        names = ", ".join(key for key in (*_PACKING, *_MASKING) if key in attrs)
-        raise InputError(f"the attributes {names} must be numbers; correct them") from None
-    if not (packed or masked):
-        return data
-    if packed and data.dtype.kind == "f" and data.size:
-        # Some libraries unpack the values and leave the attributes behind.
-        first = data.variable[:64].values if data.ndim else data.values
-        if (first[np.isfinite(first)] % 1).any():
-            raise InputError(
-                "the values have a scale_factor or add_offset attribute but are not whole numbers, "
-                "so they may be unpacked already; apply it with xarray.decode_cf, or delete it"
-            )
-    bare = data.variable.copy(deep=False)
-    bare.encoding = {}
-    plain: dict[str, Any] = dict.fromkeys(
-        ("decode_times", "decode_timedelta", "decode_coords"), False
-    )
-    values = xr.decode_cf(xr.Dataset({"values": bare}), **plain).variables["values"]
-    return xr.DataArray(values, data.coords, name=data.name)
 
 
 def chosen_radiance_unit(values: Any, radiance_unit: str | None) -> str | None:

@@ -61,8 +61,8 @@ def test_negative_noise_and_large_counts_stay_in_the_sum():
     )
     drawn = Spectra(np.full(len(AXIS), -150.0), AXIS, unit="cm-1")
     np.testing.assert_allclose(convolve(drawn, BANDS).radiance, -150)
-    counts = Spectra(np.full(len(AXIS), 9999), AXIS, unit="cm-1", radiance_unit="DN")
-    np.testing.assert_allclose(convolve(counts, BANDS).radiance, 9999)
+    counts = Spectra(9999 + np.arange(len(AXIS)) % 2, AXIS, unit="cm-1", radiance_unit="DN")
+    np.testing.assert_allclose(convolve(counts, BANDS).radiance, 9999.5, atol=0.05)
 
 
 @pytest.mark.parametrize("where", [np.s_[1, AXIS > 925], np.s_[2:], np.s_[0, 240:245]])
