@@ -1,13 +1,12 @@
 """The `fdasrf` command.
 
-Each public module here is one command, in a function of the same name. They import the science
-only when they run, so that `--help` answers at once.
+Each public module here is one command, in a function of the same name. It is imported only when it
+is asked for, so that `fdasrf --help` answers at once.
 """
 
 from __future__ import annotations
 
 import io
-import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
@@ -17,22 +16,46 @@ from typing import Any
 
 import click
 
-from fdasrf.cli._flags import with_flags
-from fdasrf.cli._numbers import guard_numbers
+from fdasrf.cli._flags import guard_numbers, with_flags
 from fdasrf.cli._options import NOTES
 from fdasrf.core.errors import DataWarning, InputError, collect_doubts
+from fdasrf.core.text import printable
 from fdasrf.core.version import VERSION
 
 BAD_INPUT = 2
+COMMANDS = {
+    "demo": "The whole job, on embedded data.",
+    "sensors": "List the sensors that open by name.",
+    "metrics": "Each band's peak, centre, widths and 1% points.",
+    "fit": "Smooth, resample and convert SRFs.",
+    "sampling": "The error of coarse sampling, and the step to use.",
+    "lab": "From raw monochromator scans to an SRF.",
+    "oob": "The out-of-band share of a signal, and its correction.",
+    "compare": "What changed between two sets of SRFs.",
+    "convolve": "Band radiances and brightness temperatures from spectra.",
+    "coefficients": "Each band's Planck, solar and Rayleigh constants.",
+    "compress": "Store spectra as principal-component scores.",
+    "collocate": "Match sounder footprints with an imager's scenes.",
+    "sbaf": "Adjust one sensor's bands to another's.",
+    "bias": "An imager's bias against a sounder.",
+    "correct": "Correct an imager's radiances for its bias.",
+    "double-difference": "Compare two sounders through one imager.",
+    "retrieve": "Retrieve the in-flight SRF from collocations.",
+    "plan": "How many collocations a retrieval needs.",
+    "simulate": "Write simulated collocations, lab scans or overpasses.",
+}
 
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        names = (module.name for module in pkgutil.iter_modules(__path__))
-        return [name.replace("_", "-") for name in names if not name.startswith("_")]
+        return list(COMMANDS)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in self.list_commands(ctx):
+        if cmd_name not in COMMANDS:
             return None
         return _command(cmd_name.replace("-", "_"))
 
@@ -111,5 +134,4 @@ def _for_command(message: object, name: str | None) -> str:
 
 
 def _say(kind: str, message: object) -> None:
-    line = "".join(c if c.isprintable() else " " for c in str(message))
-    print(f"{kind}: {line}", file=sys.stderr)
+    print(f"{kind}: {printable(message)}", file=sys.stderr)

@@ -1,10 +1,3 @@
 """How a standard uncertainty is printed below its value."""
 
-from __future__ import annotations
-
-import math
-
-
-def plus_minus(std: float) -> str:
-    """Return an uncertainty to two digits, or nothing if there is none."""
-    return f"+/-{std:.2g}" if math.isfinite(std) else ""
+from fdasrf.core.text import plus_minus as plus_minus

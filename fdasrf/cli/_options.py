@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from fdasrf.cli._flags import given as given
 from fdasrf.cli._layout import layout_option, stated_layout
 from fdasrf.core.errors import InputError, located
 
@@ -53,14 +54,6 @@ def output_option(help: str, *, required: bool = False) -> Callable[[Any], Any]:
     """Return the `-o` option."""
     kind = click.Path(path_type=Path)
     return click.option("-o", "--output", type=kind, metavar="OUT", required=required, help=help)
-
-
-def given(*names: str) -> bool:
-    """Tell whether the user gave any of the running command's options of these names."""
-    context = click.get_current_context()
-    options = {p.name for p in context.command.params if isinstance(p, click.Option)}
-    sources = [context.get_parameter_source(name) for name in names if name in options]
-    return click.core.ParameterSource.COMMANDLINE in sources
 
 
 def refuse_idle(flag: str, used: object, other: str, other_used: object) -> None:

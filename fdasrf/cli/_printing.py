@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import dataclasses
 import json
-import math
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,20 +12,10 @@ import click
 
 from fdasrf.cli._flags import with_flags
 from fdasrf.core.errors import doubt_texts, pending_doubts
+from fdasrf.core.text import as_json, text_table
+from fdasrf.core.text import number as number
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON value only.")
-
-
-def _plain(value: Any) -> Any:
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        value = {item.name: getattr(value, item.name) for item in dataclasses.fields(value)}
-    elif hasattr(value, "tolist"):
-        value = (value.astype(str) if value.dtype.kind == "M" else value).tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def print_json(value: Any) -> None:
@@ -35,13 +23,13 @@ def print_json(value: Any) -> None:
 
     The command's doubts so far are added under "warnings": of the object, or of each in a list.
     """
-    value = _plain(value)
+    value = as_json(value)
     command = click.get_current_context().command
     for row in value if isinstance(value, list) else [value]:
         if isinstance(row, dict):
             band = row.get("band") if isinstance(value, list) else None
             _add_warnings(row, band, _bands(value), command)
-    click.echo(json.dumps(value, indent=2, default=str))
+    click.echo(json.dumps(value, indent=2))
 
 
 def _bands(rows: Any) -> set[str]:
@@ -61,23 +49,9 @@ def _add_warnings(row: dict[str, Any], band: Any, bands: set[str], command: clic
         row["warnings"] = [with_flags(text, command) for text in (*own, *doubt_texts(lacking))]
 
 
-def number(value: float | None, form: str = ".6g") -> str:
-    """Format a number for a table, with a dash for a missing one."""
-    return "-" if value is None or not math.isfinite(value) else format(value, form)
-
-
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print aligned columns, never cut to the terminal's width. Floats go through `number`."""
-
-    def text(cell: object) -> str:
-        plain = number(cell) if cell is None or isinstance(cell, float) else str(cell)
-        return "".join(c if c.isprintable() else " " for c in plain)
-
-    lines = [[text(cell) for cell in row] for row in (header, *rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for index, (first, *rest) in enumerate(lines):
-        cells = [cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=True)]
-        click.secho("  ".join([first.ljust(widths[0]), *cells]).rstrip(), bold=index == 0 or None)
+    """Print aligned columns."""
+    click.echo(text_table(header, rows))
 
 
 def note(message: str) -> None:

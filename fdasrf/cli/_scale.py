@@ -11,29 +11,14 @@ import sys
 import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
-import click
-
+from fdasrf.cli._flags import flags
 from fdasrf.cli._printing import note, progress_bar
+from fdasrf.workflows.runner import Scale
 
 _LOG_SECONDS = 10.0
-
-_OPTIONS = (
-    click.option(
-        "--workers",
-        type=click.IntRange(1),
-        metavar="N",
-        help="Local processes.  [default: all cores]",
-    ),
-    click.option(
-        "--scheduler", metavar="ADDRESS", help="Run on this dask.distributed scheduler's workers."
-    ),
-    click.option("--strict", is_flag=True, help="Stop at a corrupt file instead of skipping it."),
-    click.option(
-        "--full-checksums", is_flag=True, help="Hash all of the inputs, even above 256 MiB."
-    ),
-)
 
 
 class _Progress(ExitStack):
@@ -62,17 +47,11 @@ def scale_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add --workers, --scheduler, --strict and --full-checksums, passed on as `scale`."""
 
     @functools.wraps(command)
-    def scaled(**options: Any) -> Any:
-        from fdasrf.workflows.runner import Scale
-
-        names = ("workers", "scheduler", "strict", "full_checksums")
-        chosen = {name: options.pop(name) for name in names}
+    def with_progress(scale: Scale, **given: Any) -> Any:
         with _Progress() as progress:
-            return command(scale=Scale(**chosen, progress=progress), **options)
+            return command(scale=replace(scale, progress=progress), **given)
 
-    for option in reversed(_OPTIONS):
-        option(scaled)
-    return scaled
+    return flags(Scale, "scale")(with_progress)
 
 
 def files_line(summary: Mapping[str, Any]) -> str:

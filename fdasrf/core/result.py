@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from fdasrf.core.errors import Doubt, InputError, check_choice, doubt_texts
+from fdasrf.core.text import header_and_rows, text_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -131,9 +132,10 @@ def _provenance_of(item: Any) -> Provenance:
 
 
 class Result:
-    """What every result can do: be saved, plotted, reported and shown in a notebook.
+    """What every result can do: be printed, saved, plotted, reported and shown in a notebook.
 
-    A subclass names its `kind`, holds a `provenance`, and has `to_dataset` and `from_dataset`.
+    A subclass names its `kind`, holds a `provenance`, and has `rows`, from which its summary, JSON
+    and CSV come unless it has its own. For netCDF it has `to_dataset` and `from_dataset`.
     The module ``fdasrf.report.<kind>`` draws it, with the functions ``plot(result, ax)``,
     ``page(result)`` and ``overview(result)``.
 
@@ -182,6 +184,19 @@ class Result:
         """Whether it was made from simulated data."""
         return self.provenance.simulated
 
+    def rows(self) -> list[dict[str, Any]]:
+        """Return the result's table, as a dictionary for each row."""
+        raise InputError(f"a {type(self).__name__} has no form as a table")
+
+    def to_json(self) -> Any:
+        """Return the lists and dictionaries that its command prints with ``--json``."""
+        return self.rows()
+
+    def summary(self) -> str:
+        """Return the text that its command prints."""
+        header, *rows = header_and_rows(self.rows())
+        return text_table(header, rows)
+
     def to_dataset(self) -> xr.Dataset:
         """Return everything as a Dataset."""
         raise InputError(f"a {type(self).__name__} has no form as a Dataset")
@@ -214,7 +229,7 @@ class Result:
 
     def _content(self, format: str) -> xr.Dataset | Iterable[Sequence[object]]:
         """Return what a file holds: a Dataset, to be written as netCDF, or the rows of a CSV."""
-        return self.to_dataset()
+        return header_and_rows(self.rows()) if format == "csv" else self.to_dataset()
 
     def _plot(self, ax: Axes | None, **options: Any) -> Axes:
         return view(self.kind, "plot")(self, ax, **options)

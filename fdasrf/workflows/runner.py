@@ -28,14 +28,16 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from fdasrf.core.errors import Doubt, InputError, collect_doubts, raise_doubts
+from fdasrf.core.options import Options, option
 from fdasrf.core.result import Provenance
 from fdasrf.io.output import PathLike, atomic_output
-from fdasrf.io.provenance import checksum, hasher_for
+from fdasrf.io.provenance import checksum, from_simulation, hasher_for
 from fdasrf.workflows.checkpoints import Checkpoints, file_stamp, fingerprint
 from fdasrf.workflows.executors import Cluster, Processes, WorkerDiedError, local_cores, ordered_map
 from fdasrf.workflows.file_doubts import FileDoubts
 
 T = TypeVar("T")
+Reader = Callable[[Path], Any]
 
 # Starting processes takes a second or two, which less work than this does not repay.
 _POOL_SECONDS = 4.0
@@ -45,28 +47,27 @@ _DASK_CONFIG = threading.RLock()
 
 
 @dataclass(frozen=True)
-class Scale:
+class Scale(Options):
     """How a job is run. Nothing here changes its numbers.
 
-    Attributes
-    ----------
-    workers : int, optional
-        Local processes. By default all cores, once the job is large enough to gain by them.
-    scheduler : str, optional
-        The address of a dask.distributed scheduler, whose workers see the same paths.
-    strict : bool
-        Stop at a file that cannot be used, instead of skipping it.
-    full_checksums : bool
-        Hash every byte of the inputs, however large they are.
-    progress : callable, optional
-        Called as ``progress(label, done, total)``.
+    A scheduler's workers must see the same paths. `progress` is called as
+    ``progress(label, done, total)``.
     """
 
-    workers: int | None = None
-    scheduler: str | None = None
-    strict: bool = False
-    full_checksums: bool = False
+    workers: int | None = option(
+        None, "Local processes; by default all cores, if the job gains.", at_least=1, metavar="N"
+    )
+    scheduler: str | None = option(
+        None, "Run on this dask.distributed scheduler's workers.", metavar="ADDRESS"
+    )
+    strict: bool = option(False, "Stop at a corrupt file instead of skipping it.")
+    full_checksums: bool = option(False, "Hash all of the inputs, even above 256 MiB.")
     progress: Callable[[str, int, int], None] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.scheduler and self.workers:
+            raise InputError("workers= counts local processes; leave it out with scheduler=")
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,9 @@ class _Outcome:
     checksum: str | None = None
 
 
-def _attempt(function: Callable[..., Any], arguments: tuple[Any, ...], task: _Task) -> _Outcome:
+def _attempt(
+    function: Callable[..., Any], arguments: tuple[Any, ...], read: Reader | None, task: _Task
+) -> _Outcome:
     """Do one file's work, and return its fault and its doubts instead of raising them."""
     import dask
 
@@ -93,9 +96,13 @@ def _attempt(function: Callable[..., Any], arguments: tuple[Any, ...], task: _Ta
         _DASK_CONFIG,
         dask.config.set(scheduler="synchronous"),
         collect_doubts(show=False) as doubts,
+        ExitStack() as opened,
     ):
         try:
-            value = function(task.path, *task.own_arguments, *arguments)
+            part = read(task.path) if read else task.path
+            if hasattr(part, "close"):
+                opened.callback(part.close)
+            value = function(part, *task.own_arguments, *arguments)
             digest = task.hasher(task.path) if task.hasher else None
             return _Outcome(value, None, tuple(doubts), digest)
         except InputError as error:
@@ -110,7 +117,7 @@ def _attempt(function: Callable[..., Any], arguments: tuple[Any, ...], task: _Ta
 
 
 class Run:
-    """Passes over a list of files. Use it in a ``with`` block; see the module's example.
+    """Files as `fdasrf.core.parts.Parts`, keyed by path. Use it in a ``with`` block.
 
     Parameters
     ----------
@@ -118,6 +125,8 @@ class Run:
         As `fdasrf.io.paths.input_files` returns them.
     scale : Scale, optional
         Workers, strictness and progress.
+    read : callable, optional
+        Opens a file. Functions are then given ``read(path)`` in place of the path.
     output : path, optional
         The job's output, beside which the checkpoints are kept. A second run onto it is refused.
 
@@ -132,12 +141,16 @@ class Run:
     """
 
     def __init__(
-        self, files: Iterable[Path], scale: Scale | None = None, *, output: PathLike | None = None
+        self,
+        files: Iterable[Path],
+        scale: Scale | None = None,
+        *,
+        read: Reader | None = None,
+        output: PathLike | None = None,
     ) -> None:
         self._all = list(files)
         self._scale = scale or Scale()
-        if self._scale.scheduler and self._scale.workers:
-            raise InputError("workers= counts local processes; leave it out with scheduler=")
+        self._read = read
         self._checkpoints = Checkpoints(Path(output) if output else None, self._all)
         self._bytes = sum(path.stat().st_size for path in self._all)
         self._hasher = self._hasher_for(self._all)
@@ -171,10 +184,15 @@ class Run:
             self.raise_warnings()
 
     def first(
-        self, function: Callable[..., T], *arguments: Any, files: Iterable[Path] | None = None
+        self,
+        function: Callable[..., T],
+        *arguments: Any,
+        only: Iterable[Path] | None = None,
+        files: Iterable[Path] | None = None,
     ) -> T:
         """Return ``function(path, *arguments)`` of the first file that allows it, computed here."""
-        asked = self._all if files is None else list(files)
+        only = files if only is None else only
+        asked = self._all if only is None else list(only)
         for path in asked:
             for value in () if path in self.skipped else self.here(path, function, *arguments):
                 return value
@@ -182,7 +200,7 @@ class Run:
 
     def here(self, path: Path, function: Callable[..., T], *arguments: Any) -> Iterator[T]:
         """Yield ``function(path, *arguments)``, computed in this process, or skip the file."""
-        outcome = _attempt(function, arguments, _Task(path))
+        outcome = _attempt(function, arguments, self._read, _Task(path))
         if self._accepted(path, outcome, may_skip=True):
             yield outcome.value
 
@@ -192,6 +210,7 @@ class Run:
         *arguments: Any,
         label: str = "Reading",
         may_skip: bool = True,
+        only: Iterable[Path] | None = None,
         files: Iterable[Path] | None = None,
         each: Callable[[Path], Any] | None = None,
     ) -> Iterator[tuple[Path, T]]:
@@ -200,31 +219,20 @@ class Run:
         Only a few results for each worker are held at a time. Each is checkpointed, under the
         function, its arguments and the file's size and times. A file whose function raises
         `InputError`, `OSError` or a netCDF error is skipped; if all are, that is an `InputError`.
-
-        Parameters
-        ----------
-        function, arguments
-            They and the result travel by cloudpickle.
-        label : str
-            Shown with the progress.
-        may_skip : bool
-            False for a pass that must see the same files as the one before it.
-        files : iterable of Path, optional
-            Only these, of the run's files.
-        each : callable, optional
-            Gives each file an argument of its own: ``function(path, each(path), *arguments)``.
+        The function, its arguments and its result travel by cloudpickle. See `Parts.map`.
         """
-        asked = self._all if files is None else list(files)
+        only = files if only is None else only
+        asked = self._all if only is None else list(only)
         paths = [path for path in asked if path not in self.skipped]
 
         def task(path: Path) -> _Task:
             hasher = None if path in self.checksums else self._hasher
             return _Task(path, (each(path),) if each else (), hasher)
 
-        job = fingerprint(function, arguments, self._scale.full_checksums)
+        job = fingerprint(function, arguments, self._read, self._scale.full_checksums)
         keys = {p: fingerprint(job, file_stamp(p), task(p).own_arguments) for p in paths}
         saved = {path for path in paths if keys[path] in self._checkpoints}
-        attempt = partial(_attempt, function, arguments)
+        attempt = partial(_attempt, function, arguments, self._read)
         fresh = self._outcomes(attempt, task, [path for path in paths if path not in saved])
         for done, path in enumerate(paths):
             self._show(label, done, len(paths))
@@ -259,7 +267,7 @@ class Run:
             else:
                 yield outcome
 
-    def skip(self, path: Path, reason: str) -> None:
+    def skip(self, path: Path, /, reason: str) -> None:
         """Leave out a file whose result does not fit the others, or stop if the run is strict."""
         if self._scale.strict or len(self._all) == 1:
             raise InputError(f"{path}: {reason}")
@@ -279,21 +287,28 @@ class Run:
         skipped = [{"file": str(path), "reason": why} for path, why in self.skipped.items()]
         return {"files": len(self._all) - len(skipped), "skipped": skipped}
 
-    def record(self, others: Iterable[Path], options: Mapping[str, Any]) -> Provenance:
+    def in_words(self) -> str:
+        """Return the `summary` as text, such as "11 files used, 1 skipped"."""
+        used = len(self.files)
+        line = "1 file used" if used == 1 else f"{used} files used"
+        return f"{line}, {len(self.skipped)} skipped" if self.skipped else line
+
+    def record(self, others: Iterable[Any], options: Mapping[str, Any]) -> Provenance:
         """Return an output's provenance, and raise the run's doubts, which it holds.
 
-        Its sources are the files used, then `others`.
+        Its sources are the files used, then those of `others`, which `Provenance.of` takes.
         """
-        others = list(dict.fromkeys(others))
-        hasher = self._hasher_for(others)
-        known = {path: self.checksums.get(path) or hasher(path) for path in others}
+        given = Provenance.of(*others)
+        hasher = self._hasher_for([path for path in given.sources if path.is_file()])
+        known = {p: self.checksums.get(p) or hasher(p) for p in given.sources if p.is_file()}
         self.raise_warnings()
         return Provenance(
-            (*self.files, *others),
+            tuple(self.files),
             {**options, "skipped": [path.name for path in self.skipped]},
             self._all_doubts(),
-            checksums=self.checksums | known,
-        )
+            from_simulation(self.files),
+            self.checksums | known,
+        ).merged(given)
 
     def raise_warnings(self) -> None:
         """Raise the doubts of all passes now, and not at the end of the block."""

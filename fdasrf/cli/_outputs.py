@@ -1,0 +1,102 @@
+"""What every command does with its result: save it, report it and print it."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fdasrf.cli._options import output_option, report_option, srf_files
+from fdasrf.cli._printing import json_option, note_written, print_json
+from fdasrf.core.errors import warn
+from fdasrf.io.output import check_outputs, check_suffix
+
+if TYPE_CHECKING:
+    from fdasrf.core.result import Result
+    from fdasrf.workflows.runner import Run
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The values of ``-o``, ``--report`` and ``--json``."""
+
+    output: Path | None = None
+    report: Path | None = None
+    as_json: bool = False
+
+    def check(self, inputs: Iterable[Path] = (), *suffixes: str, folder: bool = False) -> None:
+        """Refuse, before the work is done, an output that cannot be written or is an input.
+
+        The SRF files that the command has read count as inputs. With `suffixes` the output's
+        name must end in one of them, and with `folder` it may be a folder.
+        """
+        if suffixes:
+            check_suffix(self.output, *suffixes)
+        is_folder = folder and self.output and self.output.is_dir()
+        check_outputs([None if is_folder else self.output, self.report], [*inputs, *srf_files()])
+
+    def deliver(
+        self,
+        result: Result,
+        *,
+        run: Run | None = None,
+        saved: bool = False,
+        save_options: Mapping[str, Any] | None = None,
+        report_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Save, report and print a result.
+
+        Parameters
+        ----------
+        result : Result
+            It gives its own files, page, JSON and summary.
+        run : Run, optional
+            The run that made it, whose count of files is printed too.
+        saved : bool
+            Whether the job has written the output already, as it went.
+        save_options, report_options : mapping, optional
+            For the result's ``save`` and ``report``.
+        """
+        written = [self.output] if self.output else []
+        if self.output and not saved:
+            result.save(self.output, **(save_options or {}))
+        if self.report:
+            try:
+                result.report(self.report, **(report_options or {}))
+                written.append(self.report)
+            except Exception as error:
+                # The result stands whatever went wrong in drawing it.
+                warn("the report could not be written", detail=str(error) or type(error).__name__)
+        if self.as_json:
+            value = result.to_json()
+            print_json(value | run.summary() if run and isinstance(value, dict) else value)
+        else:
+            click.echo(result.summary() + (f"\n{run.in_words()}." if run else ""))
+        note_written(written)
+
+
+def outputs(
+    output: str | None = None, *, required: bool = False, report: bool = False
+) -> Callable[[Any], Any]:
+    """Add ``--json``, ``-o`` if `output` gives its help, and ``--report``: the argument `out`."""
+
+    def decorate(command: Callable[..., Any]) -> Any:
+        @functools.wraps(command)
+        def with_outputs(**given: Any) -> Any:
+            out = Outputs(
+                given.pop("output", None), given.pop("report", None), given.pop("as_json")
+            )
+            return command(out=out, **given)
+
+        json_option(with_outputs)
+        if report:
+            report_option(with_outputs)
+        if output:
+            output_option(output, required=required)(with_outputs)
+        return with_outputs
+
+    return decorate
