@@ -4,14 +4,11 @@
 `fit_band` turns the points into an SRF.
 """
 
-from fdasrf.lab.atmosphere import correct_atmosphere
-from fdasrf.lab.band_fit import fit_band
-from fdasrf.lab.bridging import bridge
+from fdasrf.lab.absorption import bridge, correct_atmosphere
+from fdasrf.lab.band_fit import fit_band, remove_slit
+from fdasrf.lab.detectors import replace_detector, screen_detectors
+from fdasrf.lab.overlap import join_segments
 from fdasrf.lab.reduction import reduce_scan
-from fdasrf.lab.replacement import replace_detector
-from fdasrf.lab.screening import screen_detectors
-from fdasrf.lab.segments import join_segments
-from fdasrf.lab.slit import remove_slit
 from fdasrf.lab.source import divide_by_source, source_from_monitor
 from fdasrf.lab.specification import check_specification
 from fdasrf.lab.stitching import stitch

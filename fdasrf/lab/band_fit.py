@@ -1,4 +1,4 @@
-"""Step 7: a fitted, peak-normalised SRF for each detector and for their mean."""
+"""Step 7: the fitted SRF of each detector and of their mean, and deconvolution of the slit."""
 
 from __future__ import annotations
 
@@ -8,14 +8,23 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
-from fdasrf.core.arrays import Floats
-from fdasrf.core.errors import located
+from fdasrf.core.arrays import Floats, as_number
+from fdasrf.core.basis import BSplineBasis, gauss_rule
+from fdasrf.core.errors import InputError, located, warn
+from fdasrf.core.metrics import crossings
 from fdasrf.core.samples import Samples
 from fdasrf.core.srf import SRF, replaced
 from fdasrf.fitting.fit import fit, fit_detector
 from fdasrf.fitting.options import FitOptions
 from fdasrf.lab.points import axis_of
+
+# Van Cittert iterations. Each makes the result exact for polynomials two degrees higher, and adds
+# one to the amplification of the highest frequencies of noise.
+_ITERATIONS = 3
+# The slit's width over the band's FWHM at which the deconvolution is incomplete, and is refused.
+_WIDE, _TOO_WIDE = 0.4, 0.9
 
 
 def fit_band(
@@ -61,7 +70,7 @@ def fit_band(
     def fitted(method: Callable[[SRF], SRF], at: Floats, values: Floats, sigma: Floats) -> SRF:
         labels = {"name": name, "medium": medium, "response_kind": response_kind}
         table = SRF(at, values, unit=unit, sigma=sigma, **labels)  # type: ignore[arg-type]
-        return with_unit_peak(method(table))
+        return _with_unit_peak(method(table))
 
     method = fit_each if used.shape[1] > 1 else fit_mean
     shared = np.unique(x[used.any(axis=1)])
@@ -74,7 +83,7 @@ def fit_band(
                 method, x[own], response[own, index], std[own, index]
             )
         assert srf.samples is not None and srf.samples.sigma is not None
-        # Detectors are stitched at different places. Where one has no point, its fit stands in.
+        # Detectors are stitched at different places. Where one has no point, its fit is used.
         values = srf(shared)
         values[np.searchsorted(shared, srf.samples.x)] = srf.samples.response
         sigma = np.interp(shared, srf.samples.x, srf.samples.sigma)
@@ -83,12 +92,12 @@ def fit_band(
         parts = np.ones(len(shared)), values, sigma**2 * (1 - share**2), sigma * share
         sums += np.where(has_data, parts, 0)
     if len(detectors) > 1:
-        count, total, independent, together = sums
-        srf = fitted(fit_mean, shared, total / count, np.sqrt(independent + together**2) / count)
+        count, total, independent, correlated = sums
+        srf = fitted(fit_mean, shared, total / count, np.sqrt(independent + correlated**2) / count)
     return replaced(srf, detectors=detectors)
 
 
-def with_unit_peak(srf: SRF) -> SRF:
+def _with_unit_peak(srf: SRF) -> SRF:
     """Return an SRF scaled to a peak of 1, with its samples and residuals."""
     factor, samples, info = 1 / srf.expansion.maximum, srf.samples, srf.fit_info
     if samples is not None:
@@ -96,3 +105,64 @@ def with_unit_peak(srf: SRF) -> SRF:
         samples = Samples(samples.x, samples.response * factor, sigma)
         info = info and info.take(np.arange(len(samples)), factor)
     return replaced(srf, expansion=srf.expansion.scaled(factor), samples=samples, fit_info=info)
+
+
+def remove_slit(srf: SRF, slit_fwhm: float) -> SRF:
+    """Return an SRF and its detectors without the blur of the monochromator's slit.
+
+    The slit function is the triangle of equal entrance and exit slits. The removal is linear, so
+    the uncertainty follows it. Detail much finer than the slit cannot be restored.
+
+    Parameters
+    ----------
+    srf : SRF
+        A fitted SRF, as from `fit_band`.
+    slit_fwhm : float
+        The slit function's full width at half maximum, in the SRF's unit.
+
+    Notes
+    -----
+    With the blur S, three Van Cittert iterations f ← f + (f₀ − S·f) start from the
+    measured curve f₀.
+    """
+    slit_fwhm = as_number(slit_fwhm, "slit_fwhm", minimum=0)
+    if not isinstance(srf, SRF) or srf.basis.degree < 2:
+        raise InputError("the slit is removed from a smooth SRF; fit it first")
+    low, high = crossings(srf.expansion, 0.5)
+    if slit_fwhm > _TOO_WIDE * (high - low):
+        raise InputError(
+            f"slit_fwhm is {slit_fwhm:g} {srf.unit}, about as wide as the measured band "
+            f"({high - low:.4g}) or wider; check its unit"
+        )
+    if slit_fwhm > _WIDE * (high - low):
+        warn(
+            "the slit is so wide that only part of its effect is found",
+            detail=f"{slit_fwhm / (high - low):.0%} of the bandwidth",
+        )
+    detectors = {name: _deconvolved(own, slit_fwhm) for name, own in srf.detectors.items()}
+    return replaced(_deconvolved(srf, slit_fwhm), detectors=detectors)
+
+
+def _deconvolved(srf: SRF, slit_fwhm: float) -> SRF:
+    curve = srf.expansion.as_spline()
+    basis = curve.basis
+    assert isinstance(basis, BSplineBasis)
+    sites, projector = basis.projector()
+    offsets, weights = _slit_rule(slit_fwhm)
+    shifted = basis.design(np.clip(sites[:, None] + offsets, *basis.domain).ravel())
+    average = sparse.kron(sparse.eye_array(len(sites)), weights[None, :], format="csr")
+    identity = sparse.eye_array(basis.size, format="csr")
+    residual = identity - projector @ (average @ shifted)
+    operator = identity
+    for _ in range(_ITERATIONS):
+        operator = identity + residual @ operator
+    note = f"a triangular slit function of FWHM {slit_fwhm:g} {srf.unit} was removed"
+    sharp = curve.mapped(basis, operator)
+    # The samples stay as they were measured, so the fit's residuals no longer describe them.
+    return _with_unit_peak(replaced(srf, expansion=sharp, fit_info=None, notes=(*srf.notes, note)))
+
+
+def _slit_rule(slit_fwhm: float) -> tuple[Floats, Floats]:
+    """Return offsets and weights that average a function over a triangular slit function."""
+    offsets, weights = gauss_rule(np.linspace(-1, 1, 7), 5)
+    return slit_fwhm * offsets, weights * (1 - np.abs(offsets))

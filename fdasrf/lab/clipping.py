@@ -1,4 +1,4 @@
-"""The mean and scatter of each scan's samples, with outliers rejected."""
+"""Iterative sigma clipping of each scan's samples."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from fdasrf.core.arrays import MAD_TO_SIGMA, Bools, Floats, Ints
 
 # Samples handled at once: few enough that every pass over them stays in the processor's cache.
 _BLOCK = 2**19
-# Samples beyond this share of the limit are set aside, and later rounds look only at them.
+# Later iterations examine only the samples beyond this fraction of the first clipping limit.
 _TAIL = 0.88
 # Mean over root-mean-square deviation: 0.8 for noise, and far less where spikes make the scatter.
 _SPIKY = 0.7
@@ -20,9 +20,9 @@ _SPIKY = 0.7
 def clipped_statistics(rows: NDArray[Any], rejection: float) -> tuple[Floats, Floats, Floats]:
     """Return each row's mean, standard deviation and number of samples, after rejection.
 
-    Samples further than `rejection` standard deviations from the mean are dropped, again and
-    again until none is. NaN is a missing sample. No row is sorted, unless it has so many spikes
-    that they hide each other.
+    Samples further than `rejection` standard deviations from the mean are dropped, until none is
+    left. NaN is a missing sample. A row whose spikes mask each other is first clipped about its
+    median, by the median absolute deviation; no other row is sorted.
     """
     result = np.empty((3, len(rows)))
     step = max(1, _BLOCK // rows.shape[1])
@@ -33,7 +33,7 @@ def clipped_statistics(rows: NDArray[Any], rejection: float) -> tuple[Floats, Fl
 
 
 def _block(rows: NDArray[Any], rejection: float) -> Floats:
-    # A quiet digitiser's steps of one count are its noise, however rare, and are never rejected.
+    # For integer counts, a deviation of one count is quantisation noise and is never rejected.
     probe = rows[:: max(1, len(rows) // 8), :16]
     least = 1.5 if not (np.abs(probe - np.rint(probe)) > 0).any() else 0.0
     *statistics, spiky = _clip(rows, rejection, least)
@@ -49,7 +49,7 @@ def _block(rows: NDArray[Any], rejection: float) -> Floats:
 
 
 def _clip(rows: NDArray[Any], rejection: float, least: float) -> tuple[Any, ...]:
-    """Return the rows' mean, deviation, count, and whether spikes still seem to be in them."""
+    """Return the rows' mean, deviation, count, and whether masked spikes may remain."""
     size, width = rows.shape
     # Taking the first sample off keeps single precision exact under any dark level.
     origin = np.nan_to_num(rows[:, 0].astype(float), posinf=0, neginf=0)
@@ -99,10 +99,10 @@ def _clip_tails(
     rejection: float,
     least: float,
 ) -> tuple[Floats, Floats, Floats, Bools, Bools]:
-    """Go on rejecting among the few centred samples that lie beyond their row's `edge`.
+    """Continue clipping among the few centred samples that lie beyond their row's `edge`.
 
     Return each row's mean, deviation and count, which samples were rejected, and the rows whose
-    limit has moved inside the edge, so that all their samples must be looked at again.
+    limit has moved inside the edge, so that all their samples must be examined again.
     """
     size = len(count)
     total, out, again = np.zeros(size), np.zeros(len(row), bool), np.zeros(size, bool)

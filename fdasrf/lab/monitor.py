@@ -1,4 +1,4 @@
-"""The light behind each reading: the source's monitor, the integration time and the gain."""
+"""The divisors of each reading: the source's monitor, the integration time and the gain."""
 
 from __future__ import annotations
 
@@ -7,23 +7,19 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import fdtrc
 
 from fdasrf.core.arrays import Bools, Floats
 from fdasrf.core.errors import InputError, warn
 from fdasrf.lab.scan import RAW_DIMS, by_reading, mean_where, source_along, table_at
 
-# A monitor that reads less than this share with the shutter closed lies behind the shutter. One
-# in front of it differs only by the lamp's flicker.
+# A monitor that reads less than this fraction with the shutter closed lies behind the shutter.
 _SHADED = 0.9
-# So does one on a high pedestal: it falls at each of this many wavelengths or more, to a level
-# that varies by less than this share of what the lit one does.
-_ENOUGH_DARKS, _STEADY = 10, 0.3
-# With fewer darks flicker could do that by chance, but seldom to within this share.
-_LEVEL = 0.03
+# For one on a high pedestal: the p-values below which it is behind the shutter, and may be.
+_CERTAIN, _POSSIBLE = 1e-4, 0.02
 _SECONDS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "μs": 1e-6, "µs": 1e-6}
-# A step in the exposure is judged where the signal is this many times its uncertainty, and the
-# exposure changes by more than this in its logarithm.
-_CLEAR, _STEP = 10.0, 0.3
+# A step in the exposure is tested where the SNR and the step in its logarithm exceed these.
+_LEAST_SNR, _STEP = 10.0, 0.3
 
 
 @dataclass(frozen=True)
@@ -48,18 +44,18 @@ def read_monitor(scan: xr.Dataset, is_open: Bools) -> Monitor:
     readings = np.broadcast_to(readings, (len(x), *readings.shape[1:]))
     if "source_dark" in scan.variables:
         dark = mean_where(by_reading(scan, "source_dark", RAW_DIMS), 1, (1, 2, 3))
-        readings = readings - _everywhere(x, np.broadcast_to(dark, x.shape))[:, None, None, None]
+        readings = readings - _filled(x, np.broadcast_to(dark, x.shape))[:, None, None, None]
     if readings[0].size == 1:
         return Monitor(readings.ravel(), np.ones((1, 1, 1, 1)))
     readings, is_open = np.broadcast_arrays(readings, is_open)
     shut = mean_where(readings, ~is_open, (1, 2, 3))
     if "source_dark" not in scan.variables and np.isfinite(shut).any():
-        if _is_shaded(_everywhere(x, mean_where(readings, is_open, (1, 2, 3))), shut):
-            readings = readings - _everywhere(x, shut)[:, None, None, None]
+        if _is_behind_shutter(_filled(x, mean_where(readings, is_open, (1, 2, 3))), shut):
+            readings = readings - _filled(x, shut)[:, None, None, None]
             notes.append("the monitor's readings with the shutter closed were taken for its dark")
         else:
             notes.append("the monitor is lit with the shutter closed too, so its dark is unknown")
-    # A monitor that drops out in one frame says nothing of the light there.
+    # A monitor reading of zero or less is a dropout, and is not used.
     lit = is_open & (readings > 0)
     source = mean_where(
         readings, np.where(lit.any((1, 2, 3), keepdims=True), lit, is_open), (1, 2, 3)
@@ -68,7 +64,7 @@ def read_monitor(scan: xr.Dataset, is_open: Bools) -> Monitor:
     return Monitor(source, relative, tuple(notes))
 
 
-def _everywhere(x: Floats, values: Floats) -> Floats:
+def _filled(x: Floats, values: Floats) -> Floats:
     """Fill the gaps in values by wavelength, with the nearest beyond their ends."""
     known = np.isfinite(values)
     if not known.any():
@@ -76,18 +72,27 @@ def _everywhere(x: Floats, values: Floats) -> Floats:
     return np.where(known, values, table_at(x.clip(x[known].min(), x[known].max()), x, values))
 
 
-def _is_shaded(lit: Floats, shut: Floats) -> bool:
+def _is_behind_shutter(lit: Floats, shut: Floats) -> bool:
+    """Tell whether the monitor's readings with the shutter closed are its dark.
+
+    Notes
+    -----
+    In front of the shutter, open less closed is the difference of two flickers, whose variance is
+    at most twice that of the closed readings. Behind it, that difference is the whole signal and
+    the closed readings are constant. An F test on the ratio separates the two.
+    """
     lit, shut = lit[np.isfinite(shut)], shut[np.isfinite(shut)]
-    steady = len(shut) >= _ENOUGH_DARKS and shut.std() < _STEADY * lit.std()
-    if np.median(shut - _SHADED * lit) < 0 or (steady and (shut < lit).all()):
+    if np.median(shut - _SHADED * lit) < 0:
         return True
-    # A monitor in front of the shutter would not read alike where the light differs.
-    if (shut < lit).all() and np.ptp(shut) < _LEVEL * min(np.ptp(lit), (lit - shut).min()):
+    if len(shut) < 2 or not (shut < lit).all():
+        return False
+    p_value = fdtrc(len(shut), len(shut) - 1, np.mean((lit - shut) ** 2) / 2 / shut.var(ddof=1))
+    if _CERTAIN <= p_value < _POSSIBLE:
         warn(
-            "the monitor falls a little when the shutter closes, to a steady level that was not "
-            "subtracted; if that is its dark, give it as source_dark"
+            "the monitor falls slightly when the shutter closes, at too few wavelengths to tell "
+            "that from flicker; if that is its dark, give it as source_dark"
         )
-    return False
+    return bool(p_value < _CERTAIN)
 
 
 def exposure_settings(scan: xr.Dataset) -> Any:
@@ -116,22 +121,24 @@ def _setting(scan: xr.Dataset, name: str) -> Floats:
     return 1 / values if unit.startswith("e") and "/" in unit else values * _SECONDS.get(unit, 1)
 
 
-def check_exposure_steps(x: Floats, response: Floats, std: Floats, exposure: Floats) -> None:
-    """Warn if the response jumps where the exposure does, by about the factor divided by.
+def check_exposure_steps(scan: xr.Dataset) -> None:
+    """Warn if a reduced scan's response jumps where its exposure does, by the inverse factor.
 
-    The arguments are [ascending wavelength, detector]. Each step is compared with the mean slope
-    of the logarithm either side of it.
+    Each step is compared with the mean slope of the logarithm either side of it.
     """
-    level = np.log(np.where(response > _CLEAR * std, response, np.nan))
+    x, signal, exposure = (scan[name].values for name in ("wavelength", "signal", "exposure"))
+    usable = (signal > _LEAST_SNR * scan["signal_std"].values) & ~scan["saturated"].values
+    source = np.where(scan["source"].values > 0, scan["source"].values, 1)
+    level = np.log(np.where(usable, signal / source[:, None], np.nan))
     width = np.diff(x)[:, None]
     slope, change = np.diff(level, axis=0) / width, np.diff(np.log(exposure), axis=0)
     jump = (slope[1:-1] - (slope[:-2] + slope[2:]) / 2) * width[1:-1]
     stepped = np.abs(change) > _STEP
-    judged = stepped[1:-1] & ~stepped[:-2] & ~stepped[2:] & np.isfinite(jump)
-    if judged.any() and np.median(-jump[judged] / change[1:-1][judged]) > 0.5:
+    tested = stepped[1:-1] & ~stepped[:-2] & ~stepped[2:] & np.isfinite(jump)
+    if tested.any() and np.median(-jump[tested] / change[1:-1][tested]) > 0.5:
         warn(
             "the response jumps where the integration time or the gain changes; if the readings "
             'or the monitor allow for that already, give integration_time = "" or gain = "" in '
             "columns",
-            detail=f"first at {x[2:-1][judged.any(axis=1)][0]:g}",
+            detail=f"first at {x[2:-1][tested.any(axis=1)][0]:g}",
         )

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,10 +9,9 @@ import xarray as xr
 
 from fdasrf.core.arrays import Bools, Floats, as_floats
 from fdasrf.core.errors import InputError
-from fdasrf.core.mapping import find_name, listed
 
 GRID = ("point", "detector")
-# A signal is real at this many standard uncertainties, which noise does not reach in any scan.
+# The detection threshold, in standard uncertainties: noise alone does not reach it in a scan.
 SIGNIFICANT = 6.0
 # Each correction's flag, and the variable that keeps the response as it was before.
 CORRECTIONS = {
@@ -27,7 +24,7 @@ SHARED_ERRORS = ("common_std", "dark_std")
 _SCALED = ("response", "response_std", *SHARED_ERRORS, *CORRECTIONS.values())
 
 
-def need(dataset: object, variable: str, step: str) -> None:
+def require_step(dataset: object, variable: str, step: str) -> None:
     """Refuse input that has not been through `step`, which adds `variable`."""
     if not isinstance(dataset, xr.Dataset) or variable not in dataset:
         raise InputError(f"this step takes the result of fdasrf.lab.{step}; run that first")
@@ -35,7 +32,7 @@ def need(dataset: object, variable: str, step: str) -> None:
 
 def axis_of(points: xr.Dataset) -> tuple[Floats, str]:
     """Return the points' ascending wavelengths and their unit."""
-    need(points, "used", "stitch")
+    require_step(points, "used", "stitch")
     axis = points.variables["wavelength"]
     return axis.values, axis.attrs["units"]
 
@@ -54,7 +51,7 @@ def normalised(points: xr.Dataset) -> xr.Dataset:
 def corrected(
     points: xr.Dataset, flag: str, where: Bools, response: Floats, std: Floats
 ) -> xr.Dataset:
-    """Put new values in at `where`, flag them, keep the old ones, and normalise again."""
+    """Replace the response at `where`, record the flag and the old values, and renormalise."""
     old, done, before = points["response"].values, points[flag].values, CORRECTIONS[flag]
     changes = {
         "response": np.where(where, response, old),
@@ -71,18 +68,3 @@ def interval(value: Any, what: str) -> tuple[float, float]:
     if pair.shape != (2,) or np.isnan(pair).any() or pair[0] == pair[1]:
         raise InputError(f"{what} must be two different numbers, [low, high]; got {value!r:.60}")
     return float(pair.min()), float(pair.max())
-
-
-def detector_number(name: str) -> int | None:
-    """Return the number that a detector's name ends with, as 3 for "det-3"."""
-    match = re.search(r"([0-9]{1,9})$", name)
-    return int(match[1]) if match else None
-
-
-def detector_index(names: Sequence[str], wanted: object) -> int:
-    """Return the position of a detector that is given by its name or its number."""
-    name = find_name(wanted, names)
-    close = [name] if name else [n for n in names if str(detector_number(n)) == str(wanted)]
-    if len(close) != 1:
-        raise InputError(f"there is no detector {wanted!r}; the detectors are {listed(names)}")
-    return list(names).index(close[0])

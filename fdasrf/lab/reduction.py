@@ -2,23 +2,42 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
-from fdasrf.core.arrays import MAD_TO_SIGMA, Bools, Floats, as_floats, as_number
+from fdasrf.core.arrays import Bools, Floats, as_floats, as_number
 from fdasrf.core.errors import InputError, warn
 from fdasrf.core.mapping import listed
-from fdasrf.lab.faulty_counts import negative_fills, piles_up, unstated_ceiling
-from fdasrf.lab.frames import SCATTER_NOTE, Signals, raw_signals
-from fdasrf.lab.monitor import check_exposure_steps, exposure_settings, read_monitor
-from fdasrf.lab.noise import scatter_variance
-from fdasrf.lab.scan import RAW_DIMS, by_reading, checked_scan, mean_where, noted, notes_of
+from fdasrf.core.sample_checks import is_fill
+from fdasrf.lab.clipping import clipped_statistics
+from fdasrf.lab.darks import dark_levels, excess_variance
+from fdasrf.lab.monitor import Monitor, check_exposure_steps, exposure_settings, read_monitor
+from fdasrf.lab.noise import OpenScans, averaging_factor, scatter_variance
+from fdasrf.lab.scan import (
+    RAW_DIMS,
+    by_reading,
+    checked_scan,
+    detector_names,
+    mean_where,
+    noted,
+    notes_of,
+)
 
 _GRID = RAW_DIMS[:2]
 # The standard uncertainties of a reduced scan's signal.
 ERRORS = ("signal_std", "common_std", "dark_std")
-# The share of a detector's points that may be lost before what is left is no longer the scan.
-_MOST_LOST = 1 / 3
+# The largest fraction of a detector's points that may lack a reading.
+_MOST_MISSING = 1 / 3
+# Samples read at once: from a contiguous file, and from one that is chunked or not ordered by
+# wavelength, which is slow to read in small parts.
+_READ, _CHUNKED_READ = 2**22, 2**25
+# Repeated readings are inconsistent if their scatter exceeds this fraction of the peak and this
+# multiple of the dark noise.
+_DISCORDANT, _ABOVE_DARK = 0.05, 10.0
+_SCATTER_NOTE = "there are no repeats, so the noise is from the scatter between wavelengths"
 
 
 def reduce_scan(scan: xr.Dataset, *, rejection: float = 3.0) -> xr.Dataset:
@@ -54,30 +73,238 @@ def reduce_scan(scan: xr.Dataset, *, rejection: float = 3.0) -> xr.Dataset:
     scan = checked_scan(scan)
     rejection = as_number(rejection, "rejection", minimum=2)
     with np.errstate(invalid="ignore", divide="ignore"):
-        found = raw_signals(scan, rejection) if "counts" in scan else _given_signals(scan)
-    names = scan["detector"].values.tolist() if "detector" in scan.coords else ["1"]
-    kept = _kept(found, names)
-    # Noise-free input, as from a model, would make every SNR infinite.
-    least = 1e-12 * np.abs(found.signal[kept]).max() or 1.0
-    values = {name: getattr(found, name) for name in ("signal", "saturated", *ERRORS)}
-    values["signal_std"] = np.maximum(found.signal_std, least / 10)
-    values |= {"noise": np.maximum(found.noise, least), "exposure": found.exposure}
-    each = xr.Dataset(
-        {name: (_GRID, own) for name, own in values.items()}
-        | {"source": ("wavelength", found.source)},
-        {"wavelength": scan.variables["wavelength"], "detector": names},
+        points = _from_counts(scan, rejection) if "counts" in scan else _from_signal(scan)
+    valid = _valid_points(points)
+    # A lower bound on the noise keeps the SNR of noise-free input finite.
+    least = 1e-12 * np.abs(points["signal"].values[valid]).max() or 1.0
+    for name, bound in ("noise", least), ("signal_std", least / 10):
+        points[name] = _GRID, np.maximum(points[name].values, bound)
+    reduced, notes = merged_repeats(points, valid), notes_of(points)
+    if settings := [name for name in ("integration_time", "gain") if name in scan.variables]:
+        notes.append(f"the signal was divided by the {' and the '.join(settings)}")
+        check_exposure_steps(reduced)
+    return noted(reduced.drop_vars("exposure"), *notes_of(scan), *notes)
+
+
+def _from_counts(scan: xr.Dataset, rejection: float) -> xr.Dataset:
+    """Return the mean over the open scans of (counts − dark) / exposure, at a steady source."""
+    x, counts = scan["wavelength"].values, scan.variables["counts"]
+    statistics = mean, deviation, count = _scan_statistics(counts, rejection)
+    shutter = scan.variables["shutter_open"].set_dims(RAW_DIMS[:3]).values
+    setting, monitor = exposure_settings(scan), read_monitor(scan, shutter[..., None])
+    present = (count >= 1) & np.isfinite(setting)
+    present &= ~_unwritten(mean, deviation, ~shutter & (count >= 2))
+    lit, closed = present & shutter, present & ~shutter
+    darks = dark_levels(x, statistics, lit, closed, setting)
+    exposure = np.broadcast_to(setting.real * setting.imag, mean.shape)
+
+    constant = lit & (deviation == 0) & (darks.noise > 0)
+    ceiling = _saturation_level(counts, mean[lit], constant[lit], np.isnan(deviation[lit]))
+    saturated = present & (mean + 3 * np.nan_to_num(deviation) >= ceiling)
+    # A saturated exposure is dropped where there is a shorter one.
+    shortest = np.min(exposure, axis=2, where=lit, initial=np.inf, keepdims=True)
+    lit &= ~(saturated & (exposure > shortest))
+
+    light = monitor.relative[..., 0]
+    if np.ptp(monitor.relative, axis=3).any():
+        values = counts.set_dims(RAW_DIMS).values - darks.level[..., None]
+        steady = (values / monitor.relative).reshape(-1, values.shape[-1])
+        net, deviation, count = np.reshape(clipped_statistics(steady, rejection), statistics.shape)
+    else:
+        net, deviation = (mean - darks.level) / light, deviation / light
+    net, deviation = net / exposure, deviation / exposure
+    weight = np.where(lit, count * exposure**2, 0)
+    signal, mean_exposure = mean_where(net, weight, 2), mean_where(exposure, weight, 2)
+    weight /= weight.sum(axis=2, keepdims=True)
+    if not np.isfinite(signal).any():
+        raise InputError("no detector has both an open and a closed scan with data; add them")
+
+    repeats = OpenScans(net, deviation, count, weight, signal, mean_exposure)
+    excess, notes = excess_variance(statistics, closed, darks), []
+    dark = excess * mean_where(np.sqrt(darks.variance) / exposure, weight, 2) ** 2
+    sharing = mean_where(darks.sharing, weight, 2)
+    if np.median(repeats.samples[np.isfinite(signal)]) < 2:
+        variance, common = _scatter(x, signal, monitor, mean_exposure)
+        noise = np.sqrt(variance)
+        notes.append(_SCATTER_NOTE)
+    else:
+        variance, common, lit_noise = repeats.variance(excess)
+        dark_noise = mean_where(darks.noise / exposure, weight, 2)
+        variance, noise = variance + dark / sharing, np.hypot(lit_noise, dark_noise)
+        _check_agreement(signal, np.fmax(lit_noise, np.sqrt(common)), dark_noise)
+    if (sharing > 1).any():
+        taken = closed.any(axis=(1, 2)).sum()
+        notes.append(f"the dark was taken at {taken} wavelengths, and interpolated between them")
+    points = _points(
+        scan,
+        monitor,
+        notes,
+        signal=signal,
+        noise=noise,
+        signal_std=np.sqrt(variance),
+        common_std=np.sqrt(common),
+        dark_std=np.sqrt(dark * (sharing - 1 / sharing)),
+        saturated=(saturated & (lit | closed)).any(axis=2),
+        exposure=mean_exposure,
     )
-    if not found.measured.all():
-        each, kept = each.isel(wavelength=found.measured), kept[found.measured]
-    reduced = merged_repeats(each, kept)
-    settings = [name for name in ("integration_time", "gain") if name in scan.variables]
-    if settings:
-        found.notes.append(f"the signal was divided by the {' and the '.join(settings)}")
-        source = reduced["source"].where(reduced["source"] > 0, 1)
-        response, std = ((reduced[name] / source).values for name in ("signal", "signal_std"))
-        x, exposure = reduced["wavelength"].values, reduced["exposure"].values
-        check_exposure_steps(x, np.where(reduced["saturated"], np.nan, response), std, exposure)
-    return noted(reduced.drop_vars("exposure"), *notes_of(scan), *found.notes)
+    opened = np.broadcast_to(shutter.any(axis=(1, 2)), x.shape)
+    return points if opened.all() else points.isel(wavelength=opened)
+
+
+def _from_signal(scan: xr.Dataset) -> xr.Dataset:
+    """Return signal / exposure at a steady source, for a scan whose dark has been subtracted."""
+    x = scan["wavelength"].values
+    shape = len(x), scan.sizes.get("detector", 1)
+    given = {
+        name: np.broadcast_to(by_reading(scan, name, _GRID), shape)
+        for name in ("signal", "noise", "signal_std", "saturated")
+        if name in scan
+    }
+    signal = np.where(_fills(given["signal"]), np.nan, given["signal"])
+    monitor = read_monitor(scan, np.ones((1, 1, 1, 1), bool))
+    setting = exposure_settings(scan)[..., 0]
+    exposure = np.broadcast_to(setting.real * setting.imag, shape)
+    light, notes, common = exposure * monitor.relative[..., 0, 0], [], np.zeros(shape)
+    readings = signal[np.isfinite(signal)]
+    ceiling = _saturation_level(scan.variables["signal"], readings, False, "saturated" not in given)
+    if "noise" in given and (given["noise"] < 0).any():
+        raise InputError(f"the noise is {scan['noise'].min():g} at a point; it cannot be negative")
+    if "signal_std" in given:
+        if not (given["signal_std"] >= 0)[np.isfinite(signal)].all():
+            raise InputError("signal_std is negative or missing at a point; correct it")
+        std = given["signal_std"] / light
+    elif "noise" in given:
+        order = np.argsort(x)
+        std = given["noise"] * averaging_factor(signal[order], given["noise"][order]) / light
+    else:
+        std, common = np.sqrt(_scatter(x, signal / light, monitor, light))
+        notes.append(_SCATTER_NOTE)
+    return _points(
+        scan,
+        monitor,
+        notes,
+        signal=signal / light,
+        noise=given["noise"] / light if "noise" in given else std,
+        signal_std=std,
+        common_std=common,
+        dark_std=np.zeros(shape),
+        saturated=(signal >= ceiling) | (given.get("saturated", 0) > 0),
+        exposure=exposure,
+    )
+
+
+def _points(scan: xr.Dataset, monitor: Monitor, notes: Iterable[str], **grids: Any) -> xr.Dataset:
+    """Return arrays by [wavelength, detector] as a Dataset, in the scan's order."""
+    variables: dict[str, Any] = {name: (_GRID, values) for name, values in grids.items()}
+    coords = {"wavelength": scan.variables["wavelength"], "detector": detector_names(scan)}
+    points = xr.Dataset(variables | {"source": ("wavelength", monitor.source)}, coords)
+    return noted(points, *monitor.notes, *notes)
+
+
+def _scatter(x: Floats, signal: Floats, monitor: Monitor, exposure: Floats) -> Floats:
+    """Return the variance of single readings and its common part, with a noise model in counts."""
+    source = np.where(monitor.source > 0, monitor.source, 1)[:, None]
+    return scatter_variance(x, signal * exposure, source * exposure) / exposure**2
+
+
+def _scan_statistics(counts: xr.Variable, rejection: float) -> Floats:
+    """Return the mean, deviation and count of each scan, as [3, wavelength, detector, scan]."""
+    contiguous = counts.dims[0] == "wavelength" and not counts.encoding.get("chunksizes")
+    length = counts.sizes["wavelength"]
+    step = max(1, (_READ if contiguous else _CHUNKED_READ) * length // counts.size)
+    parts = []
+    for start in range(0, length, step):
+        try:
+            block = counts.isel(wavelength=slice(start, start + step)).compute()
+        except (RuntimeError, OSError) as error:
+            raise InputError(f"the counts cannot be read ({error}); copy the file again") from None
+        values = block.set_dims(RAW_DIMS).values
+        statistics = clipped_statistics(values.reshape(-1, values.shape[-1]), rejection)
+        parts.append(np.reshape(statistics, (3, *values.shape[:-1])))
+    return np.concatenate(parts, axis=1)
+
+
+def _fills(values: Floats) -> Bools:
+    """Return where values are a customary fill such as -999, far below all the others."""
+    low = np.min(values, where=np.isfinite(values), initial=0)
+    far = np.min(values, where=values > low, initial=0) > low / 3
+    return (values == low) & bool(low < 0 and far and is_fill(float(low)))
+
+
+def _unwritten(mean: Floats, deviation: Floats, closed: Bools) -> Bools:
+    """Return the scans that hold a fill value, or a constant far below the dark level."""
+    blank = (mean > 1e30) | _fills(mean)
+    for index in np.flatnonzero((deviation == 0).any(axis=(0, 2)) & closed.any(axis=(0, 2))):
+        dark, noise = (np.median(each[:, index][closed[:, index]]) for each in (mean, deviation))
+        if noise > 0:
+            blank[:, index] |= (deviation[:, index] == 0) & (mean[:, index] < dark - 10 * noise)
+    if blank.any():
+        warn(
+            "scans that hold one value, far from any reading, were left out",
+            detail=f"{blank.sum()} scans",
+        )
+    return blank
+
+
+def _saturation_level(data: xr.Variable, readings: Floats, constant: Any, single: Any) -> float:
+    """Return the stated level of saturation, or else the one that `readings` show, or infinity.
+
+    The largest reading is that level if two scans are `constant` at it despite the noise, or if
+    readings that are `single` samples accumulate at it.
+    """
+    stated = data.attrs.get("valid_max", np.ravel(data.attrs.get("valid_range", np.inf))[-1])
+    if not np.isinf(as_floats(stated, "valid_max")).all():
+        ceiling = as_number(stated, "valid_max")
+        if np.asarray(stated).dtype == data.encoding.get("dtype"):
+            # CF states it in packed units.
+            ceiling *= data.encoding.get("scale_factor", 1)
+            ceiling += data.encoding.get("add_offset", 0)
+        return ceiling - 1e-6 * abs(ceiling)
+    top = float(readings.max(initial=-np.inf))
+    counts = np.unique(readings[np.broadcast_to(single, readings.shape)], return_counts=True)[1]
+    # Noise makes the highest values the rarest. Noise-free data repeat their lowest value too.
+    accumulates = len(counts) > 5 and counts[-1] >= max(3, counts[-4:-1].sum()) and counts[0] < 3
+    if not accumulates and np.sum(constant & (readings == top)) < 2:
+        return np.inf
+    warn(
+        "the counts are clipped at one level, which was taken for saturation; state it as "
+        "valid_max",
+        detail=f"{top:g}",
+    )
+    return top
+
+
+def _check_agreement(signal: Floats, scatter: Floats, dark_noise: Floats) -> None:
+    peak = np.fmax.reduce(signal, axis=0)
+    far = (scatter > _DISCORDANT * peak) & (scatter > _ABOVE_DARK * dark_noise) & (dark_noise > 0)
+    # A few wavelengths may have been hit by spikes.
+    if far.sum() > max(3 * signal.shape[1], 0.02 * signal.size):
+        warn(
+            "readings of the same wavelength disagree, and were averaged; if they are of different "
+            "bands, detectors or settings, or a monitor was read with each, name that in columns",
+            detail=f"by {np.median((scatter / peak)[far]):.0%} of the peak",
+        )
+
+
+def _valid_points(points: xr.Dataset) -> Bools:
+    """Return the points that hold a measurement. Warn of the rest, or refuse if they are many."""
+    valid = np.isfinite(points["signal"].values) & np.isfinite(points["noise"].values)
+    if not valid.any():
+        raise InputError("no wavelength has a reading; check the columns, or add the data")
+    names, missing = points["detector"].values, (~valid).sum(axis=0)
+    # A detector with no reading at all is left out later, as a dead one.
+    many = (missing > _MOST_MISSING * len(valid)) & valid.any(axis=0)
+    if many.any():
+        raise InputError(
+            f"{missing[many].sum()} of {valid[:, many].size} points have no reading, in detectors "
+            f"{listed(names[many].tolist())}; fill them in, remove those wavelengths, or exclude "
+            "those detectors"
+        )
+    if missing.any():
+        affected = listed(names[missing > 0].tolist())
+        detail = f"{missing.sum()} of {valid.size}, detectors {affected}"
+        warn("points without a reading were left out", detail=detail)
+    return valid
 
 
 def merged_repeats(scan: xr.Dataset, weights: Floats | Bools) -> xr.Dataset:
@@ -112,77 +339,3 @@ def merged_repeats(scan: xr.Dataset, weights: Floats | Bools) -> xr.Dataset:
             "detector": scan.variables["detector"],
         },
     )
-
-
-def _kept(found: Signals, names: list[str]) -> Bools:
-    """Return the points that hold a measurement. Warn of the rest, or refuse if they are many."""
-    kept = np.isfinite(found.signal) & np.isfinite(found.noise)
-    if not kept.any():
-        raise InputError("no wavelength has a reading; check the columns, or add the data")
-    lost = ~kept & found.measured[:, None]
-    # A detector with nothing at all is left out later, as a dead one.
-    many = (lost.sum(axis=0) > _MOST_LOST * found.measured.sum()) & kept.any(axis=0)
-    if many.any():
-        raise InputError(
-            f"{lost[:, many].sum()} of {found.measured.sum() * many.sum()} points have no reading, "
-            f"in detectors {listed(np.array(names)[many].tolist())}; fill them in, remove those "
-            "wavelengths, or exclude those detectors"
-        )
-    if lost.any():
-        affected = listed(np.array(names)[lost.any(axis=0)].tolist())
-        warn(
-            "points without a reading were left out",
-            detail=f"{lost.sum()} of {found.measured.sum() * len(names)}, detectors {affected}",
-        )
-    return kept
-
-
-def _given_signals(scan: xr.Dataset) -> Signals:
-    """Return the signals of a scan whose dark has been subtracted."""
-    x = scan["wavelength"].values
-    shape = len(x), scan.sizes.get("detector", 1)
-
-    def gridded(name: str) -> Floats:
-        return np.broadcast_to(by_reading(scan, name, _GRID), shape)
-
-    signal = np.where(negative_fills(gridded("signal")), np.nan, gridded("signal"))
-    monitor = read_monitor(scan, np.ones((1, 1, 1, 1), bool))
-    setting = exposure_settings(scan)[..., 0]
-    exposure = np.broadcast_to(setting.real * setting.imag, shape)
-    light, notes, common = exposure * monitor.relative[..., 0, 0], [], np.zeros(shape)
-    ceiling = as_floats(scan["signal"].attrs.get("valid_max", np.inf), "valid_max")
-    if np.isinf(ceiling).all() and "saturated" not in scan and piles_up(signal):
-        ceiling = np.array(unstated_ceiling(np.nanmax(signal)))
-    saturated = (signal >= ceiling) | ("saturated" in scan and gridded("saturated") > 0)
-    if "noise" in scan and (gridded("noise") < 0).any():
-        raise InputError(f"the noise is {scan['noise'].min():g} at a point; it cannot be negative")
-    if "signal_std" in scan:
-        std = gridded("signal_std")
-        if not (std >= 0)[np.isfinite(signal)].all():
-            raise InputError("signal_std is negative or missing at a point; correct it")
-    elif "noise" in scan:
-        order = np.argsort(x)
-        std = gridded("noise") * _averaging(signal[order], gridded("noise")[order])
-    else:
-        lamp = np.where(monitor.source > 0, monitor.source, 1)[:, None]
-        std, common = np.sqrt(scatter_variance(x, signal, lamp * light))
-        notes.append(SCATTER_NOTE)
-    noise = gridded("noise") if "noise" in scan else std
-    signal, noise, std, common = (values / light for values in (signal, noise, std, common))
-    rest = saturated, exposure, monitor.source, np.ones(len(x), bool), notes
-    return Signals(signal, noise, std, common, np.zeros(shape), *rest)
-
-
-def _averaging(signal: Floats, noise: Floats) -> float:
-    """Return the signal's scatter over the stated noise, from where the signal is weakest.
-
-    The noise may be one sample's, as the memo has it, or already the mean's.
-    """
-    with np.errstate(invalid="ignore", divide="ignore"):
-        rough = np.abs(np.diff(signal, 4, axis=0)) / noise[2:-2] / np.sqrt(70)
-        level = np.abs(signal / noise)[2:-2]
-    known = np.isfinite(rough) & np.isfinite(level)
-    if known.sum() < 20:
-        return 1.0
-    weakest = level[known] <= np.quantile(level[known], 0.3)
-    return float(np.clip(np.median(rough[known][weakest]) * MAD_TO_SIGMA, 1e-3, 1))

@@ -1,4 +1,4 @@
-"""What a scan must hold, and its one standard form."""
+"""The standard form of a monochromator scan, and tables against wavelength."""
 
 from __future__ import annotations
 
@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from fdasrf.core import units
-from fdasrf.core.arrays import Bools, Floats, as_floats
+from fdasrf.core.arrays import Floats, as_floats
 from fdasrf.core.errors import InputError
 from fdasrf.core.mapping import listed
 
@@ -48,11 +49,9 @@ def checked_scan(scan: xr.Dataset) -> xr.Dataset:
     if data.dtype.kind not in "fiu":
         raise InputError(f"{name} must be numbers, not {data.dtype}")
     if raw:
-        shutter = _shutter(scan)
-        scan = scan.assign(shutter_open=(shutter.dims, _states(shutter.values)))
-        _check_states(scan)
+        scan = scan.assign(shutter_open=_shutter_states(scan))
     if "detector" in data.dims:
-        scan = scan.assign_coords(detector=_detector_names(scan))
+        scan = scan.assign_coords(detector=_checked_names(scan))
     return scan
 
 
@@ -79,6 +78,17 @@ def _with_wavelength(scan: xr.Dataset) -> xr.Dataset:
     if axis.dims[0] != "wavelength":
         scan = scan.rename_dims({axis.dims[0]: "wavelength"})
     return scan.assign_coords(wavelength=("wavelength", x, {"units": unit}))
+
+
+def detector_names(scan: xr.Dataset) -> list[str]:
+    """Return the names of a checked scan's detectors; "1" if it has no such dimension."""
+    return scan["detector"].values.tolist() if "detector" in scan.coords else ["1"]
+
+
+def in_unit(scan: xr.Dataset, unit: str, offset: float = 0.0) -> xr.Dataset:
+    """Return a checked scan with its wavelengths in `unit`, plus an offset."""
+    x = units.convert_axis(scan["wavelength"].values, scan["wavelength"].attrs["units"], unit)
+    return scan.assign_coords(wavelength=("wavelength", x + offset, {"units": unit}))
 
 
 def notes_of(scan: xr.Dataset) -> list[str]:
@@ -114,7 +124,7 @@ def wavelength_unit(x: Floats, stated: object) -> str:
     return "um" if np.nanmax(x) < 100 else "nm"
 
 
-def _shutter(scan: xr.Dataset) -> xr.Variable:
+def _shutter_states(scan: xr.Dataset) -> xr.Variable:
     if "shutter_open" not in scan.variables:
         raise InputError(
             "the shutter state is missing; add shutter_open(scan), 1 for open and 0 for closed"
@@ -122,30 +132,22 @@ def _shutter(scan: xr.Dataset) -> xr.Variable:
     shutter = scan.variables["shutter_open"]
     if not {"scan"} <= set(shutter.dims) <= {"wavelength", "scan"}:
         raise InputError(f"shutter_open has the dimensions {shutter.dims}; give it along scan")
-    return shutter
-
-
-def _states(values: Any) -> Bools:
-    spellings, which = np.unique(values.astype(str), return_inverse=True)
+    spellings, which = np.unique(shutter.values.astype(str), return_inverse=True)
     states = [_STATES.get(text.strip().lower()) for text in spellings.tolist()]
     if None in states:
         raise InputError(
             f"shutter_open has the value {spellings.tolist()[states.index(None)]!r}; "
             "give every scan its shutter state, 1 for open and 0 for closed"
         )
-    return np.array(states)[which].reshape(values.shape)
-
-
-def _check_states(scan: xr.Dataset) -> None:
-    is_open = scan["shutter_open"].values
-    if is_open.all() or not is_open.any():
+    if len(set(states)) == 1:
         raise InputError(
-            f"no scan has the shutter {'closed' if is_open.all() else 'open'}, and the signal is "
+            f"no scan has the shutter {'closed' if states[0] else 'open'}, and the signal is "
             "open minus closed; add such scans, or correct shutter_open"
         )
+    return xr.Variable(shutter.dims, np.array(states)[which].reshape(shutter.shape))
 
 
-def _detector_names(scan: xr.Dataset) -> list[str]:
+def _checked_names(scan: xr.Dataset) -> list[str]:
     if "detector" not in scan.variables:
         return [str(number + 1) for number in range(scan.sizes["detector"])]
     labels = scan["detector"].values
@@ -176,6 +178,14 @@ def source_along(scan: xr.Dataset) -> Floats:
     own = as_floats(axes[0].values, "the source's wavelengths")
     own = units.convert_axis(own, wavelength_unit(own, axes[0].attrs.get("units")), unit)
     return table_at(x, own, as_floats(source.values, "source"))
+
+
+def checked_table(wavelength: ArrayLike, values: ArrayLike, name: str) -> tuple[Floats, Floats]:
+    """Return a table of the quantity `name` as two arrays of one length."""
+    x, y = as_floats(wavelength, "wavelength"), as_floats(values, name)
+    if x.ndim != 1 or x.shape != y.shape or not np.isfinite(x + y).any():
+        raise InputError(f"the table needs one {name} for each wavelength")
+    return x, y
 
 
 def table_at(x: Floats, axis: Floats, values: Floats) -> Floats:

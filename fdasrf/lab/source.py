@@ -1,4 +1,4 @@
-"""Step 2: division by the monochromator's output, where the signal is real."""
+"""Step 2: division by the monochromator's output, where the signal is above the noise."""
 
 from __future__ import annotations
 
@@ -6,14 +6,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fdasrf.core import units
-from fdasrf.core.arrays import Floats, as_floats, as_number
+from fdasrf.core.arrays import Floats, as_number
 from fdasrf.core.errors import InputError, check_choice, warn
-from fdasrf.lab.points import SIGNIFICANT, need
-from fdasrf.lab.scan import table_at
+from fdasrf.lab.points import SIGNIFICANT, require_step
+from fdasrf.lab.scan import checked_table, in_unit, table_at
 
 SNR_RULES = ("band", "point", "none")
-# Noise passes three standard errors at about one point in a thousand.
+# Noise exceeds three standard errors at about one point in a thousand.
 _STANDARD_ERRORS = 3.0
 # The threshold of version 2 of the VIIRS F1 response, by the NICST memo.
 _POINT_SNR = 3.0
@@ -58,14 +57,14 @@ def divide_by_source(
     ----------
     NICST (2010), the memo on version 3 of the VIIRS F1 relative spectral response, section 2.1.
     """
-    need(scan, "band_snr", "reduce_scan")
+    require_step(scan, "band_snr", "reduce_scan")
     check_choice("snr_rule", snr_rule, SNR_RULES)
     x, unit = scan["wavelength"].values, scan["wavelength"].attrs["units"]
     source = checked_source(x, scan["source"].values, unit)
     if in_band is None:
         source = source / source[_peak(scan, source)]
     else:
-        need(in_band, "source_divided", "divide_by_source")
+        require_step(in_band, "source_divided", "divide_by_source")
         source = source / _level_at_peak(x, source, unit, in_band)
     snr = scan["snr"].values
     if snr_threshold is not None:
@@ -79,7 +78,7 @@ def divide_by_source(
         divided, threshold = np.ones(snr.shape, bool), np.nan
     else:
         tested = snr if snr_rule == "point" else scan["band_snr"].values[:, None]
-        # A saturated scan has no scatter left, so its SNR says nothing.
+        # The SNR of a saturated point is undefined, as its samples are all equal.
         divided = (tested > threshold) | scan["saturated"].values
     return scan.assign(
         source=("wavelength", source),
@@ -101,12 +100,9 @@ def source_from_monitor(
         A table in the scan's unit, on any scale. Per watt it gives a response per unit energy,
         and per photon a response per photon.
     """
-    need(scan, "band_snr", "reduce_scan")
+    require_step(scan, "band_snr", "reduce_scan")
     x, unit = scan["wavelength"].values, scan["wavelength"].attrs["units"]
-    axis, values = as_floats(wavelength, "wavelength"), as_floats(responsivity, "responsivity")
-    if axis.ndim != 1 or axis.shape != values.shape:
-        raise InputError("the monitor's table needs one responsivity for each wavelength")
-    there = table_at(x, axis, values)
+    there = table_at(x, *checked_table(wavelength, responsivity, "responsivity"))
     if not (there > 0).all():
         lacking = x[~(there > 0)]
         raise InputError(
@@ -154,9 +150,7 @@ def _peak(scan: xr.Dataset, source: Floats) -> int:
 
 def _level_at_peak(x: Floats, source: Floats, unit: str, in_band: xr.Dataset) -> float:
     """Return an out-of-band scan's source at the peak, between its coarse steps."""
-    fine = in_band["wavelength"]
-    fine_x = units.convert_axis(fine.values, fine.attrs["units"], unit)
-    fine_source = in_band["source"].values
+    fine_x, fine_source = in_unit(in_band, unit)["wavelength"].values, in_band["source"].values
     peak = fine_x[_peak(in_band, fine_source)]
     nearest = np.abs(x - peak).argmin()
     if fine_x[0] <= x[nearest] <= fine_x[-1]:

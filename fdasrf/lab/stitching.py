@@ -1,4 +1,4 @@
-"""Step 3: the in-band scan and the brighter out-of-band scan become one curve."""
+"""Step 3: stitching of the in-band scan and the brighter out-of-band scan."""
 
 from __future__ import annotations
 
@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fdasrf.core import units
 from fdasrf.core.arrays import Bools, Floats, as_floats, as_number
 from fdasrf.core.errors import InputError, warn
 from fdasrf.core.mapping import listed
-from fdasrf.lab.overlap import DOUBTFUL, USELESS, measure_overlap
+from fdasrf.lab.overlap import IMPRECISE, UNDETERMINED, aligned, measure_overlap
 from fdasrf.lab.points import (
     CORRECTIONS,
     GRID,
     SHARED_ERRORS,
     SIGNIFICANT,
     interval,
-    need,
     normalised,
+    require_step,
 )
 
 _KEPT = ("signal", "noise", "signal_std", "snr", "saturated", "source_divided")
-# Below this share of the peak signal, a weak source could make noise pass for part of the band.
+# Points below this fraction of the peak signal are ignored in finding the half maximum, as
+# division by a weak source can amplify their noise.
 _FAINT = 0.05
 # A filter's stated transmission may be off by this share without a warning.
 _FILTER_TOLERANCE = 0.02
@@ -69,9 +69,9 @@ def stitch(
     ----------
     NICST (2010), the memo on version 3 of the VIIRS F1 relative spectral response, section 2.3.
     """
-    need(in_band, "source_divided", "divide_by_source")
+    require_step(in_band, "source_divided", "divide_by_source")
     x, unit = in_band["wavelength"].values, in_band["wavelength"].attrs["units"]
-    in_band = _live_detectors(in_band)
+    in_band = _without_dead_detectors(in_band)
     names = in_band["detector"].values.tolist()
     shape = _filter_shape(filter_transmission, len(x))
     scans = {"in_band": in_band}
@@ -79,11 +79,11 @@ def stitch(
     light = [shape[:, None] * np.ones(len(names))]
     ends, relative_std = np.full((2, len(names)), np.nan), np.nan
     if out_of_band is not None:
-        scans["out_of_band"] = bright = _aligned(out_of_band, in_band)
+        scans["out_of_band"] = bright = _overlapping(out_of_band, in_band)
         factor, relative_std = _transmission(in_band, bright, shape, filter_transmission is None)
         light = [light[0] * factor, np.ones(bright["signal"].shape)]
         ends = _stitch_points(in_band, stitch_snr, stitch_at)
-        used = _hand_over(in_band, bright, ends)
+        used = _used_points(in_band, bright, ends)
     _check_saturation(scans, used, unit)
 
     def joined(name: str) -> Any:
@@ -130,7 +130,7 @@ def _values(scan: xr.Dataset, name: str) -> Any:
     return scan.variables[name].values if name in scan else np.zeros(scan["signal"].shape)
 
 
-def _live_detectors(scan: xr.Dataset) -> xr.Dataset:
+def _without_dead_detectors(scan: xr.Dataset) -> xr.Dataset:
     live = (scan["signal"].values > SIGNIFICANT * scan["signal_std"].values).sum(axis=0) >= 2
     if not live.any():
         raise InputError("no detector rises above its noise in the in-band scan; take more samples")
@@ -151,24 +151,18 @@ def _filter_shape(transmission: Any, size: int) -> Floats:
     return np.broadcast_to(given, size)
 
 
-def _aligned(scan: xr.Dataset, in_band: xr.Dataset) -> xr.Dataset:
-    """Return the out-of-band scan with the unit and the detectors of the in-band scan."""
-    need(scan, "source_divided", "divide_by_source")
-    fine, unit = in_band["wavelength"].values, in_band["wavelength"].attrs["units"]
-    x = units.convert_axis(scan["wavelength"].values, scan["wavelength"].attrs["units"], unit)
+def _overlapping(scan: xr.Dataset, in_band: xr.Dataset) -> xr.Dataset:
+    """Return the out-of-band scan, aligned with the in-band scan, which it must overlap."""
+    require_step(scan, "source_divided", "divide_by_source")
+    scan = aligned(scan, in_band)
+    x, fine = scan["wavelength"].values, in_band["wavelength"].values
     if x[0] > fine[-1] or x[-1] < fine[0]:
         raise InputError(
-            f"the scans do not overlap: in band {fine[0]:g} to {fine[-1]:g} {unit}, out of band "
-            f"{x[0]:g} to {x[-1]:g}; check the files and their units, or extend a scan"
+            f"the scans do not overlap: in band {fine[0]:g} to {fine[-1]:g} "
+            f"{scan['wavelength'].attrs['units']}, out of band {x[0]:g} to {x[-1]:g}; check the "
+            "files and their units, or extend a scan"
         )
-    names, others = (each["detector"].values.tolist() for each in (in_band, scan))
-    if not set(names) <= set(others):
-        raise InputError(
-            f"the in-band scan has the detectors {listed(names)}, but the out-of-band scan "
-            f"{listed(others)}; name them alike, or exclude those that one lacks"
-        )
-    scan = scan if names == others else scan.sel(detector=names)
-    return scan.assign_coords(wavelength=x)
+    return scan
 
 
 def _transmission(
@@ -176,27 +170,29 @@ def _transmission(
 ) -> tuple[Floats, float]:
     """Return each detector's factor on `shape`, and its relative uncertainty."""
     overlap = measure_overlap(in_band, bright, shape)
-    relative = overlap.std / overlap.ratio if overlap.ratio > 0 else np.inf
-    if (overlap.own != 1).any():
+    relative = overlap.relative_std
+    if (overlap.by_detector != 1).any():
         warn(
-            "some detectors got a different share of the out-of-band scan's light, and were "
-            "scaled by their own overlap; check the slit",
-            detail=listed(in_band["detector"].values[overlap.own != 1].tolist()),
+            "some detectors received a different fraction of the out-of-band scan's light, and "
+            "were scaled by their own overlap; check the slit",
+            detail=listed(in_band["detector"].values[overlap.by_detector != 1].tolist()),
         )
     if not estimate:
-        if relative < USELESS and abs(overlap.ratio - 1) > max(5 * overlap.std, _FILTER_TOLERANCE):
+        if relative < UNDETERMINED and abs(overlap.ratio - 1) > max(
+            5 * overlap.std, _FILTER_TOLERANCE
+        ):
             warn(
                 "the scans' overlap disagrees with filter_transmission, which was used as given",
                 detail=f"{overlap.ratio:.3g} times it",
             )
-        return overlap.own, 0.0
-    if relative > USELESS:
+        return overlap.by_detector, 0.0
+    if relative > UNDETERMINED:
         raise InputError(
             "the scans do not overlap where both have signal and neither is saturated, so the "
             "filter's transmission cannot be estimated; give filter_transmission, or extend the "
             "in-band scan"
         )
-    if relative > DOUBTFUL:
+    if relative > IMPRECISE:
         warn(
             "the filter's transmission, and so the out-of-band level, is poorly known from the "
             "overlap; give filter_transmission",
@@ -204,10 +200,10 @@ def _transmission(
         )
     if overlap.ratio > 1.1 + 3 * overlap.std:
         warn("the in-band scan is the brighter one; check that the files are not swapped")
-    return overlap.own * overlap.ratio, relative
+    return overlap.by_detector * overlap.ratio, relative
 
 
-def _core(scan: xr.Dataset) -> tuple[int, int]:
+def _half_maximum(scan: xr.Dataset) -> tuple[int, int]:
     """Return the first and the last point at which the band's mean is above half its peak."""
     signal = np.nansum(scan["signal"].values, axis=1)
     mean = np.where(signal > _FAINT * signal.max(), signal / scan["source"].values, 0)
@@ -218,7 +214,7 @@ def _core(scan: xr.Dataset) -> tuple[int, int]:
 def checked_stitch_at(in_band: xr.Dataset, stitch_at: Any) -> tuple[float, float]:
     """Return given stitching wavelengths, or refuse them if they do not enclose the band."""
     low, high = interval(stitch_at, "stitch_at")
-    first, last = in_band["wavelength"].values[list(_core(in_band))]
+    first, last = in_band["wavelength"].values[list(_half_maximum(in_band))]
     if not (low <= first and last <= high):
         raise InputError(
             f"stitch_at: {low:g} and {high:g} must lie either side of the band, {first:g} to "
@@ -233,7 +229,7 @@ def _stitch_points(scan: xr.Dataset, stitch_snr: float, stitch_at: Any) -> Float
     if stitch_at is not None:
         ends = np.clip(checked_stitch_at(scan, stitch_at), x[0], x[-1])
         return np.outer(ends, np.ones(scan.sizes["detector"]))
-    first, last = _core(scan)
+    first, last = _half_maximum(scan)
     faint = scan["snr"].values < as_number(stitch_snr, "stitch_snr", minimum=0)
     index = np.arange(len(x))[:, None]
     below = np.where(faint & (index < first), index, -1).max(axis=0) + 1
@@ -241,11 +237,11 @@ def _stitch_points(scan: xr.Dataset, stitch_snr: float, stitch_at: Any) -> Float
     return x[np.array([below, above])]
 
 
-def _hand_over(in_band: xr.Dataset, bright: xr.Dataset, ends: Floats) -> list[Bools]:
+def _used_points(in_band: xr.Dataset, bright: xr.Dataset, ends: Floats) -> list[Bools]:
     """Return which points of each scan are used."""
     fine, x = (scan["wavelength"].values[:, None] for scan in (in_band, bright))
     measured, saturated = np.isfinite(bright["signal"].values), bright["saturated"].values
-    # The in-band scan goes on past the stitch for as long as the other has nothing to offer.
+    # Beyond the stitch, the in-band scan is used up to the other's first unsaturated point.
     low = np.where(measured & ~saturated & (x < ends[0]), x, -np.inf).max(axis=0)
     high = np.where(measured & ~saturated & (x > ends[1]), x, np.inf).min(axis=0)
     inside = (fine > low) & (fine < high) & np.isfinite(in_band["signal"].values)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from fdasrf.lab.overlap import USUAL_QUANTILE
+from fdasrf.lab.overlap import TYPICAL_QUANTILE
 from fdasrf.lab.result import LabResult
 from fdasrf.lab.specification import QUANTITIES, verdict_text
 from fdasrf.report.lab_plots import band_figures
@@ -86,7 +86,7 @@ def _band(result: LabResult, band: dict[str, Any]) -> Section:
     transmission, std = (record[f"filter_transmission{end}"].values for end in ("", "_std"))
     if np.isfinite(transmission).any():
         how = f"± {np.min(std):.2g}, estimated from the overlap" if std.any() else "as given"
-        usual = np.quantile(transmission, USUAL_QUANTILE, method="lower")
+        usual = np.quantile(transmission, TYPICAL_QUANTILE, method="lower")
         blocks.append(Text(f"The filter's transmission is {usual:.4g} {how}."))
     if slit := band["slit_widening"]:
         removed = "was removed" if record.attrs["settings"].get("remove_slit") else "is left in"

@@ -156,7 +156,7 @@ def _correction(ax: Axes, own: xr.Dataset, flag: str, before: str, srf: SRF) -> 
     if not linear:
         _log(ax, np.r_[old[near], after[near]], 2 * np.nanmax(after[near]))
     if flag == "bridged":
-        anchors = np.concatenate(own.attrs["settings"]["bridge"])
+        anchors = np.hstack(own.attrs["settings"]["bridge"])
         ax.plot(anchors, np.interp(anchors, x[near], old[near]), "o", mfc="none", label="anchors")
     _finish(ax, srf.unit)
 

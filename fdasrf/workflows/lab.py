@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import json
 import os
+import re
+import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
@@ -15,18 +18,20 @@ import xarray as xr
 
 from fdasrf.core.arrays import as_number
 from fdasrf.core.errors import Doubt, InputError, collect_doubts, located, raise_doubts, warn
-from fdasrf.core.result import Provenance
+from fdasrf.core.result import Provenance, says_simulated
 from fdasrf.core.srf import SRF, replaced
 from fdasrf.core.srf_set import SRFSet
+from fdasrf.io.netcdf import file_start, is_netcdf
 from fdasrf.io.output import PathLike
 from fdasrf.io.paths import input_files
 from fdasrf.io.provenance import checksum
-from fdasrf.io.recipe import checked_recipe, read_recipe, recipe_files
-from fdasrf.io.scan import open_scan
+from fdasrf.io.scan import open_scan, read_curve
+from fdasrf.io.tables.text import read_text
+from fdasrf.lab.chain import BandInputs, process_band
+from fdasrf.lab.recipe import Recipe, checked_recipe
 from fdasrf.lab.result import LabResult
 from fdasrf.lab.scan import checked_scan
 from fdasrf.workflows.executors import Processes, WorkerDiedError, ordered_map
-from fdasrf.workflows.lab_band import BandRun
 
 
 def read_scan(
@@ -145,7 +150,8 @@ def recipe_inputs(recipes: Iterable[PathLike]) -> list[Path]:
     for path in recipe_paths(recipes):
         found.append(path)
         try:
-            found += chain(*recipe_files(read_recipe(path), path.parent).values())
+            named = chain(*Recipe.of(_read_keys(path)).files.values())
+            found += [path.parent / name.expanduser() for name in named]
         except InputError:
             # The run reports it. Until then, any neighbour that it mentions may be its scan.
             text = path.read_bytes()
@@ -182,38 +188,76 @@ def _attempt(path: Path) -> _Band | str:
 
 
 def _run(given: Path | Mapping[str, Any]) -> _Band:
-    with located(given if isinstance(given, Path) else "the recipe"):
-        if isinstance(given, Path):
-            recipe = read_recipe(given)
-            files = {"recipe": [given], **recipe_files(recipe, given.parent)}
-        else:
-            recipe = checked_recipe(given)
-            files = recipe_files(recipe, Path())
-        inputs = {
-            f"{key} {number}" if len(paths) > 1 else key: path
-            for key, paths in files.items()
-            for number, path in enumerate(paths, 1)
-        }
-        # Checksums are worked out on another core while the scans are reduced.
-        with located(f"band {recipe['band']}"), ThreadPoolExecutor(1) as hasher:
-            for key, file in inputs.items():
-                if not os.path.isfile(file):  # noqa: PTH113 (it takes any name without an error)
-                    raise InputError(f"{key}: no file {file}; paths are relative to the recipe")
-            pending = {file: hasher.submit(checksum, file) for file in inputs.values()}
-            with collect_doubts(show=False) as held:
-                run = BandRun(recipe, files, read_scan)
-                srf, record = run.finished()
-            checksums = {file: future.result() for file, future in pending.items()}
-            scans = [*files["in_band"], *files.get("out_of_band", ())]
-            if len({checksums[file] for file in scans}) < len(scans):
+    file = given if isinstance(given, Path) else None
+    with located(file or "the recipe"):
+        keys = _read_keys(file) if file else _as_toml(given)
+        recipe, folder = checked_recipe(keys), file.parent if file else Path()
+        named = {"recipe": file} if file else {}
+        for key, paths in recipe.files.items():
+            for number, path in enumerate(paths, 1):
+                named[f"{key} {number}" if len(paths) > 1 else key] = folder / path.expanduser()
+        # Checksums are computed on another core while the scans are reduced.
+        with located(f"band {recipe.name}"), ThreadPoolExecutor(1) as hasher, ExitStack() as stack:
+            for key, path in named.items():
+                if not os.path.isfile(path):  # noqa: PTH113 (it takes any name without an error)
+                    raise InputError(f"{key}: no file {path}; paths are relative to the recipe")
+            pending = {path: hasher.submit(checksum, path) for path in named.values()}
+            with collect_doubts(show=False) as doubts:
+                inputs = _opened(recipe, folder, stack)
+                srf, record = process_band(keys, inputs)
+            checksums = {path: future.result() for path, future in pending.items()}
+            scans = [folder / path.expanduser() for path in recipe.in_band + recipe.out_of_band]
+            if len({checksums[path] for path in scans}) < len(scans):
                 raise InputError("two of its scans are the same, and would count twice; name one")
-    record.attrs = {
-        "recipe": recipe,
-        "settings": run.settings,
-        "inputs": {key: {"name": f.name, "checksum": checksums[f]} for key, f in inputs.items()},
-        "warnings": _warning_texts(held),
-        "notes": list(dict.fromkeys(run.notes)),
+    record.attrs |= {
+        "inputs": {key: {"name": p.name, "checksum": checksums[p]} for key, p in named.items()},
+        "warnings": _warning_texts(doubts),
     }
-    doubts = tuple(replace(doubt, band=srf.name) for doubt in held)
-    provenance = Provenance(tuple(checksums), {}, doubts, run.simulated, checksums)
+    simulated = any(says_simulated(scan.attrs) for scan in inputs.scans.values())
+    own = tuple(replace(doubt, band=srf.name) for doubt in doubts)
+    provenance = Provenance(tuple(checksums), {}, own, simulated, checksums)
     return _Band(replaced(srf, sources=provenance.sources), record, provenance)
+
+
+def _opened(recipe: Recipe, folder: Path, stack: ExitStack) -> BandInputs:
+    """Read the files that a recipe names. Scans stay open as long as `stack`."""
+    scans, tables, scene = {}, {}, None
+    for key, names in recipe.files.items():
+        for name in names:
+            path = folder / name.expanduser()
+            if key in ("in_band", "out_of_band"):
+                scan = read_scan(path, band=recipe.name, columns=recipe.columns)
+                scans[name] = stack.enter_context(scan)
+            elif key == "scene":
+                # On first use, as the sounders' readers are slow to import.
+                from fdasrf.io.spectra import read_spectra
+
+                scene = read_spectra(path)
+            else:
+                with located(path):
+                    tables[name] = read_curve(path)
+    return BandInputs(scans, tables, scene)
+
+
+def _read_keys(path: Path) -> dict[str, Any]:
+    if is_netcdf(file_start(path)):
+        raise InputError("this is a netCDF file; give the TOML recipe that names it")
+    try:
+        # Text copied from a web page has no-break spaces.
+        return tomllib.loads(re.sub("\xa0(?==)|(?<==)\xa0", " ", read_text(path)))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"this is not valid TOML ({error}); write key = value, with text in straight quotes "
+            "and / in paths"
+        ) from None
+
+
+def _as_toml(keys: Any) -> dict[str, Any]:
+    """Return keys from Python, whose values may be paths, tuples or arrays, as TOML gives them."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return dict(value)
+        return value.tolist() if hasattr(value, "tolist") else str(value)
+
+    return json.loads(json.dumps(keys, default=plain))

@@ -9,7 +9,7 @@ import netCDF4
 import numpy as np
 
 import fdasrf
-from fdasrf.lab.presets import THRESHOLDS
+from fdasrf.lab.recipe import THRESHOLDS
 from tests.benchmarks.harness import best_times, figure, measured, need_shared
 from tests.lab import cameras, ocean, other_lab, tables
 from tests.radiometry.published_coefficients import OBPG_FILES, obpg

@@ -7,11 +7,10 @@ import xarray as xr
 
 import fdasrf
 from fdasrf import InputError
-from fdasrf.io.recipe import read_recipe
 from fdasrf.lab import reduce_scan
 from tests.lab import other_lab
 
-SMALLEST = 'band = "M13"\nin_band = "in.nc"\nout_of_band = "out.nc"\n'
+SMALLEST = 'band = "M13"\nin_band = "A_in.nc"\nout_of_band = "A_out.nc"\n'
 
 
 @pytest.fixture(scope="module")
@@ -85,9 +84,10 @@ def test_a_file_cut_short_is_refused(tmp_path, scan):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_recipe_saved_on_windows_reads(tmp_path, encoding):
+    other_lab.recipe(tmp_path, other_lab.scans([other_lab.band]))
     path = tmp_path / "recipe.toml"
-    path.write_text(SMALLEST + "bridge =\xa0[1, 2]", encoding, newline="\r\n")
-    assert read_recipe(path)["bridge"] == [[1, 2]]
+    path.write_text(SMALLEST + "bridge =\xa0[4177, 4321]", encoding, newline="\r\n")
+    assert fdasrf.run_recipe(path).records["M13"]["bridged"].any()
 
 
 @pytest.mark.parametrize(
@@ -104,13 +104,17 @@ def test_a_recipe_saved_on_windows_reads(tmp_path, encoding):
         ('columns = { count = "G" }', "did you mean 'counts'"),
         ("columns = { source = 3 }", "source must be a name in quotes"),
         ("wavelength_offset = nan", "must be a number"),
+        ('medium = "water"', '"air" or "vacuum"'),
+        ("exclude = [true]", "exclude must be"),
         ("preset = viirs", "not valid TOML .*line 4"),
     ],
 )
 def test_faulty_recipes_are_refused(tmp_path, lines, message):
+    for name in "A_in.nc", "A_out.nc":
+        (tmp_path / name).touch()
     (tmp_path / "recipe.toml").write_text(SMALLEST + lines)
     with pytest.raises(InputError, match=message):
-        read_recipe(tmp_path / "recipe.toml")
+        fdasrf.run_recipe(tmp_path / "recipe.toml")
 
 
 def test_a_netcdf_scan_takes_the_labs_names_and_a_band(tmp_path, scan):

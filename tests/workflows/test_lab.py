@@ -7,7 +7,7 @@ import xarray as xr
 
 import fdasrf
 from fdasrf import DataWarning, InputError
-from fdasrf.lab.presets import THRESHOLDS, preset_settings
+from fdasrf.lab.recipe import THRESHOLDS, preset_settings
 from fdasrf.lab.result import LabResult
 from tests.lab import other_lab
 from tests.lab.other_lab import FINE, WIDE, band, bump, measured, recipe
@@ -193,7 +193,7 @@ def with_source(scan, values):
         ),
         (lambda a, b: (a.drop_vars("source"), b), "source is missing; give"),
         (lambda a, b: (a.assign(shutter_open=1 - a["shutter_open"]), b), "shutter_open is 1 for"),
-        (lambda a, b: (a, b.isel(detector=[0])), "out-of-band scan 1; name them alike"),
+        (lambda a, b: (a, b.isel(detector=[0])), "another 1; name them alike"),
         (lambda a, b: (b, a), "swapped"),
     ],
 )

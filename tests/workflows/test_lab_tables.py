@@ -153,6 +153,17 @@ def test_segments_that_do_not_fit_together_say_so(tmp_path, plain, second, cause
         with_segments(tmp_path, plain, wide(FIRST, seed=1), second())
 
 
+def test_a_few_steady_readings_show_the_dark_of_a_monitor_on_a_pedestal(tmp_path):
+    rows = tables.monitor_on_a_high_pedestal(0).query(f"shutter_open == 1 or `{AXIS}` % 20 == 0")
+    noise = np.random.default_rng(0).normal(0, 0.01, len(rows))
+    assert_true(run(tmp_path, rows.assign(source=rows["source"] + noise)))
+
+
+def test_a_scan_in_another_medium_than_the_recipes_is_refused(tmp_path, plain):
+    with pytest.raises(InputError, match="in air, but the band's are in vacuum"):
+        run(tmp_path, plain.rename(columns={AXIS: "air wavelength (nm)"}), medium="vacuum")
+
+
 def test_a_scan_named_twice_is_refused(tmp_path, plain):
     with pytest.raises(InputError, match="would count twice"):
         with_segments(tmp_path, plain, wide(FIRST), wide(FIRST))
@@ -190,8 +201,10 @@ def test_a_dropout_or_a_fill_is_named_and_can_be_dropped(tmp_path, reading):
             "no dark of their own",
         ),
         (
-            lambda: tables.monitor_on_a_high_pedestal(0).query(
-                f"shutter_open == 1 or `{AXIS}` % 20 == 0"
+            lambda: (
+                tables.monitor_on_a_high_pedestal(0)
+                .query(f"shutter_open == 1 or `{AXIS}` % 40 == 0")
+                .assign(source=lambda r: r["source"] + (r[AXIS] == 520) * 0.1)
             ),
             "if that is its dark",
         ),

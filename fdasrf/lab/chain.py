@@ -1,0 +1,243 @@
+"""The steps from one band's scans to its SRF, in order, as a recipe sets them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fdasrf.core import units
+from fdasrf.core.arrays import Floats, as_number
+from fdasrf.core.errors import InputError, collect_doubts, located, raise_doubts, warn
+from fdasrf.core.spectra import Spectra
+from fdasrf.core.srf import SRF
+from fdasrf.lab.absorption import bridge, correct_atmosphere
+from fdasrf.lab.band_fit import fit_band, remove_slit
+from fdasrf.lab.detectors import detector_index, detector_number, replace_detector, screen_detectors
+from fdasrf.lab.overlap import join_segments
+from fdasrf.lab.points import scaled
+from fdasrf.lab.recipe import Recipe, viirs_band, with_preset
+from fdasrf.lab.reduction import reduce_scan
+from fdasrf.lab.result import WIDENED
+from fdasrf.lab.scan import detector_names, in_unit, noted, notes_of, table_at, wavelength_unit
+from fdasrf.lab.source import divide_by_source, source_from_monitor
+from fdasrf.lab.specification import measure, with_verdicts
+from fdasrf.lab.stitching import checked_stitch_at, stitch
+from fdasrf.radiometry.out_of_band import DEFAULT_SCENE
+
+# An offset above this fraction of the wavelength must be in another unit.
+_LARGEST_OFFSET = 0.05
+_ERRORS = (
+    "each error is a standard uncertainty from noise, and leaves out the source's calibration and "
+    "the set-up's repeatability"
+)
+
+
+@dataclass(frozen=True)
+class BandInputs:
+    """What a recipe's files hold, under the names that it gives them.
+
+    Each of the `tables` is an axis, its unit if that is stated, and values.
+    """
+
+    scans: Mapping[Path, xr.Dataset]
+    tables: Mapping[Path, tuple[Floats, str | None, Floats]]
+    scene: Spectra | None
+
+
+def process_band(keys: Mapping[str, Any], inputs: BandInputs) -> tuple[SRF, xr.Dataset]:
+    """Return the SRF that a recipe's keys describe, and the record of its points and metrics."""
+    chain = _Chain(keys, inputs)
+    points = chain.corrected(chain.stitched())
+    findings = screen_detectors(points)
+    if findings:
+        detail = "; ".join(f"{name} is {finding}" for name, finding in findings.items())
+        warn("some detectors stand out; check them, or replace or exclude them", detail=detail)
+    srf, points = chain.fitted(points)
+    srf, widening = chain.deconvolved(srf)
+    record = points.assign(chain.checked(srf, points).variables)
+    record["finding"] = "detector", [findings.get(name, "") for name in srf.detectors]
+    for name, row in zip(WIDENED, widening, strict=True):
+        record[f"widening_{name}"] = "curve", row
+    notes = list(dict.fromkeys(chain.notes))
+    return srf, record.assign_attrs(recipe=dict(keys), settings=chain.settings, notes=notes)
+
+
+class _Chain:
+    """Each step with its settings: the recipe's keys, its preset's, and what the scans state."""
+
+    def __init__(self, keys: Mapping[str, Any], inputs: BandInputs) -> None:
+        self.keys, self.inputs, self.notes = keys, inputs, list[str]()
+        first = inputs.scans[Recipe.of(keys).in_band[0]]
+        names = detector_names(first)
+        self.unit = units.axis_unit(keys.get("unit") or first["wavelength"].attrs["units"])
+        # The presets count detectors from 1.
+        self.settings = with_preset(keys, self.unit, int(0 not in map(detector_number, names)))
+        self.settings["unit"] = self.unit
+        for medium in (scan.attrs.get("medium") for scan in inputs.scans.values()):
+            if medium in units.MEDIA and self.settings.setdefault("medium", medium) != medium:
+                raise InputError(
+                    f"a scan's wavelengths are in {medium}, but the band's are in "
+                    f"{self.settings['medium']}; correct medium, or give all scans in one"
+                )
+        self.recipe = Recipe.of(self.settings)
+        with located("exclude"):
+            self.excluded = [names[detector_index(names, name)] for name in self.recipe.exclude]
+            if set(self.excluded) == set(names):
+                raise InputError("it names every detector; keep at least one")
+
+    def stitched(self) -> xr.Dataset:
+        """Return the points of both scans, after steps 1 to 3."""
+        recipe, out_of_band, stitch_at = self.recipe, None, None
+        in_band = self._divided(recipe.in_band, recipe.source, None)
+        if recipe.out_of_band:
+            source = recipe.out_of_band_source or recipe.source
+            out_of_band = self._divided(recipe.out_of_band, source, in_band)
+        if recipe.out_of_band and recipe.stitch_at:
+            with self._optional_in_preset("stitch_at"):
+                stitch_at = checked_stitch_at(in_band, recipe.stitch_at)
+        transmission: Any = recipe.filter_transmission
+        if isinstance(transmission, Path):
+            transmission = table_at(in_band["wavelength"].values, *self._table(transmission))
+        return stitch(
+            in_band,
+            out_of_band,
+            stitch_snr=recipe.stitch_snr,
+            stitch_at=stitch_at,
+            filter_transmission=transmission,
+        )
+
+    def _divided(
+        self, paths: Sequence[Path], source: Path | None, in_band: xr.Dataset | None
+    ) -> xr.Dataset:
+        """Return a scan's segments reduced, joined, and divided by their source."""
+        segments = [self._reduced(path, source) for path in paths]
+        rule, threshold = self.recipe.snr_rule, self.recipe.snr_threshold
+        with located(source or ", ".join(map(str, paths))):
+            scan = join_segments(segments)
+            self.notes += notes_of(scan) if len(segments) > 1 else []
+            given = None if isinstance(threshold, str) else threshold
+            return divide_by_source(scan, in_band=in_band, snr_rule=rule, snr_threshold=given)
+
+    def _reduced(self, path: Path, source: Path | None) -> xr.Dataset:
+        """Return one file's scan reduced, on corrected wavelengths."""
+        recipe, scan = self.recipe, in_unit(self.inputs.scans[path], self.unit)
+        if (excluded := np.isin(detector_names(scan), self.excluded)).any():
+            scan = scan.isel(detector=~excluded, missing_dims="ignore")
+        if recipe.valid_max is not None:
+            name = "counts" if "counts" in scan else "signal"
+            scan[name] = scan[name].drop_encoding().assign_attrs(valid_max=recipe.valid_max)
+        if source:
+            if "source" in scan:
+                scan = noted(
+                    scan, f"its own source was not used, as the recipe gives {source.name}"
+                )
+            # The source was measured at the monochromator's settings, so no offset applies.
+            output = "wavelength", table_at(scan["wavelength"].values, *self._table(source))
+            scan = scan.drop_vars("source_dark", errors="ignore").assign(source=output)
+        with located(path), collect_doubts(show=False) as doubts:
+            scan = reduce_scan(scan, rejection=recipe.rejection)
+        raise_doubts(replace(doubt, file=path.name) for doubt in doubts)
+        self.notes += [f"{path.name}: {note}" for note in notes_of(scan)]
+        scan = in_unit(scan, self.unit, self._offset("wavelength_offset", scan))
+        if recipe.source_responsivity:
+            with located(recipe.source_responsivity):
+                return source_from_monitor(scan, *self._table(recipe.source_responsivity))
+        return scan
+
+    def corrected(self, points: xr.Dataset) -> xr.Dataset:
+        """Return the points after steps 4 to 6."""
+        recipe = self.recipe
+        if recipe.atmosphere:
+            with located(recipe.atmosphere):
+                points = correct_atmosphere(points, *self._table(recipe.atmosphere))
+        elif recipe.preset == "viirs-f1-v3" and viirs_band(recipe.name) == "M9":
+            warn("the memo corrects M9 for water vapour, but the recipe gives no atmosphere")
+        for anchors in recipe.bridge:
+            with self._optional_in_preset("bridge"):
+                points = bridge(points, anchors)
+        for replacement in recipe.replace:
+            with self._optional_in_preset("replace"):
+                points = replace_detector(points, **replacement)
+        return points
+
+    def fitted(self, points: xr.Dataset) -> tuple[SRF, xr.Dataset]:
+        """Return the fitted SRF, and the points on its scale."""
+        recipe, sigma = self.recipe, None
+        if recipe.wavelength_offset_std is None:
+            scale = "not included (see wavelength_offset_std)"
+        else:
+            sigma, scale = self._offset("wavelength_offset_std", points), "included"
+            as_number(sigma, "wavelength_offset_std", minimum=0)
+        self.notes.append(f"{_ERRORS}; the wavelength scale is {scale}")
+        srf = fit_band(
+            points,
+            name=recipe.name,
+            smoothing=recipe.smoothing,
+            medium=recipe.medium,
+            response_kind=recipe.response_kind,
+            axis_sigma=sigma,
+            drop_flagged=recipe.drop_flagged,
+            sigma_kind=recipe.sigma_kind,
+        )
+        peaks = [own.samples.response.max() for own in srf.detectors.values() if own.samples]
+        largest = np.max(points["response"].values, 0, where=points["used"].values, initial=0)
+        return srf, scaled(points, peaks / largest)
+
+    def deconvolved(self, measured: SRF) -> tuple[SRF, Floats]:
+        """Return the SRF to deliver, and how far the slit moves each curve's `WIDENED`."""
+        if self.recipe.slit_fwhm is None:
+            return measured, np.full((len(WIDENED), len(measured.detectors) + 1), np.nan)
+        sharp = remove_slit(measured, self.recipe.slit_fwhm)
+
+        def widths(srf: SRF) -> Floats:
+            metrics = [curve.metrics() for curve in (*srf.detectors.values(), srf)]
+            return np.array([[getattr(own, name) for own in metrics] for name in WIDENED])
+
+        return sharp if self.recipe.remove_slit else measured, widths(measured) - widths(sharp)
+
+    def checked(self, srf: SRF, points: xr.Dataset) -> xr.Dataset:
+        """Return the metrics and the IOOB, with their uncertainties and verdicts."""
+        recipe, scene, which = self.recipe, self.inputs.scene, DEFAULT_SCENE
+        if scene is not None and recipe.scene:
+            radiance, count = scene.radiance, scene.radiance.size // len(scene.axis)
+            which = f"the mean of the {count} spectra" if count > 1 else "the spectrum"
+            which += f" in {recipe.scene.name}"
+            labels = {"radiance_unit": scene.radiance_unit, "medium": scene.medium}
+            mean = radiance.mean(radiance.dims[:-1]).values
+            scene = Spectra(mean, scene.axis, unit=scene.unit, **labels)
+        self.notes.append(f"the IOOB is for {which}")
+        table = measure(srf, scene, recipe.ioob_limits, recipe.ioob_relative_to, points)
+        return with_verdicts(table, recipe.specification)
+
+    def _table(self, path: Path) -> tuple[Floats, Floats]:
+        """Return a table with its wavelengths in the band's unit."""
+        x, stated, values = self.inputs.tables[path]
+        with located(path):
+            unit = wavelength_unit(x, stated)
+        if not stated:
+            self.notes.append(f"{path.name} states no unit, and was taken to be in {unit}")
+        return units.convert_axis(x, unit, self.unit), values
+
+    def _offset(self, key: str, scan: xr.Dataset) -> float:
+        offset = float(getattr(self.recipe, key))
+        if abs(offset) > _LARGEST_OFFSET * scan["wavelength"].values.mean():
+            raise InputError(f"{key} is {offset:g} {self.unit}, too large for one; check its unit")
+        return offset
+
+    @contextmanager
+    def _optional_in_preset(self, key: str) -> Iterator[None]:
+        """Name the key in errors. A preset's step that does not fit these scans is left out."""
+        try:
+            with located(key):
+                yield
+        except InputError as error:
+            if key in self.keys:
+                raise
+            del self.settings[key]
+            warn(f"the preset's {key} was left out", detail=str(error).removeprefix(f"{key}: "))
