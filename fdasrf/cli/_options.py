@@ -20,7 +20,7 @@ NOTES = "fdasrf.notes"
 _FILES = "fdasrf.srf_files"
 
 unit_option = click.option(
-    "--unit", metavar="UNIT", help="What the SRF file's axis is in: nm, um or cm-1."
+    "--unit", metavar="UNIT", help="What the SRF file's axis is in: nm, um, angstrom or cm-1."
 )
 to_unit_option = click.option(
     "--to-unit", metavar="UNIT", help="The axis unit of the output: nm, um or cm-1."

@@ -28,6 +28,12 @@ class Outputs:
     report: Path | None = None
     as_json: bool = False
 
+    @property
+    def path(self) -> Path:
+        """The output of a command that requires one."""
+        assert self.output is not None
+        return self.output
+
     def check(self, inputs: Iterable[Path] = (), *suffixes: str, folder: bool = False) -> None:
         """Refuse, before the work is done, an output that cannot be written or is an input.
 
@@ -71,12 +77,16 @@ class Outputs:
             except Exception as error:
                 # The result stands whatever went wrong in drawing it.
                 warn("the report could not be written", detail=str(error) or type(error).__name__)
+        self.show(result, run=run)
+        note_written(written)
+
+    def show(self, result: Result, *, run: Run | None = None) -> None:
+        """Print a result, as text or as JSON."""
         if self.as_json:
             value = result.to_json()
             print_json(value | run.summary() if run and isinstance(value, dict) else value)
         else:
             click.echo(result.summary() + (f"\n{run.in_words()}." if run else ""))
-        note_written(written)
 
 
 def outputs(

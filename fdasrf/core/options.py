@@ -173,10 +173,10 @@ def _number(name: str, value: Any, kind: type, declared: Declaration) -> float:
         value = value.item()
     if not isinstance(value, numbers.Real):
         raise InputError(f"{name}= must be a number, not {value!r}")
-    number = float(value)
-    if math.isnan(number) or (math.isinf(number) and not declared.unbounded):
+    number = int(value) if isinstance(value, numbers.Integral) else float(value)
+    if number != number or (abs(number) == math.inf and not declared.unbounded):
         wanted = "a finite number"
-    elif kind is int and not number.is_integer():
+    elif kind is int and number % 1 != 0:
         wanted = "a whole number"
     elif declared.above is not None and number <= declared.above:
         wanted = f"above {declared.above:g}"

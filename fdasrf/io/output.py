@@ -7,8 +7,9 @@ import errno
 import os
 import re
 import secrets
+import shutil
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -72,12 +73,14 @@ def atomic_output(
 ) -> Iterator[Path]:
     """Yield a temporary path, which becomes `path` only if the block succeeds.
 
-    It lies beside `path`, or in a `folder` of the same file system.
+    It lies beside `path`, or in a `folder` of the same file system. A file that it replaces
+    keeps its permissions.
     """
     target = check_output(path, inputs).resolve()
-    temporary = (folder or target.parent) / f".fdasrf-{secrets.token_hex(6)}{target.suffix[:16]}"
+    temporary = (folder or target.parent) / _temporary_name(target.suffix[:16])
     try:
         yield temporary
+        _copy_permissions(target, temporary)
         temporary.replace(target)
     except (OSError, RuntimeError) as error:
         if isinstance(error, RuntimeError) and "NetCDF" not in str(error):
@@ -86,6 +89,86 @@ def atomic_output(
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+@contextmanager
+def atomic_folder(
+    path: PathLike,
+    inputs: Iterable[PathLike] = (),
+    *,
+    outdated: Callable[[Path], bool] = lambda path: False,
+) -> Iterator[Path]:
+    """Yield an empty folder, whose files all move into `path` if the block succeeds, or else none.
+
+    `path` is made if need be. Files that it holds under other names stay, unless `outdated` says
+    that they are an earlier run's outputs, which must not lie beside the new ones.
+    """
+    target, inputs = Path(path).expanduser(), list(inputs)
+    try:
+        missing = [folder for folder in (target, *target.parents) if not folder.exists()]
+        if not (missing or target.is_dir()):
+            raise InputError(f"{path}: this is a file; give a folder for the outputs")
+    except OSError as error:
+        raise unwritable(path, error) from None
+    staged = target / _temporary_name()
+    try:
+        staged.mkdir(parents=True)
+        yield staged
+        names = {file.name for file in staged.iterdir()}
+        names |= {file.name for file in target.iterdir() if file.is_file() and outdated(file)}
+        for name in names:
+            check_output(target / name, inputs)
+        _exchange(sorted(names), staged, target)
+        missing = []
+    except OSError as error:
+        raise unwritable(path, error) from None
+    except InputError as error:
+        raise InputError(str(error).replace(str(staged), str(target))) from None
+    finally:
+        shutil.rmtree(staged, ignore_errors=True)
+        for folder in missing:
+            with suppress(OSError):
+                folder.rmdir()
+
+
+def _exchange(names: list[str], staged: Path, target: Path) -> None:
+    """Move the old files of these names out and the new ones in. Undo it all if a move fails.
+
+    All old files go first, so that even a killed process never leaves old beside new.
+    """
+    old, moved = target / _temporary_name(".old"), []
+    moves = [(target / name, old / name) for name in names if os.path.lexists(target / name)]
+    for name in names:
+        if (staged / name).exists():
+            _copy_permissions(target / name, staged / name)
+            moves.append((staged / name, target / name))
+    old.mkdir()
+    try:
+        for source, destination in moves:
+            source.replace(destination)
+            moved.append((source, destination))
+    except BaseException:
+        for source, destination in reversed(moved):
+            destination.replace(source)
+        old.rmdir()
+        raise
+    shutil.rmtree(old, ignore_errors=True)
+
+
+def _temporary_name(suffix: str = "") -> str:
+    return f".fdasrf-{secrets.token_hex(6)}{suffix}"
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    """Give a new file the owner, group and mode of the old, if it exists, as far as is allowed."""
+    if not old.exists():
+        return
+    status = old.stat()
+    for owner in (-1, status.st_uid) if os.name == "posix" else ():
+        with suppress(OSError):
+            os.chown(new, owner, status.st_gid)
+    with suppress(OSError):
+        shutil.copymode(old, new)
 
 
 def _refusal(path: Path) -> OSError | None:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from fdasrf.core import units
-from fdasrf.core.arrays import as_number
 from fdasrf.core.components import Components
 from fdasrf.core.errors import InputError, collect_doubts
+from fdasrf.core.options import option, takes
 from fdasrf.core.principal_components import training_spectra
 from fdasrf.core.spectra import Spectra
 from fdasrf.core.spectra_dataset import spectra_dataset
@@ -16,7 +19,7 @@ from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet, as_set
 from fdasrf.radiometry.convolution import convolve
 from fdasrf.radiometry.planck import band_planck
-from fdasrf.simulate.imager_errors import ImagerErrors, tied_covariates
+from fdasrf.simulate.imager_errors import ImagerCalibration, ImagerErrors, tied_covariates
 from fdasrf.simulate.spectra import IASI_DOMAIN, NOISE_CORRELATION, add_noise, simulate_spectra
 
 _START = np.datetime64("2024-01-01T09:30", "ns")
@@ -27,115 +30,84 @@ _MARGIN = 25.0
 _MISMATCH_DOF = 4
 
 
+@dataclass(frozen=True, kw_only=True)
+class CollocationSimulation(ImagerErrors, ImagerCalibration):
+    """The options of `simulate_collocations`."""
+
+    count: int | None = option(None, "The number of collocations; by default 20,000.", at_least=1)
+    overpasses: int = option(100, "The number of overpasses, 12 hours apart.", at_least=1)
+    covariate_correlation: float = option(
+        0.3, "The correlation of scan angle, local time and detector with the scenes' spectra."
+    )
+    mismatch_kelvin: float = option(
+        0.0, "The standard deviation of a heavy-tailed error that bands share, in K.", at_least=0
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if abs(self.covariate_correlation) >= 1:
+            raise InputError("covariate_correlation= must lie between -1 and 1")
+
+
+@takes(CollocationSimulation)
 def simulate_collocations(
-    srf: SRF | SRFSet,
-    *,
-    count: int | None = None,
-    spectra: Spectra | Components | None = None,
-    noise_kelvin: float = 0.2,
-    gain: float = 0.0,
-    offset_kelvin: float = 0.0,
-    overpasses: int = 100,
-    overpass_kelvin: float = 0.0,
-    seed: int = 0,
-    scan_kelvin: float = 0.0,
-    scan_gain_kelvin: float = 0.0,
-    midnight_kelvin: float = 0.0,
-    nonlinearity_kelvin: float = 0.0,
-    detector_kelvin: float = 0.0,
-    covariate_correlation: float = 0.3,
-    mismatch_kelvin: float = 0.0,
+    srf: SRF | SRFSet, *, spectra: Spectra | Components | None = None, **keywords: Any
 ) -> xr.Dataset:
     """Return simulated collocations with an imager whose true bands are `srf`.
 
-    Kelvins are turned into radiance at each band's mean radiance.
+    Kelvins are turned into radiance at each band's mean radiance. With an error of the scan,
+    midnight, nonlinearity or the detectors, the collocations gain ``scan_angle``, ``local_time``
+    and ``detector``. These correlate with the first band's spectra, as real ones do.
 
     Parameters
     ----------
     srf : SRF or SRFSet
         Thermal bands within IASI's range, 645 to 2760 cm⁻¹.
-    count : int, optional
-        The number of collocations; by default 20,000.
     spectra : Spectra or Components, optional
         Scenes to use as they are, in place of `simulate_spectra` and its noise; or principal
         components, from which `count` scenes are drawn.
-    noise_kelvin : float
-        The imager's noise, in K.
-    gain, offset_kelvin : float
-        Its calibration error: it reads (1 + gain) times the truth, plus an offset in K.
-    overpasses : int
-        The collocations are spread over this many overpasses, 12 hours apart.
-    overpass_kelvin : float
-        The standard deviation, in K, of an error that each overpass shares.
-    seed : int
-        The random seed.
-    scan_kelvin, scan_gain_kelvin : float
-        An offset, and a gain, that grow as the scan angle squared, to this many K at its end.
-    midnight_kelvin : float
-        An error that peaks at local midnight, with a width (σ) of two hours.
-    nonlinearity_kelvin : float
-        A quadratic error, of this size two standard deviations from the mean radiance.
-    detector_kelvin : float
-        The difference between the first and the last of four detectors.
-    covariate_correlation : float
-        With any of those five, the collocations gain ``scan_angle``, ``local_time`` and
-        ``detector``. They correlate by this with the first band's spectral modes, as real ones do.
-    mismatch_kelvin : float
-        The standard deviation of a heavy-tailed error that a collocation's bands share.
 
     Returns
     -------
     xarray.Dataset
         As `fdasrf.read_collocations` returns it.
     """
-    bands = as_set(srf)
-    noise_kelvin = as_number(noise_kelvin, "noise_kelvin", minimum=0)
-    overpass_kelvin = as_number(overpass_kelvin, "overpass_kelvin", minimum=0)
-    gain, offset_kelvin = as_number(gain, "gain"), as_number(offset_kelvin, "offset_kelvin")
-    mismatch_kelvin = as_number(mismatch_kelvin, "mismatch_kelvin", minimum=0)
-    planted = ImagerErrors(
-        scan_kelvin=scan_kelvin,
-        scan_gain_kelvin=scan_gain_kelvin,
-        midnight_kelvin=midnight_kelvin,
-        nonlinearity_kelvin=nonlinearity_kelvin,
-        detector_kelvin=detector_kelvin,
-    )
-    overpasses = int(as_number(overpasses, "overpasses", minimum=1))
+    options, bands = CollocationSimulation(**keywords), as_set(srf)
+    count, seed, overpasses = options.count or _COUNT, options.seed, options.overpasses
     if spectra is None:
-        count = _COUNT if count is None else count
         scenes = simulate_spectra(count, domain=_domain(bands), noise=False, seed=seed)
-    elif count is not None and not isinstance(spectra, Components):
-        raise InputError("give count or spectra, not both")
+    elif options.count and not isinstance(spectra, Components):
+        raise InputError("give count= or spectra=, not both")
     else:
-        scenes = training_spectra(spectra, count=_COUNT if count is None else count, seed=seed)
+        scenes = training_spectra(spectra, count=count, seed=seed)
     truth = _band_radiance(scenes, bands)
     count = len(truth)
     tables = [band_planck(band, scenes.radiance_unit) for band in bands.values()]
     means = np.nanmean(truth, axis=0)
-    kelvin = np.array([t.slope(t.temperature(m)) for t, m in zip(tables, means, strict=True)])
+    per_kelvin = np.array([t.slope(t.temperature(m)) for t, m in zip(tables, means, strict=True)])
 
     rng = np.random.default_rng([seed, 2])
     overpass = np.arange(count) * overpasses // count
-    error = offset_kelvin + noise_kelvin * rng.standard_normal(truth.shape)
-    error += overpass_kelvin * rng.standard_normal((overpasses, len(bands)))[overpass]
+    error = options.offset_kelvin + options.noise_kelvin * rng.standard_normal(truth.shape)
+    error += options.overpass_kelvin * rng.standard_normal((overpasses, len(bands)))[overpass]
     seconds = np.sort(overpass * 43_200 + rng.integers(300, size=count))
 
     pairs = _as_dataset(scenes, noisy=spectra is None, rng=rng)
-    if planted:
-        covariates = tied_covariates(scenes, next(iter(bands.values())), covariate_correlation, rng)
-        pairs, error = (
-            pairs.assign_coords(covariates.coords),
-            error + planted.in_kelvin(truth, covariates),
-        )
-    if mismatch_kelvin:
+    if options.need_covariates:
+        first = next(iter(bands.values()))
+        covariates = tied_covariates(scenes, first, options.covariate_correlation, rng)
+        pairs = pairs.assign_coords(covariates.coords)
+        error += options.in_kelvin(truth, covariates)
+    if options.mismatch_kelvin:
         unit_variance = np.sqrt((_MISMATCH_DOF - 2) / _MISMATCH_DOF)
-        error += mismatch_kelvin * unit_variance * rng.standard_t(_MISMATCH_DOF, (count, 1))
+        error += options.mismatch_kelvin * unit_variance * rng.standard_t(_MISMATCH_DOF, (count, 1))
     in_unit = {"units": scenes.radiance_unit}
     pairs.coords["band"] = list(bands)
     pairs.coords["time"] = ("obs", _START + seconds.astype("m8[s]"))
-    pairs["band_radiance"] = (("obs", "band"), (1 + gain) * truth + kelvin * error, in_unit)
-    if noise_kelvin:
-        spread = np.tile(noise_kelvin * kelvin, (count, 1))
+    measured = (1 + options.gain) * truth + per_kelvin * error
+    pairs["band_radiance"] = (("obs", "band"), measured, in_unit)
+    if options.noise_kelvin:
+        spread = np.tile(options.noise_kelvin * per_kelvin, (count, 1))
         pairs["band_radiance_sd"] = (("obs", "band"), spread, in_unit)
     return pairs.assign_attrs(title="Simulated collocations", source="simulated by fdasrf")
 
@@ -147,7 +119,7 @@ def _domain(bands: SRFSet) -> tuple[float, float]:
 
 
 def _band_radiance(scenes: Spectra, bands: SRFSet) -> np.ndarray:
-    # The simulated imager sees only what the sounder sees, so a floor beyond it is no loss.
+    # The simulated imager has no response beyond the sounder's range, so coverage is complete.
     with collect_doubts(show=False):
         truth = convolve(scenes, bands)["radiance"].values.reshape(-1, len(bands))
     if outside := [name for name, r in zip(bands, truth.T, strict=True) if np.isnan(r).all()]:

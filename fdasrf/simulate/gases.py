@@ -1,4 +1,4 @@
-"""A made-up line spectrum with the bands of the real atmosphere, for simulated spectra.
+"""A synthetic line spectrum with the bands of the real atmosphere, for simulated spectra.
 
 Band centres and line spacings are roughly the real ones. The lines themselves are random, and the
 strengths are set so that spectra look like a sounder's. It is no use for radiative transfer.
@@ -62,12 +62,12 @@ def _rotational_band(
     offset = spacing * (np.arange(-120, 120) + 0.5)
     size = np.abs(offset)
     envelope = 1.65 * size / width * np.exp(-((size / width) ** 2) / 2)
-    # Hot bands, whose lines fall between the main ones, carry the band's skirts.
-    skirts = 0.5 * np.exp(-size / fall)
+    # Hot bands, whose lines fall between the main ones, make up the band's wings.
+    wings = 0.5 * np.exp(-size / fall)
     q_branch = np.linspace(0, 1.5, 12)
     return depth * _lines(
         centre + np.r_[offset - 2e-4 * offset**2, 0.93 * offset, offset, q_branch],
-        np.r_[envelope * spacing, skirts * spacing, skirts * spacing, np.full(12, q_share * 3)],
+        np.r_[envelope * spacing, wings * spacing, wings * spacing, np.full(12, q_share * 3)],
     )
 
 

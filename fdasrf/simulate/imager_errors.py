@@ -1,15 +1,16 @@
-"""Simulated errors of an imager that depend on how it looks, as the scenes do."""
+"""A simulated imager's errors, and the covariates that some of them depend on."""
 
 from __future__ import annotations
 
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
-from fdasrf.core.arrays import Floats, as_number
-from fdasrf.core.errors import InputError, collect_doubts
+from fdasrf.core.arrays import Floats
+from fdasrf.core.errors import collect_doubts
+from fdasrf.core.options import Options, declarations, option
 from fdasrf.core.spectra import Spectra
 from fdasrf.core.spectra_blocks import channel_blocks
 from fdasrf.core.srf import SRF
@@ -18,25 +19,45 @@ from fdasrf.radiometry.weights import Channels, band_weights
 _WIDEST_ANGLE, _DETECTORS = 55.0, 4
 # The width (σ), in hours, of the error around midnight.
 _MIDNIGHT_HOURS = 2.0
+# The band is divided into this many sub-bands of equal weight for its principal components.
 _PIECES = 32
 
 
 @dataclass(frozen=True, kw_only=True)
-class ImagerErrors:
-    """The keywords of `fdasrf.simulate_collocations` that plant such errors."""
+class ImagerCalibration(Options):
+    """The noise and the calibration errors of every simulated imager."""
 
-    scan_kelvin: float = 0.0
-    scan_gain_kelvin: float = 0.0
-    midnight_kelvin: float = 0.0
-    nonlinearity_kelvin: float = 0.0
-    detector_kelvin: float = 0.0
+    noise_kelvin: float = option(0.2, "The noise of each of the imager's values, in K.", at_least=0)
+    gain: float = option(0.0, "The imager's gain error: 0.004 reads 0.4% high.")
+    offset_kelvin: float = option(0.0, "The imager's offset, in K.")
+    overpass_kelvin: float = option(
+        0.0, "The standard deviation of an error that each overpass shares, in K.", at_least=0
+    )
+    seed: int = option(0, "The random seed.", at_least=0)
 
-    def __post_init__(self) -> None:
-        for item in fields(self):
-            object.__setattr__(self, item.name, as_number(getattr(self, item.name), item.name))
 
-    def __bool__(self) -> bool:
-        return any(astuple(self))
+@dataclass(frozen=True, kw_only=True)
+class ImagerErrors(Options):
+    """Errors that depend on the scan angle, the local time, the radiance and the detector."""
+
+    scan_kelvin: float = option(
+        0.0, "An offset that grows as the scan angle squared, to this many K at the scan's end."
+    )
+    scan_gain_kelvin: float = option(0.0, "The same, as a gain.")
+    midnight_kelvin: float = option(
+        0.0, "An error that peaks at local midnight, with a width (σ) of two hours, in K."
+    )
+    nonlinearity_kelvin: float = option(
+        0.0, "A quadratic error, of this many K at two standard deviations from the mean radiance."
+    )
+    detector_kelvin: float = option(
+        0.0, "The difference between the first and the last of four detectors, in K."
+    )
+
+    @property
+    def need_covariates(self) -> bool:
+        """Whether any of these errors is present."""
+        return any(getattr(self, name) for name in declarations(ImagerErrors))
 
     def in_kelvin(self, radiance: Floats, covariates: xr.Dataset) -> Floats:
         """Return the errors for ``radiance[collocation, band]``, in K at the mean radiance."""
@@ -59,15 +80,13 @@ def tied_covariates(
 ) -> xr.Dataset:
     """Return a scan angle, a local time and a detector for each scene.
 
-    The angle's size correlates with the band's second spectral mode, the time from midnight with
-    its third, and the detector with both.
+    The angle's size correlates with the band's second principal component, the time from
+    midnight with its third, and the detector with both.
     """
-    if not -1 < (correlation := as_number(correlation, "covariate_correlation")) < 1:
-        raise InputError(f"covariate_correlation must lie between -1 and 1; got {correlation:g}")
-    second, third = _modes(scenes, band)
-    ties = np.array([second, third, (second - third) / np.sqrt(2)])
+    second, third = _component_scores(scenes, band)
+    latent = np.array([second, third, (second - third) / np.sqrt(2)])
     angle, hours, detector = ndtr(
-        correlation * ties + np.sqrt(1 - correlation**2) * rng.standard_normal(ties.shape)
+        correlation * latent + np.sqrt(1 - correlation**2) * rng.standard_normal(latent.shape)
     )
     sides = rng.choice([-1.0, 1.0], (2, len(angle)))
     return xr.Dataset(
@@ -79,8 +98,8 @@ def tied_covariates(
     )
 
 
-def _modes(scenes: Spectra, band: SRF) -> Floats:
-    """Return the standard scores of the second and third ways in which the band varies."""
+def _component_scores(scenes: Spectra, band: SRF) -> Floats:
+    """Return the standardised second and third principal components of radiance in the band."""
     with collect_doubts(show=False):
         own = band_weights(band, Channels.of(scenes))
     piece = np.minimum(np.cumsum(own.share) / own.share.sum() * _PIECES, _PIECES - 1).astype(int)

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import re
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from fdasrf.core.arrays import as_number
 from fdasrf.core.errors import InputError
+from fdasrf.core.options import option, takes
 from fdasrf.core.spectra import Spectra
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet, as_set
 from fdasrf.radiometry.planck import band_planck
 from fdasrf.simulate.collocations import simulate_collocations
+from fdasrf.simulate.imager_errors import ImagerCalibration
 
 _EARTH_KM = 6371.0
 _PIXEL_KM = 3.0
@@ -23,23 +25,22 @@ _FOOTPRINT_KM = 12.0
 # The ground is square cells of this many pixels, each with a scene and a footprint of its own.
 _CELL = 14
 _ACROSS = 30
-_MOST_FOOTPRINTS = 6000
 _EDGE_ZENITH = 48.0
 _SPEED_KM_S = 6.6
+# The share of cells that a cloud's edge crosses.
 _CLOUD_EDGES = 0.15
 
 
-def simulate_overpass(
-    srf: SRF | SRFSet,
-    *,
-    count: int = 900,
-    noise_kelvin: float = 0.2,
-    gain: float = 0.0,
-    offset_kelvin: float = 0.0,
-    overpass_kelvin: float = 0.0,
-    time: Any = "2024-01-01T09:30",
-    seed: int = 0,
-) -> tuple[Spectra, xr.Dataset]:
+@dataclass(frozen=True, kw_only=True)
+class OverpassSimulation(ImagerCalibration):
+    """The options of `simulate_overpass`."""
+
+    count: int = option(900, "The footprints in an overpass.", at_least=1, at_most=6000)
+    time: Any = option("2024-01-01T09:30", "When the overpass begins, in UTC.", flag=False)
+
+
+@takes(OverpassSimulation)
+def simulate_overpass(srf: SRF | SRFSet, **keywords: Any) -> tuple[Spectra, xr.Dataset]:
     """Return a simulated granule of spectra, and the scene of an imager whose bands are `srf`.
 
     The imager has 3 km pixels and follows on a slightly different track, so that some footprints
@@ -50,18 +51,6 @@ def simulate_overpass(
     ----------
     srf : SRF or SRFSet
         The imager's true thermal bands, within IASI's range.
-    count : int
-        The number of footprints, at most 6,000.
-    noise_kelvin : float
-        The noise of one imager pixel, in K.
-    gain, offset_kelvin : float
-        The imager reads (1 + gain) times the truth, plus an offset in K.
-    overpass_kelvin : float
-        The standard deviation, in K, of an error that the whole scene shares.
-    time : str or numpy.datetime64
-        When the overpass begins, in UTC.
-    seed : int
-        The random seed.
 
     Returns
     -------
@@ -70,13 +59,8 @@ def simulate_overpass(
     scene : xarray.Dataset
         A radiance variable for each band, as `fdasrf.collocate` takes it.
     """
-    bands = as_set(srf)
-    count = int(as_number(count, "count", minimum=1))
-    if count > _MOST_FOOTPRINTS:
-        raise InputError(f"an overpass has at most {_MOST_FOOTPRINTS} footprints; simulate several")
-    noise_kelvin = as_number(noise_kelvin, "noise_kelvin", minimum=0)
-    overpass_kelvin = as_number(overpass_kelvin, "overpass_kelvin", minimum=0)
-    gain, offset_kelvin = as_number(gain, "gain"), as_number(offset_kelvin, "offset_kelvin")
+    options, bands = OverpassSimulation(**keywords), as_set(srf)
+    count, seed, time = options.count, options.seed, options.time
     try:
         start = np.datetime64(time, "ns")
     except ValueError:
@@ -115,14 +99,14 @@ def simulate_overpass(
     unit = radiance.attrs["units"]
     for values, (name, band) in zip(truth.T, bands.items(), strict=True):
         table = band_planck(band, unit)
-        error = offset_kelvin + overpass_kelvin * rng.standard_normal()
-        error += noise_kelvin * rng.standard_normal(cell.shape)
-        seen = (1 + gain) * np.where(cloudy, values[-1], values[cell])
-        seen += error * table.slope(table.temperature(values.mean()))
+        error = options.offset_kelvin + options.overpass_kelvin * rng.standard_normal()
+        error += options.noise_kelvin * rng.standard_normal(cell.shape)
+        measured = (1 + options.gain) * np.where(cloudy, values[-1], values[cell])
+        measured += error * table.slope(table.temperature(values.mean()))
         attrs = {"long_name": "simulated band radiance", "units": unit, "original_name": name}
         # As in satpy's files, a name that netCDF would refuse stands in an attribute.
         plain = re.fullmatch(r"[A-Za-z]\w*", name) and name not in scene.variables
-        scene[name if plain else f"band_{len(scene)}"] = (("y", "x"), seen.astype("f4"), attrs)
+        scene[name if plain else f"band_{len(scene)}"] = (("y", "x"), measured.astype("f4"), attrs)
     scene.attrs = {"title": "Simulated imager scene", "source": "simulated by fdasrf"}
     return Spectra(granule), scene
 

@@ -21,7 +21,7 @@ _MINERALS = ((785, 18, 0.06), (880, 12, 0.08), (915, 18, 0.05), (1030, 35, 0.1),
 
 @dataclass(frozen=True)
 class Scenes:
-    """What each simulated spectrum looks at. Arrays run over the scenes, but for `amounts`."""
+    """The state behind each simulated spectrum. All arrays but `amounts` run over the scenes."""
 
     # [air mass, gas, layer], pressure-weighted; and the air mass of each scene.
     amounts: Floats
@@ -80,7 +80,7 @@ def draw_scenes(count: int, rng: np.random.Generator) -> Scenes:
 
 
 def reflectances(wavenumber: Floats) -> Floats:
-    """Return [material, wavenumber]: what sand, water and some minerals fail to emit."""
+    """Return [material, wavenumber]: 1 − emissivity of sand, water and some minerals."""
     quartz = 0.22 * np.exp(-(((wavenumber - 1150) / 75) ** 2))
     sand = 0.03 + quartz + 0.2 / (1 + np.exp(30 - wavenumber / 75))
     water = 0.01 + 0.04 / (1 + np.exp((wavenumber - 790) / 35)) + 0.015 * (wavenumber / 2500) ** 2
@@ -98,8 +98,8 @@ def _gas_amounts(surface_air: Floats, polar: Floats, rng: np.random.Generator) -
     mixed = np.tile(-np.diff(edges) * broadening * 2, (count, 1))
     column = 4.2 * np.exp(0.065 * (surface_air - 301)) * rng.uniform(0.4, 1.3, count)
     profile = -np.diff(np.exp(-LEVELS / rng.uniform(1.5, 2.2, (count, 1))))
-    wiggle = np.exp(np.cumsum(rng.normal(0, 0.22, profile.shape), axis=1))
-    vapour = column[:, None] * profile * wiggle * (HEIGHTS < 14) - 3e-3 * np.diff(edges)
+    perturbation = np.exp(np.cumsum(rng.normal(0, 0.22, profile.shape), axis=1))
+    vapour = column[:, None] * profile * perturbation * (HEIGHTS < 14) - 3e-3 * np.diff(edges)
     layer = np.diff(LEVELS) * np.exp(-(((HEIGHTS - 24 + 5 * polar[:, None]) / 9) ** 2)) + 0.1
     ozone = layer / layer.sum(axis=1, keepdims=True) * rng.normal(0.85 + 0.3 * polar, 0.08)[:, None]
     secant = 1 / np.cos(np.radians(rng.uniform(0, 45, count)))

@@ -51,8 +51,8 @@ def simulate_spectra(
 ) -> Spectra:
     """Return simulated spectra that look like IASI's.
 
-    They vary in surface, cloud, temperature, humidity and ozone. The absorption lines are made
-    up, so the spectra serve to test methods and never as a reference for a real sensor.
+    They vary in surface, cloud, temperature, humidity and ozone. The absorption lines are
+    synthetic, so the spectra serve to test methods and never as a reference for a real sensor.
 
     Parameters
     ----------
@@ -125,7 +125,7 @@ def _channels(domain: Any, step: float) -> Floats:
 
 
 def _line_shape(axis: Floats, step: float) -> tuple[slice, sparse.csr_array]:
-    """Return the part of the fine axis that the channels see, and the matrix that takes it."""
+    """Return the part of the fine axis under the channels, and the line shape's matrix on it."""
     reach = int(3.5 * step / FINE_STEP)
     columns = np.searchsorted(FINE_AXIS, axis)[:, None] + np.arange(-reach, reach + 1)
     shape = 2.0 ** -(((FINE_AXIS[columns] - axis[:, None]) / step) ** 2)
@@ -139,7 +139,7 @@ def _radiance(scenes: Scenes, axis: Floats, step: float) -> NDArray[np.float32]:
     """Sum what each layer, the surface and the cloud emit, times its transmittance to space."""
     fine, line_shape = _line_shape(axis, step)
     depths = optical_depths()[:, fine].T.astype("f4")
-    black = planck(axis, _NODES[:, None]).astype("f4")
+    black_body = planck(axis, _NODES[:, None]).astype("f4")
     surfaces = reflectances(axis)
     ice = np.exp(-(((axis - 800) / 110) ** 2)) - 0.5 * (axis / 2760) ** 2
     radiance = np.empty((len(scenes.air_mass), len(axis)), np.float32)
@@ -147,10 +147,10 @@ def _radiance(scenes: Scenes, axis: Floats, step: float) -> NDArray[np.float32]:
         above = np.cumsum(scenes.amounts[air_mass, :, ::-1], axis=1)[:, ::-1]
         transmittance = (line_shape @ np.exp(-depths @ above.astype("f4"))).T
         # Row 0 is the surface, and row k the layer below level k.
-        seen = np.diff(transmittance, axis=0, prepend=0, append=1)
-        rows = np.vstack([seen, seen * ice, seen[0] * surfaces]).astype("f4")
+        weighting = np.diff(transmittance, axis=0, prepend=0, append=1)
+        rows = np.vstack([weighting, weighting * ice, weighting[0] * surfaces]).astype("f4")
         which = np.flatnonzero(scenes.air_mass == air_mass)
-        patterns = (rows[:, None] * black).reshape(-1, len(axis))
+        patterns = (rows[:, None] * black_body).reshape(-1, len(axis))
         radiance[which] = _emission(scenes, which).astype("f4") @ patterns
     return radiance
 

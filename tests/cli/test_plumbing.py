@@ -27,7 +27,7 @@ WRITERS = {
     "sbaf pairs.nc --source a.nc --target b.nc": ["-o x.nc"],
     "compress pairs.nc --n-components 5": ["-o x.nc"],
     "compare a.nc b.nc": ["-o x.csv"],
-    "simulate a.nc --count 20 --overpasses 2": ["-o x.nc"],
+    "simulate collocations --srf a.nc --count 20 --overpasses 2": ["-o x.nc"],
 }
 WRITES = [f"{command} {output}" for command, outputs in WRITERS.items() for output in outputs]
 

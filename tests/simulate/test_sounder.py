@@ -93,8 +93,23 @@ def test_the_command_plants_a_shift(run, tmp_path):
     srf = curves.table(name="IR")
     srf.save(table)
     arguments = "--count", 60, "--shift", 3, "--noise-kelvin", 0, "-o", out, "--json"
-    assert run("simulate", table, *arguments).json["count"] == 60
+    assert run("simulate", "collocations", table, *arguments).json["count"] == 60
     expected = fdasrf.simulate_collocations(srf.shift(3, "cm-1"), count=60, noise_kelvin=0)
     with fdasrf.read_collocations(out) as pairs:
         xr.testing.assert_allclose(pairs["band_radiance"], expected["band_radiance"])
-    assert "one of the inputs" in run("simulate", table, "-o", table).error
+    assert "one of the inputs" in run("simulate", "collocations", table, "-o", table).error
+
+
+def test_simulate_needs_a_subcommand_and_shows_its_flags(run):
+    assert "No such command" in run("simulate", "a.nc", "-o", "pairs.nc").error
+    assert "--srf SRF" in run("simulate", "collocations", "--help").out
+
+
+def test_overpasses_replace_an_earlier_simulation_and_nothing_else(run, tmp_path):
+    curves.table(name="IR").save(tmp_path / "IR.csv")
+    (tmp_path / "scene_009.nc").write_text("the user's own")
+    arguments = "simulate", "overpass", "--srf", tmp_path / "IR.csv", "--count", 4, "-o", tmp_path
+    for count in 2, 1:
+        assert len(run(*arguments, "--overpasses", count, "--json").json["scenes"]) == count
+    names = {path.name for path in tmp_path.iterdir()}
+    assert names == {"IR.csv", "granule_001.nc", "scene_001.nc", "scene_009.nc"}
