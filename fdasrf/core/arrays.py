@@ -17,14 +17,51 @@ Bools = NDArray[np.bool_]
 MAD_TO_SIGMA = 1.4826
 
 
+def stated_unit(values: Any) -> str | None:
+    """Return the unit that values carry: a quantity's, or else a ``units`` attribute."""
+    return quantity_unit(values) or getattr(values, "attrs", {}).get("units")
+
+
+def quantity_unit(values: Any) -> str | None:
+    """Return the unit of an astropy or pint quantity, or None for pure numbers."""
+    if hasattr(getattr(values, "unit", None), "physical_type"):
+        return str(values.unit) or None
+    if hasattr(type(values), "magnitude"):
+        return format(values.units, "~") or None
+    return None
+
+
+def magnitude(values: Any) -> Any:
+    """Return a quantity's numbers without its unit, and a masked array's with NaN where masked.
+
+    Any other object is returned as it is, so that a labelled or lazy array stays so. The caller
+    takes the unit from `stated_unit` first.
+    """
+    if hasattr(type(values), "magnitude"):
+        values = values.magnitude
+    if hasattr(type(values), "unmasked"):
+        values = np.ma.array(np.asarray(values.unmasked), mask=values.mask)
+    if np.ma.isMaskedArray(values):
+        return np.where(np.ma.getmaskarray(values), np.nan, np.asarray(values))
+    return np.asarray(values) if isinstance(values, np.ndarray) else values
+
+
 def as_floats(values: Any, what: str) -> Floats:
-    """Convert to float64, with masked values as NaN. `what` names the argument in errors."""
+    """Convert to float64, with masked values as NaN. `what` names the argument in errors.
+
+    A quantity is refused, as its unit would be lost. To accept one, pass its `magnitude`.
+    """
+    if type(values) is np.ndarray and values.dtype == float:
+        return values
+    if unit := quantity_unit(values):
+        raise InputError(
+            f"{what} cannot be a quantity, and this is in {unit}; convert it to the unit that is "
+            "expected, and give the plain numbers"
+        )
     try:
         if np.iscomplexobj(values):
             raise TypeError
-        if np.ma.isMaskedArray(values):
-            return np.ma.filled(values.astype(float), np.nan)
-        return np.asarray(values, dtype=float)
+        return np.asarray(magnitude(values), dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{what} must be real numbers; got {values!r:.60}") from None
 
