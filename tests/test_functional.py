@@ -19,6 +19,8 @@ from fdasrf.functional import (
     integrals,
     penalty,
 )
+from fdasrf.radiometry.design import Channels, channel_weights
+from fdasrf.radiometry.weighted_sums import weighted_sums
 
 DOMAIN = (1.0, 3.0)
 X = np.linspace(*DOMAIN, 53)
@@ -144,6 +146,24 @@ def test_design_matrix_times_coefficients_is_the_band_radiance():
     spectra = Spectra(ROUGH, AXIS, unit="cm-1")
     ours = design_matrix(spectra, basis) @ c / (integrals(basis) @ c)
     np.testing.assert_allclose(ours, fdasrf.convolve(spectra, srf).radiance[..., 0], 1e-8)
+
+
+@pytest.mark.parametrize("line_shape", [None, "cris-hamming", 1.2])
+def test_a_basiss_weights_times_coefficients_are_the_bands(line_shape):
+    # In µm on a wavenumber axis, across a gap and past the axis's end.
+    axis = AXIS[(AXIS < 925) | (AXIS > 930)]
+    basis = BSplineBasis((10.3, 11), 40)
+    c = 1 + np.random.default_rng(0).random(40)
+    srf = fdasrf.SRF.from_fd(skfda.FDataBasis(theirs.BSplineBasis((10.3, 11), 40), c), unit="um")
+    spectra = Spectra(ROUGH[0, :, : len(axis)], axis, unit="cm-1", line_shape=line_shape)
+    weights = channel_weights(basis, Channels.of(spectra), "um")
+    design = weighted_sums(spectra, weights.channels, weights.matrix)
+    with pytest.warns(DataWarning, match="covered part only"):
+        out = fdasrf.convolve(spectra, srf, min_coverage=0)
+    np.testing.assert_allclose(design @ c / (weights.area @ c), out.radiance[:, 0], 1e-8)
+    x = np.linspace(1e4 / 11, 1e4 / 10.3, 100_001)
+    values, covered = basis(1e4 / x), (x < 924.5) | ((x > 930.5) & (x < 960))
+    np.testing.assert_allclose(weights.coverage, covered @ values / values.sum(axis=0), atol=1e-3)
 
 
 def test_a_fill_gives_a_row_of_nan():

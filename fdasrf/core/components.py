@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from fdasrf.core import units
-from fdasrf.core.arrays import Floats, as_floats, as_number, frozen
-from fdasrf.core.channel_map import ChannelMap, score_map
+from fdasrf.core.arrays import Floats, Ints, as_floats, as_number, frozen
 from fdasrf.core.errors import InputError, check_choice
 from fdasrf.core.grid import grid_of
 from fdasrf.core.line_shape import LineShape, as_line_shape
@@ -110,9 +109,10 @@ class Components:
         return frozen((inverse @ normalised / scale).T)
 
     @cached_property
-    def _map(self) -> ChannelMap:
-        """Shared by all spectra on these components, so that their bands' weights are kept."""
-        return score_map(self.mean, self.vectors)
+    def spans(self) -> Ints:
+        """Each channel's first and last component: a sounder's bands are compressed separately."""
+        used = self.vectors != 0
+        return np.array([used.argmax(axis=0), self.size - 1 - used[::-1].argmax(axis=0)])
 
     @cached_property
     def fingerprint(self) -> str:

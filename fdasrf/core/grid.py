@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,19 +17,21 @@ from fdasrf.core.basis import BSplineBasis
 from fdasrf.core.errors import InputError
 from fdasrf.core.samples import off_longest_run
 
-# A step is a gap if it is this many times the usual step on both sides. So a change of step is
-# no gap, and a single absent channel is bridged.
-_GAP = 2.5
-# A channel this near to the one before it, as a share of the steps around, is not used.
-_TWIN = 0.03
+# The largest ratio of steps that one spline spans. It bridges a single absent channel.
+_STEP_RATIO = 2.5
+# A channel's effect on a cubic spline falls 3.7-fold per channel: to 4e-12 over this many.
+SPLINE_REACH = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Segment:
-    """A run of channels without a gap: their indices, and their ascending axis values."""
+    """Consecutive channels: their indices in the data, and their ascending axis values."""
 
     channels: Ints
     x: Floats
+
+    def __getitem__(self, part: slice) -> Segment:
+        return Segment(self.channels[part], self.x[part])
 
     @property
     def domain(self) -> tuple[float, float]:
@@ -41,22 +45,30 @@ class Segment:
         return BSplineBasis.on(np.r_[self.x[0], self.x[2:-2], self.x[-1]], degree)
 
     def coefficients(self, samples: Floats) -> Floats:
-        """Return the coefficients of the splines through `samples[channel, ...]`."""
-        return solve_banded((3, 3), self._banded(transposed=False), samples, check_finite=False)
+        """Return the coefficients of the splines through ``samples[channel, ...]``."""
+        return _solve(self._collocation, samples)
 
     def weights(self, integrals: Floats) -> Floats:
-        """Turn ∫φₖ·g for each basis function into w, where ∫spectrum·g = w @ samples."""
-        return solve_banded((3, 3), self._banded(transposed=True), integrals, check_finite=False)
+        """Turn ∫ψₖ·g, for each function ψ of `basis`, into w with ∫spectrum·g = samples @ w."""
+        return _solve(self._collocation.T, integrals)
 
     @cached_property
     def _collocation(self) -> sparse.coo_array:
         return self.basis.design(self.x).tocoo()
 
-    def _banded(self, *, transposed: bool) -> Floats:
-        matrix = self._collocation.T if transposed else self._collocation
-        banded = np.zeros((7, len(self.x)))
-        banded[3 + matrix.row - matrix.col, matrix.col] = matrix.data
-        return banded
+
+def _solve(matrix: sparse.coo_array, values: Floats) -> Floats:
+    banded = np.zeros((7, len(values)))
+    banded[3 + matrix.row - matrix.col, matrix.col] = matrix.data
+    return solve_banded((3, 3), banded, values, check_finite=False)
+
+
+def nodes_on(segments: list[Segment], nodes: Floats) -> Iterator[tuple[Segment, slice]]:
+    """Yield each segment with the range of the ascending `nodes` that lie on it, if any do."""
+    for segment in segments:
+        first, last = np.searchsorted(nodes, segment.domain)
+        if last > first:
+            yield segment, slice(first, last)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,15 +80,48 @@ class Grid:
 
     @cached_property
     def segments(self) -> tuple[Segment, ...]:
-        """The gap-free runs, ascending. A lone channel spans nothing, and is in none."""
+        """The runs without a gap, ascending. A lone channel spans nothing, and is in none.
+
+        A gap is a step that is much longer than the usual ones on both sides of it.
+        """
         order = _usable_order(self.axis)
         step = np.diff(self.axis[order])
-        # A spline through two nearly equal positions would amplify their noise.
-        around = np.minimum(np.r_[0, step[:-1]], np.r_[step[1:], 0])
-        order = order[np.r_[True, step > _TWIN * around]]
-        step = np.diff(self.axis[order])
-        runs = np.split(order, np.flatnonzero(step > _GAP * _usual_step(step)) + 1)
+        runs = np.split(order, np.flatnonzero(step > _STEP_RATIO * _usual_step(step)) + 1)
         return tuple(Segment(run, self.axis[run]) for run in runs if len(run) > 1)
+
+    @cached_property
+    def pieces(self) -> tuple[Segment, ...]:
+        """The parts of the runs that are each one spline. Neighbours share their end channel.
+
+        A run is split where its step changes abruptly. One spline would carry the slope between
+        two close channels, such as a jump between detectors, far into the longer steps.
+        """
+        pieces: list[Segment] = []
+        for run in self.segments:
+            change = np.abs(np.diff(np.log(np.diff(run.x))))
+            ends = [0, *np.flatnonzero(change > np.log(_STEP_RATIO + 1e-6)) + 1, len(run.x) - 1]
+            pieces += [run[first : last + 1] for first, last in pairwise(ends)]
+        return tuple(pieces)
+
+    def near(self, domain: Any, reach: int = SPLINE_REACH) -> list[Segment]:
+        """Return the pieces that overlap `domain`, cut `reach` channels beyond it."""
+        low, high = min(domain), max(domain)
+        found = []
+        for piece in self.pieces:
+            if piece.x[0] < high and low < piece.x[-1]:
+                first, last = np.searchsorted(piece.x, (low, high))
+                found.append(piece[max(first - reach, 0) : last + reach])
+        return found
+
+    def check_within_run(self, domain: tuple[float, float]) -> None:
+        """Refuse a domain that has a gap in it, or runs past the channels."""
+        (low, high), slack = domain, 1e-9 * abs(domain[1])
+        if not any(run.x[0] - slack <= low and high <= run.x[-1] + slack for run in self.segments):
+            runs = ", ".join(f"{run.x[0]:g} to {run.x[-1]:g}" for run in self.segments[:8])
+            raise InputError(
+                f"the domain {low:g} to {high:g} {self.unit} is not within one run of channels; "
+                f"choose it inside one of: {runs}"
+            )
 
     @cached_property
     def is_selection(self) -> bool:
@@ -150,7 +195,7 @@ def _usable_order(axis: Floats) -> Ints:
 
 
 def _refuse_strays(axis: Floats, order: Ints) -> None:
-    """Refuse a lone value far from both of its neighbours: a typo, not a module's start."""
+    """Refuse an isolated value that is out of order: it is a typing error, not a module."""
     x = axis[order]
     off = off_longest_run(x)
     far = 3 * np.median(np.abs(np.diff(x)))
@@ -167,7 +212,7 @@ def _usual_step(step: Floats) -> Floats:
     if len(step) < 3:
         return step
     window = 8
-    # Beyond an end there is nothing to compare with, which a zero step says.
+    # The upper quartile of the steps in each window. Zeros pad the ends, and are not counted.
     padded = np.pad(step, window)
     ranked = np.sort(np.lib.stride_tricks.sliding_window_view(padded, window), axis=1)
     known = (ranked > 0).sum(axis=1)

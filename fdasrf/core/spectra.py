@@ -16,7 +16,7 @@ from scipy.sparse.linalg import spsolve
 from fdasrf.core import functional, units
 from fdasrf.core.arrays import Floats, as_interval
 from fdasrf.core.basis import AnyBasis, Basis, BSplineBasis, FourierBasis, gram
-from fdasrf.core.channel_map import ChannelMap, axis_for, basis_map
+from fdasrf.core.channel_map import ChannelMap, axis_for
 from fdasrf.core.components import UNKNOWN_UNIT as UNKNOWN_UNIT
 from fdasrf.core.components import Components, assumed_radiance_unit, check_components
 from fdasrf.core.errors import InputError, check_choice, warn
@@ -24,7 +24,7 @@ from fdasrf.core.expansion import Expansion
 from fdasrf.core.grid import Grid, Segment, grid_of
 from fdasrf.core.line_shape import LineShape, as_line_shape, stated_line_shape, with_line_shape
 from fdasrf.core.result import view
-from fdasrf.core.screening import ScreeningRecord, chosen_radiance_unit, decoded, screened
+from fdasrf.core.screening import chosen_radiance_unit, decoded, screened
 from fdasrf.core.spectra_arrays import COMPONENT, channels_last, components_last, long_name
 
 if TYPE_CHECKING:
@@ -193,14 +193,6 @@ class Spectra:
         """The channels' values, with the channels last."""
         return self.coefficients if self.basis is None else _rebuilt(self)
 
-    @cached_property
-    def _screening(self) -> ScreeningRecord:
-        return ScreeningRecord()
-
-    @cached_property
-    def _map(self) -> ChannelMap:
-        return ChannelMap(len(self.axis))
-
     @property
     def axis(self) -> Floats:
         """Each channel's position, in `unit`, in the order of the data."""
@@ -291,12 +283,7 @@ class Spectra:
 
 def channel_map(spectra: Spectra) -> ChannelMap:
     """Return the linear map from `spectra.coefficients` to the channels."""
-    return spectra._map
-
-
-def screening_record(spectra: Spectra) -> ScreeningRecord:
-    """Return what is known so far of the faults in the spectra's channels."""
-    return spectra._screening
+    return ChannelMap(spectra.grid, spectra.basis)
 
 
 def with_sources(spectra: Spectra, sources: tuple[Path, ...]) -> Spectra:
@@ -321,8 +308,7 @@ def with_coefficients(spectra: Spectra, values: Any) -> Spectra:
 def in_basis(like: Spectra, basis: Components | AnyBasis, values: Any) -> Spectra:
     """Return a basis's coefficients as spectra with the channels and units of `like`."""
     stored = components_last(values, basis.size)
-    mapping = basis._map if isinstance(basis, Components) else basis_map(basis, like.axis)
-    return _replaced(like, coefficients=stored, basis=basis, _map=mapping)
+    return _replaced(like, coefficients=stored, basis=basis)
 
 
 def without_line_shape(spectra: Spectra) -> Spectra:
@@ -333,8 +319,7 @@ def without_line_shape(spectra: Spectra) -> Spectra:
 def _replaced(spectra: Spectra, **changes: Any) -> Spectra:
     new = object.__new__(Spectra)
     vars(new).update(vars(spectra), **changes)
-    for derived in "radiance", "_screening":
-        vars(new).pop(derived, None)
+    vars(new).pop("radiance", None)
     return new
 
 

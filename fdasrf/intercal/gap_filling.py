@@ -215,7 +215,12 @@ class GapFilling:
         with collect_doubts():
             parts = {name: _filled(spectra, fill) for name, fill in filled.items()}
             if plain := [name for name in bands if name not in filled]:
-                out = convolve(spectra, bands.select(*plain), min_coverage=min_coverage)
+                out = convolve(
+                    spectra,
+                    bands.select(*plain),
+                    min_coverage=min_coverage,
+                    correct_line_shape=False,
+                )
                 out["radiance_fill_std"] = 0 * out["radiance"]
                 if FACTOR in out.coords:
                     parts = {name: _as_whole(part) for name, part in parts.items()}

@@ -17,8 +17,7 @@ from fdasrf.core.metrics import band_limits
 from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF, conformed
 from fdasrf.core.srf_set import SRFSet, as_set
-from fdasrf.radiometry.block_convolution import UNNOTICED
-from fdasrf.radiometry.convolution import MIN_COVERAGE, checked_coverage
+from fdasrf.radiometry.convolution import MIN_COVERAGE, NEGLIGIBLE_SHARE, checked_coverage
 from fdasrf.radiometry.out_of_band_errors import linear_std
 from fdasrf.radiometry.weights import Channels
 
@@ -144,7 +143,7 @@ def _averaged(
         cause = "the quantity or its weight misses part of the band, so the average is NaN"
         warn(f"{cause}; extend it, or lower min_coverage=", band=band.name, detail=detail)
         return np.nan, np.nan, coverage
-    if coverage < 1 - UNNOTICED:
+    if coverage < 1 - NEGLIGIBLE_SHARE:
         cause = (
             "the quantity or its weight misses part of the response, which the average leaves out"
         )

@@ -1,44 +1,89 @@
-"""Band radiances from spectra."""
+"""Band radiances from spectra: the integral of `fdasrf.radiometry.design`, for an SRF."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
-from fdasrf.core.arrays import as_number
-from fdasrf.core.errors import InputError, collect_doubts, warn
-from fdasrf.core.spectra import (
-    Spectra,
-    channel_map,
-    check_spectra,
-    without_line_shape,
-)
+from fdasrf.core import units
+from fdasrf.core.arrays import Bools, Floats, as_number
+from fdasrf.core.basis import merged_breaks
+from fdasrf.core.channel_map import ChannelMap
+from fdasrf.core.errors import Doubt, InputError, collect_doubts, raise_doubts, warn
+from fdasrf.core.expansion import Expansion
+from fdasrf.core.grid import Grid
+from fdasrf.core.metrics import band_limits
+from fdasrf.core.spectra import Spectra, channel_map, check_spectra
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet, as_set
-from fdasrf.radiometry import partial
+from fdasrf.core.unread import on_channels
 from fdasrf.radiometry.band_units import is_thermal
-from fdasrf.radiometry.block_convolution import UNNOTICED, BlockConvolution, percent
-from fdasrf.radiometry.kernel import (
-    coefficient_weights,
+from fdasrf.radiometry.design import Channels, Weights, channel_weights
+from fdasrf.radiometry.planck import FACTOR, PARTLY, CoveredPlanck
+from fdasrf.radiometry.weighted_sums import (
+    BlockMatrix,
+    StoredWeights,
+    columns_to_read,
+    relative,
+    span,
 )
-from fdasrf.radiometry.line_shape import corrected_weights, line_shape_probes
-from fdasrf.radiometry.resolution import warn_if_coarse
-from fdasrf.radiometry.weights import BandWeights, Channels, band_weights
 
 MIN_COVERAGE = 0.999
-# Bands are read from a file separately if more channels than this lie between them. Each read has
-# a cost of its own, which fewer would not repay.
-_FAR_APART = 2500
+# A smaller share of a band cannot show in a float32 result.
+NEGLIGIBLE_SHARE = 1e-6
+# With fewer steps across a band, the spectrum's own line shape is much of the band's width.
+FEWEST_STEPS = 3
+# One more read from a file costs as much as this many more channels.
+_READ_COST = 2500
+
+
+@dataclass(frozen=True, eq=False)
+class BandFunctions:
+    """A response as two functions to integrate: all of it, and its part between `limits`."""
+
+    curve: Expansion
+    limits: tuple[float, float]
+
+    @cached_property
+    def breaks(self) -> Floats:
+        """The knots, limits and zeros within the support: |f| is a polynomial between them."""
+        x, values = self.curve.turning_points
+        nonzero = np.flatnonzero(values)
+        support = x[max(nonzero[0] - 1, 0)], x[min(nonzero[-1] + 1, len(x) - 1)]
+        zeros = np.empty(0)
+        if values.min() < 0:
+            zeros = self.curve.pieces.roots(discontinuity=False, extrapolate=False)
+        return merged_breaks(support, self.curve.basis.breaks, self.limits, zeros)
+
+    @property
+    def degree(self) -> int:
+        """The degree of the polynomial pieces."""
+        return self.curve.basis.degree
+
+    def design(self, x: Floats) -> Floats:
+        """Return ``[point, 2]``: the response, and the response between the limits."""
+        values = self.curve(x)
+        return np.c_[values, values * ((x >= self.limits[0]) & (x <= self.limits[1]))]
+
+
+def band_weights(srf: SRF, channels: Channels) -> Weights:
+    """Return the weights of ∫L·f, for the whole response and for that between its 1% points."""
+    curve = channels.aligned(srf).expansion
+    return channel_weights(BandFunctions(curve, band_limits(curve)), channels, srf.unit)
 
 
 class GapFiller(Protocol):
     """What `fdasrf.train_gap_filling` returns."""
 
     def convolve(self, spectra: Spectra, bands: SRFSet, min_coverage: float) -> xr.Dataset:
-        """Return what `convolve` does, with the gaps filled."""
+        """Return what `convolve` does with ``correct_line_shape=False``, with the gaps filled."""
 
 
 def convolve(
@@ -47,7 +92,7 @@ def convolve(
     *,
     min_coverage: float = MIN_COVERAGE,
     gap_filling: GapFiller | None = None,
-    correct_line_shape: bool = False,
+    correct_line_shape: bool | None = None,
 ) -> xr.Dataset:
     """Return each band's radiance ∫L·f / ∫f, for every spectrum.
 
@@ -68,9 +113,9 @@ def convolve(
         `DataWarning` states the share.
     gap_filling : optional
         From `fdasrf.train_gap_filling`: predict the part of each band that the channels miss.
-    correct_line_shape : bool
-        Allow for the spectra's `line_shape`, which costs some noise. Without it there is a warning
-        where the line shape is worth over 0.02 K, or in a solar band 0.2%.
+    correct_line_shape : bool, optional
+        By default the spectra's `line_shape` is corrected for, if they have one. False gives the
+        plain integral of the channels. True refuses spectra that have none.
 
     Returns
     -------
@@ -78,15 +123,15 @@ def convolve(
         ``radiance(..., band)`` in the spectra's unit, and ``coverage(..., band)``: the share of
         ∫|f| over valid channels. The spectra's coordinates are kept. Gap filling adds
         ``filled_share(band)`` and ``radiance_fill_std(..., band)``, its standard uncertainty.
-        `correct_line_shape` adds ``line_shape_noise_factor(band)``, by which the noise grows.
+        The line-shape correction adds ``line_shape_noise_factor(band)``, by which the noise grows.
         Where `min_coverage` lets a partly covered thermal band through, the coordinates
         ``whole_band_factor(..., band)`` and ``partly_covered(band)`` make
         `fdasrf.brightness_temperature` use the covered part's own Planck function.
 
     Notes
     -----
-    The integral is linear in the channels, L̄ = Σ wᵢ·Lᵢ, and the weights w are computed once for a
-    band and an axis. For L = mean + s·V it is w·mean + s·(V w).
+    For f = Σ cₖφₖ the result is Xc / ∫f, where X is `fdasrf.functional.design_matrix`. With the
+    channel weights W of that matrix, X = LW, and Wc is computed once for a band and an axis.
 
     Examples
     --------
@@ -97,90 +142,235 @@ def convolve(
     >>> round(out.radiance.item(), 6)
     94.0
     """
-    spectra, bands = check_spectra(spectra), as_set(srf)
-    min_coverage = checked_coverage(min_coverage)
-    if gap_filling is not None and not hasattr(gap_filling, "convolve"):
-        raise InputError("gap_filling must be the result of fdasrf.train_gap_filling")
+    spectra, bands, least = check_spectra(spectra), as_set(srf), checked_coverage(min_coverage)
     with collect_doubts():
         if gap_filling is None:
-            out = _without_filling(spectra, bands, min_coverage, corrected=correct_line_shape)
-        elif correct_line_shape:
-            out = gap_filling.convolve(without_line_shape(spectra), bands, min_coverage)
-            out = _corrected_after_filling(out, spectra, bands)
-        else:
-            out = gap_filling.convolve(spectra, bands, min_coverage)
-    if correct_line_shape:
-        probes = line_shape_probes(spectra, bands)
-        factors = [probes[name].noise_factor if name in probes else np.nan for name in bands]
-        attrs = {"long_name": "growth of noise from allowing for the line shape", "units": "1"}
-        out["line_shape_noise_factor"] = ("band", factors, attrs)
-    return out
+            return convolver_for(spectra, bands, least, correct_line_shape).dataset(spectra)
+        if not hasattr(gap_filling, "convolve"):
+            raise InputError("gap_filling must be the result of fdasrf.train_gap_filling")
+        out = gap_filling.convolve(spectra, bands, least)
+    if Channels.of(spectra, correct_line_shape).line_shape is None:
+        return out
+    # The correction is that of the measured part of each band, in proportion to its share.
+    with collect_doubts(show=False):
+        plain, corrected = (
+            convolver_for(spectra, bands, 0.0, option).dataset(spectra) for option in (False, True)
+        )
+    change = (corrected["radiance"].variable - plain["radiance"].variable).fillna(0)
+    radiance = out["radiance"].variable + change * (1 - out["filled_share"].variable)
+    return out.assign(
+        radiance=out["radiance"].copy(data=radiance.data),
+        line_shape_noise_factor=corrected["line_shape_noise_factor"].variable,
+    )
 
 
 def checked_coverage(min_coverage: Any) -> float:
-    """Return the option as a number, or refuse one that is no share."""
+    """Return the option as a number from 0 to 1."""
     least = as_number(min_coverage, "min_coverage", minimum=0)
     if least > 1:
         raise InputError(f"min_coverage is a share from 0 to 1, not {least:g}")
     return least
 
 
-def _without_filling(
-    spectra: Spectra, bands: SRFSet, least: float, *, corrected: bool
-) -> xr.Dataset:
-    channels, unit = Channels.of(spectra), spectra.radiance_unit
-    weigh = corrected_weights if corrected else band_weights
-    weights = {name: weigh(band, channels) for name, band in bands.items()}
-    _warn_of_axis(weights, spectra, least)
-    for band in bands.values():
-        warn_if_coarse(band, spectra.grid)
-    given = {name: bands[name] for name, w in weights.items() if w.in_band_coverage >= least}
-    thermal = {n: b for n, b in given.items() if least < MIN_COVERAGE and is_thermal(b, unit)}
-    probes = {} if corrected else line_shape_probes(spectra, given)
-    data = spectra.coefficients.variable
-    apart = data.chunks is not None and spectra.basis is None
-    groups = _neighbours(weights) if apart else [weights]
-    parts = []
-    for group in groups:
-        members, reduced = list(group.values()), None
-        if spectra.basis is not None:
-            reduced = coefficient_weights(tuple(members), channel_map(spectra))
-        own = {name: probe for name, probe in probes.items() if name in group}
-        ranges = [probe.channels for probe in own.values()]
-        ranges.append(reduced.columns if reduced else needed_channels(members))
-        work = BlockConvolution(
-            weights=group,
-            channels=channels,
-            radiance_unit=unit,
-            min_coverage=least,
-            columns=slice(min(part.start for part in ranges), max(part.stop for part in ranges)),
-            reduced=reduced,
-            probes=own,
-            thermal=thermal,
-            whole_from=MIN_COVERAGE,
-        )
-        parts.append(work.over(spectra))
-    stacked = parts[0]
-    if len(parts) > 1:
-        names = [name for group in groups for name in group]
-        joined: Any = np.concatenate(parts, axis=-1)
-        stacked = joined.rechunk({-1: -1})[..., [names.index(name) for name in weights]]
-    out = band_dataset(spectra, list(bands), stacked[0], stacked[1])
-    if not thermal or (data.chunks is None and (stacked[2] == 1).all()):
+@dataclass(frozen=True, eq=False)
+class _Band:
+    """A band's place among the results, its weights and, if it may need one, its Planck table."""
+
+    index: int
+    name: str
+    weights: Weights
+    planck: CoveredPlanck | None
+
+
+class _BandGroup:
+    """Bands that are computed from one range of the stored values."""
+
+    def __init__(self, bands: list[_Band], mapping: ChannelMap, radiance_unit: str) -> None:
+        self.bands, self.indices = bands, [band.index for band in bands]
+        weights = [band.weights for band in bands]
+        means = [(w.channels, w.matrix[:, :1] / w.area[0]) for w in weights]
+        self.means = StoredWeights.of(means, mapping, radiance_unit)
+        self.coverage = np.array([w.coverage for w in weights]).T
+        # What a missing value takes from each band's coverage. A missing score takes all of it.
+        shares = []
+        for w in weights:
+            lost = mapping.weights(w.shares, w.channels)[0]
+            rows = relative(mapping.columns(w.channels), self.means.columns)
+            shares.append((rows, lost if mapping.is_identity else 1.0 * (lost != 0)))
+        self.shares = BlockMatrix.of(shares)
+
+    def compute(self, values: NDArray[Any], suspect: Bools, least: float, out: Floats) -> None:
+        """Fill this group's part of ``out[layer, band, spectrum]``, for `Convolver`."""
+        out[0, self.indices] = (self.means.matrix.product(values) + self.means.offset).T
+        out[1, self.indices] = self.coverage[0][:, None]
+        for band, in_band in zip(self.bands, self.coverage[1], strict=True):
+            if band.planck and in_band < MIN_COVERAGE:
+                out[2, band.index] = band.planck.whole_band_factor(out[0, band.index])
+        affected = False
+        for rows, valid, missing in self.means.incomplete(values, suspect):
+            layers = self._of_incomplete(valid, missing, least)
+            out[np.ix_(range(len(out)), self.indices, rows)] = layers[: len(out)]
+            affected = True
+        for band in self.bands if affected else ():
+            _warn_of_missing(band, out[0, band.index], out[1, band.index])
+
+    def _of_incomplete(self, valid: NDArray[Any], missing: Bools, least: float) -> Floats:
+        """Return ``[layer, band, spectrum]``, with each mean taken over the valid channels."""
+        mask = missing.astype(float)
+        lost = self.shares.product(mask).reshape(len(mask), -1, 2).T
+        left = self.coverage[..., None] - lost
+        coverage, in_band = np.where(left > NEGLIGIBLE_SHARE, left, 0)
+        given = (in_band >= least - 1e-8) & (coverage > 0)
+        of_channels = self.means.mapping.is_identity
+        weight = np.where(given, 1 - of_channels * self.means.matrix.product(mask).T, np.nan)
+        out = np.ones((3, len(self.bands), len(valid)))
+        out[0] = (self.means.matrix.product(valid) + self.means.offset).T / weight
+        out[1] = coverage
+        for index, band in enumerate(self.bands):
+            if band.planck and (partly := in_band[index] < MIN_COVERAGE).any():
+                own = None
+                if of_channels:
+                    own = missing[:, relative(band.weights.channels, self.means.columns)]
+                factor = band.planck.whole_band_factor(out[0, index], own)
+                out[2, index] = np.where(partly & given[index], factor, 1)
         return out
-    partly = [n in thermal and 0 < w.in_band_coverage < MIN_COVERAGE for n, w in weights.items()]
-    return partial.with_factor(out, stacked[2], partly)
 
 
-def _corrected_after_filling(out: xr.Dataset, spectra: Spectra, bands: SRFSet) -> xr.Dataset:
-    """Add what the line shape is worth in the covered part of each band."""
-    with collect_doubts(show=False):
-        plain, corrected = (
-            _without_filling(form, bands, 0, corrected=option)["radiance"].variable
-            for form, option in ((without_line_shape(spectra), False), (spectra, True))
-        )
-    change = (corrected - plain).fillna(0) * (1 - out["filled_share"].variable)
-    return out.assign(radiance=out["radiance"].copy(data=(out["radiance"].variable + change).data))
+@dataclass(frozen=True, eq=False)
+class Convolver:
+    """Some bands' weights on one kind of spectra, kept for every block of them.
+
+    Attributes
+    ----------
+    groups : tuple
+        The bands that the axis covers well enough. The others' radiances are NaN.
+    coverage : ndarray
+        ``[band, 2]``: the share that the axis covers, of the whole band and between its 1% points.
+    noise_factor : ndarray or None
+        By band, where the line shape is corrected for.
+    doubts : tuple of Doubt
+        Those that follow from the axis alone.
+    """
+
+    bands: tuple[_Band, ...]
+    groups: tuple[_BandGroup, ...]
+    min_coverage: float
+    coverage: Floats
+    noise_factor: Floats | None
+    doubts: tuple[Doubt, ...]
+
+    @property
+    def layers(self) -> int:
+        """The results for each spectrum and band: radiance, coverage and perhaps `FACTOR`."""
+        return 3 if any(band.planck for band in self.bands) else 2
+
+    def __call__(self, *blocks: NDArray[Any], spectra: Spectra | None = None) -> Floats:
+        """Return ``[layer, ..., band]`` from each group's ``block[..., columns]``.
+
+        If the blocks are the whole of some `spectra`, their screening is kept for the next call.
+        """
+        shape = blocks[0].shape[:-1]
+        out = np.empty((self.layers, len(self.bands), int(np.prod(shape))))
+        rest = np.setdiff1d(range(len(self.bands)), [i for g in self.groups for i in g.indices])
+        out[0, rest], out[1, rest], out[2:] = np.nan, self.coverage[rest, :1], 1
+        with collect_doubts():
+            for group, block in zip(self.groups, blocks, strict=False):
+                values = block.reshape(-1, block.shape[-1])
+                group.compute(
+                    values, group.means.suspect_rows(values, spectra), self.min_coverage, out
+                )
+        return np.moveaxis(out.reshape(*out.shape[:2], *shape), 1, -1)
+
+    def dataset(self, spectra: Spectra) -> xr.Dataset:
+        """Return what `convolve` does."""
+        raise_doubts(self.doubts)
+        stored = spectra.coefficients.variable
+        ranges = [group.means.columns for group in self.groups] or [slice(0, 1)]
+        blocks = [on_channels(stored, columns).data for columns in ranges]
+        if stored.chunks is None:
+            layers = self(*blocks, spectra=spectra)
+        else:
+            import dask.array
+
+            layers = dask.array.map_blocks(
+                self,
+                *(block.rechunk({-1: -1}) for block in blocks),
+                # Without a name, dask would hash the weights for every file.
+                name=f"convolve-{uuid.uuid4().hex}",
+                new_axis=0,
+                chunks=((self.layers,), *blocks[0].chunks[:-1], (len(self.bands),)),
+                meta=np.empty((0,) * (stored.ndim + 1)),
+            )
+        out = band_dataset(spectra, [band.name for band in self.bands], layers[0], layers[1])
+        if self.noise_factor is not None:
+            attrs = {"long_name": "growth of noise from the line-shape correction", "units": "1"}
+            out["line_shape_noise_factor"] = ("band", self.noise_factor.copy(), attrs)
+        if self.layers == 2 or (stored.chunks is None and (layers[2] == 1).all()):
+            return out
+        partly = [bool(b.planck) and b.weights.coverage[1] < MIN_COVERAGE for b in self.bands]
+        text = "whole band's radiance over the covered part's, for a black body"
+        coords = {
+            FACTOR: (out["radiance"].dims, layers[2], {"long_name": text, "units": "1"}),
+            PARTLY: ("band", partly, {"long_name": "whether the band runs past the channels"}),
+        }
+        return out.assign_coords(coords)
+
+
+def convolver_for(
+    spectra: Spectra, bands: SRFSet, min_coverage: float, correct_line_shape: bool | None
+) -> Convolver:
+    """Return the convolver of some bands for spectra like these. It is computed once, and kept."""
+    return _convolver(
+        tuple(bands.items()),
+        Channels.of(spectra, correct_line_shape),
+        channel_map(spectra),
+        spectra.radiance_unit,
+        min_coverage,
+        _READ_COST if spectra.coefficients.chunks else 0,
+    )
+
+
+@lru_cache(maxsize=128)
+def _convolver(
+    srfs: tuple[tuple[str, SRF], ...],
+    channels: Channels,
+    mapping: ChannelMap,
+    unit: str,
+    least: float,
+    read_cost: int,
+) -> Convolver:
+    bands, covered = [], []
+    with collect_doubts(show=False) as doubts:
+        for index, (name, srf) in enumerate(srfs):
+            weights, planck = band_weights(srf, channels), None
+            given = weights.area[0] > 0 and weights.coverage[1] >= least
+            if given and least < MIN_COVERAGE and is_thermal(srf, unit):
+                axis = channels.grid.axis[weights.channels]
+                if channels.medium == "air":
+                    axis = units.convert_medium(axis, channels.grid.unit, "vacuum")
+                planck = CoveredPlanck.of(srf, unit, axis, channels.grid.unit, weights.matrix[:, 0])
+            bands.append(_Band(index, name, weights, planck))
+            covered += bands[-1:] * bool(given)
+            _warn_of_axis(name, weights.coverage, channels.grid, given=bool(given))
+            warn_if_coarse(srf, channels.grid)
+    groups = [_BandGroup(group, mapping, unit) for group in _grouped(covered, mapping, read_cost)]
+    coverage = np.array([band.weights.coverage for band in bands])
+    noise = np.array([band.weights.noise_factor[0] for band in bands])
+    noise_factor = np.where(coverage[:, 0] > 0, noise, np.nan) if channels.line_shape else None
+    return Convolver(tuple(bands), tuple(groups), least, coverage, noise_factor, tuple(doubts))
+
+
+def _grouped(bands: Sequence[_Band], mapping: ChannelMap, gap: int) -> list[list[_Band]]:
+    """Group the bands whose ranges of stored values overlap, or lie less than `gap` apart."""
+    groups: list[list[_Band]] = []
+    reach = slice(0, 0)
+    for band in sorted(bands, key=lambda band: band.weights.channels.start):
+        own = columns_to_read(mapping, band.weights.channels)
+        if not groups or own.start >= reach.stop + gap:
+            groups.append([])
+        groups[-1].append(band)
+        reach = span([reach, own])
+    return groups
 
 
 def band_dataset(spectra: Spectra, bands: list[str], radiance: Any, coverage: Any) -> xr.Dataset:
@@ -202,36 +392,60 @@ def band_dataset(spectra: Spectra, bands: list[str], radiance: Any, coverage: An
     )
 
 
-def needed_channels(weights: Sequence[BandWeights]) -> slice:
+def needed_channels(weights: Sequence[Any]) -> slice:
     """Return the range of channels that holds every band's own."""
-    seen = [band.channels for band in weights if len(band.weights)] or [slice(0, 1)]
-    return slice(min(part.start for part in seen), max(part.stop for part in seen))
+    return span(
+        [w.channels for w in weights if w.channels.stop > w.channels.start] or [slice(0, 1)]
+    )
 
 
-def _neighbours(weights: Mapping[str, BandWeights]) -> list[dict[str, BandWeights]]:
-    """Group the bands so that the long stretches between groups need not be read."""
-    groups: list[dict[str, BandWeights]] = []
-    reach = 0
-    for name, band in sorted(weights.items(), key=lambda item: item[1].channels.start):
-        if not groups or band.channels.start > reach + _FAR_APART > _FAR_APART:
-            groups.append({})
-        groups[-1][name] = band
-        reach = max(reach, band.channels.stop)
-    return groups if len(groups) > 1 else [dict(weights)]
+def _coverage_text(share: float) -> str:
+    """Return a coverage with enough digits that a small loss does not read as 100%."""
+    digits = int(np.clip(np.ceil(-np.log10(max(1 - share, 1e-9))) - 1, 1, 6))
+    return f"{100 * share:.{digits}f}%"
 
 
-def _warn_of_axis(weights: Mapping[str, BandWeights], spectra: Spectra, least: float) -> None:
-    low, high = spectra.grid.domain
-    gaps = ", with gaps" if len(spectra.grid.segments) > 1 else ""
-    axis = f"the spectra's channels ({low:g} to {high:g} {spectra.unit}{gaps})"
-    for name, band in weights.items():
-        detail = f"coverage {percent(band.coverage)}"
-        if band.in_band_coverage < least or band.coverage == 0:
-            cause = f"runs past {axis}, so the radiance is NaN; lower min_coverage= or fill the gap"
-        elif band.in_band_coverage < MIN_COVERAGE:
-            cause = f"runs past {axis}; the radiance is the mean over the covered part only"
-        elif band.coverage < 1 - UNNOTICED:
-            cause = f"part of the floor lies outside {axis}, and is left out of the radiance"
-        else:
-            continue
-        warn(cause, band=name, detail=detail)
+def _warn_of_axis(name: str, coverage: Floats, grid: Grid, *, given: bool) -> None:
+    gaps = ", with gaps" if len(grid.segments) > 1 else ""
+    axis = f"the spectra's channels ({grid.domain[0]:g} to {grid.domain[1]:g} {grid.unit}{gaps})"
+    if not given:
+        cause = f"runs past {axis}, so the radiance is NaN; lower min_coverage= or fill the gap"
+    elif coverage[1] < MIN_COVERAGE:
+        cause = f"runs past {axis}; the radiance is the mean over the covered part only"
+    elif coverage[0] < 1 - NEGLIGIBLE_SHARE:
+        cause = f"part of the floor lies outside {axis}, and is left out of the radiance"
+    else:
+        return
+    warn(cause, band=name, detail=f"coverage {_coverage_text(coverage[0])}")
+
+
+def _warn_of_missing(band: _Band, radiance: Floats, coverage: Floats) -> None:
+    incomplete, refused = coverage < band.weights.coverage[0] - NEGLIGIBLE_SHARE, np.isnan(radiance)
+    for which, outcome in (refused, "is NaN"), (incomplete & ~refused, "is the mean over the rest"):
+        if which.any():
+            least = _coverage_text(float(coverage[which].min()))
+            detail = f"{which.sum()} of {len(which)} spectra, coverage down to {least}"
+            warn(f"channels are missing, so the radiance {outcome}", band=band.name, detail=detail)
+
+
+def width_and_step(srf: SRF, grid: Grid) -> tuple[float, float]:
+    """Return a band's width at half maximum, and the grid's mean step there (0 if it has none)."""
+    low, high = np.sort(units.convert_axis(band_limits(srf.expansion, 0.5), srf.unit, grid.unit))
+    covered = weighted = 0.0
+    for piece in grid.near((low, high), reach=1):
+        inside = np.diff(piece.x.clip(low, high))
+        covered += float(inside.sum())
+        weighted += float(inside @ np.diff(piece.x))
+    return float(high - low), weighted / covered if covered else 0.0
+
+
+def warn_if_coarse(srf: SRF, grid: Grid) -> None:
+    """Warn if fewer than `FEWEST_STEPS` of the grid's steps span the band's width."""
+    width, step = width_and_step(srf, grid)
+    if width < FEWEST_STEPS * step * (1 - 1e-9):
+        warn(
+            f"the spectrum is too coarse, with under {FEWEST_STEPS} steps across the band, so "
+            "structure that the band would see is lost; use a finer spectrum",
+            band=srf.name,
+            detail=f"width {width:.3g}, step {step:.3g} {grid.unit}",
+        )

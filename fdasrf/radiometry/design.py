@@ -1,27 +1,205 @@
-"""The integrals of spectra times the functions of a basis."""
+"""The integral ∫L·φ of spectra L times functions φ, as one weight for each channel.
+
+L is the cubic spline through its channels, so the integral is linear in them. `channel_weights`
+gives the weights and `design_matrix` applies them. A band radiance is the integral for the one
+function f = Σ cₖφₖ, and a retrieval solves the integral for the coefficients c.
+"""
 
 from __future__ import annotations
 
-from functools import partial
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from fdasrf.core import units
 from fdasrf.core.arrays import Floats, dense
-from fdasrf.core.basis import AnyBasis, gauss_rule, graded_breaks, merged_breaks
+from fdasrf.core.basis import gauss_rule, graded_breaks, merged_breaks
 from fdasrf.core.errors import InputError, collect_doubts, warn
 from fdasrf.core.functional import as_basis
-from fdasrf.core.screening import screened
-from fdasrf.core.spectra import Spectra, channel_map, check_spectra
-from fdasrf.core.spectra_blocks import mapped_rows
-from fdasrf.core.unread import on_channels
-from fdasrf.radiometry.weights import Channels, significant_channels
+from fdasrf.core.grid import SPLINE_REACH, Grid, Segment, nodes_on
+from fdasrf.core.line_shape import LineShape
+from fdasrf.core.spectra import Spectra, check_spectra
+from fdasrf.core.srf import SRF, conformed
+from fdasrf.radiometry.deconvolution import LINE_SHAPE_REACH, line_shape_correction, noise_variance
+from fdasrf.radiometry.weighted_sums import weighted_sums
+
+# Channels at either end are dropped while together they hold less than this share of the weight.
+_NEGLIGIBLE = 1e-9
 
 
-def design_matrix(spectra: Spectra, basis: Any) -> Floats:
+class Functions(Protocol):
+    """Functions that are polynomials of `degree` between `breaks`, as those of any basis are."""
+
+    @property
+    def breaks(self) -> Floats:
+        """Ascending, from one end of the domain to the other."""
+
+    @property
+    def degree(self) -> int:
+        """The degree of the polynomial pieces."""
+
+    def design(self, x: Floats) -> Any:
+        """Return the values ``[point, function]``, dense or sparse."""
+
+
+@dataclass(frozen=True)
+class Channels:
+    """All that the weights depend on, of some spectra. Hashable, and cheap to compare.
+
+    Attributes
+    ----------
+    measure : str
+        The unit of the axis that integrals run over.
+    medium, response_kind : str
+        Those of a response that multiplies these spectra.
+    line_shape : LineShape or None
+        The line shape that is corrected for.
+    """
+
+    grid: Grid
+    measure: str
+    medium: str
+    response_kind: str = "energy"
+    line_shape: LineShape | None = None
+
+    @classmethod
+    def of(cls, spectra: Spectra, correct_line_shape: bool | None = None) -> Channels:
+        """Describe spectra. A radiance per wavenumber is integrated over wavenumber on any axis."""
+        if correct_line_shape and spectra.line_shape is None:
+            raise InputError(
+                "correct_line_shape=True needs spectra with a line shape, and these state none; "
+                "give line_shape= as 'iasi', 'cris', 'cris-hamming' or a Gaussian's width"
+            )
+        shape = spectra.line_shape if correct_line_shape in (None, True) else None
+        density = units.find_spectral_unit(spectra.radiance_unit)
+        kind = "photon" if units.counts_photons(spectra.radiance_unit) else "energy"
+        measure = density.per if density else spectra.unit
+        return cls(spectra.grid, measure, spectra.medium, kind, shape)
+
+    def aligned(self, srf: SRF) -> SRF:
+        """Return the SRF in the medium of the spectra, and per photon or energy as they are."""
+        return conformed(srf, self.medium, self.response_kind)
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """∫L·φₖ = ``radiance[channels] @ matrix[:, k]``, over the part that the channels cover.
+
+    Attributes
+    ----------
+    channels : slice
+        Those that have weight; empty if the functions lie off the axis.
+    matrix : ndarray
+        ``[channel, function]``.
+    shares : ndarray
+        ``[channel, function]``: the share of ∫|φ| that is lost if the channel is missing.
+    noise_factor : ndarray
+        By function: the factor by which the line-shape correction raises the integral's noise.
+    """
+
+    channels: slice
+    matrix: Floats
+    shares: Floats
+    noise_factor: Floats
+
+    @property
+    def area(self) -> Floats:
+        """∫φ over the covered part: the integral for a spectrum of ones."""
+        return self.matrix.sum(axis=0)
+
+    @property
+    def coverage(self) -> Floats:
+        """The share of each function's ∫|φ| that the channels cover."""
+        total = self.shares.sum(axis=0)
+        return np.where(total > 1 - 10 * _NEGLIGIBLE, 1.0, total)
+
+
+def quadrature(
+    functions: Functions, unit: str, measure: str, *breaks: ArrayLike
+) -> tuple[Floats, Floats]:
+    """Return nodes x, in `unit`, and weights w with Σ w·φ(x)·g(x) = ∫φ·g d(measure).
+
+    The rule is Gauss-Legendre between the functions' breaks and the given ones. It is exact to
+    rounding where g is a cubic in wavelength or in wavenumber between them.
+    """
+    domain = float(functions.breaks[0]), float(functions.breaks[-1])
+    edges = merged_breaks(domain, functions.breaks, graded_breaks(domain), *breaks)
+    x, weight = gauss_rule(edges, functions.degree + 6)
+    return x, weight * np.abs(units.axis_slope(x, unit, measure))
+
+
+def channel_quadrature(
+    functions: Functions, unit: str, channels: Channels
+) -> tuple[list[Segment], Floats, Floats, Floats]:
+    """Return the spectra's pieces near the functions, and `quadrature` between their channels.
+
+    The result is (pieces, u, x, w), where u are the nodes x on the spectra's axis, ascending.
+    """
+    grid, reach = channels.grid, LINE_SHAPE_REACH if channels.line_shape else SPLINE_REACH
+    pieces = grid.near(units.convert_axis(functions.breaks[[0, -1]], unit, grid.unit), reach)
+    knots = [units.convert_axis(piece.x, grid.unit, unit) for piece in pieces]
+    x, weight = quadrature(functions, unit, channels.measure, *knots)
+    if units.conversion(unit, grid.unit)[1]:
+        x, weight = x[::-1].copy(), weight[::-1]
+    return pieces, units.convert_axis(x, unit, grid.unit), x, weight
+
+
+def channel_weights(functions: Functions, channels: Channels, unit: str | None = None) -> Weights:
+    """Return the weights of ∫L·φ for functions on the axis `unit`, by default the spectra's.
+
+    Notes
+    -----
+    On each piece of the axis, L = Σ aⱼψⱼ is the spline through the channels: Ψa = L, with
+    Ψᵢⱼ = ψⱼ(xᵢ). So ∫L·φₖ = aᵀG with Gⱼₖ = ∫ψⱼ·φₖ, and the weights are Ψ⁻ᵀG.
+    """
+    pieces, u, x, weight = channel_quadrature(functions, unit or channels.grid.unit, channels)
+    values, shape = functions.design(x), channels.line_shape
+    mass = (
+        (sparse.diags_array(weight) @ values)
+        if sparse.issparse(values)
+        else weight[:, None] * values
+    )
+    used = np.concatenate([piece.channels for piece in pieces] or [[0]])
+    start = int(used.min())
+    matrix, shares = np.zeros((2, used.max() + 1 - start, mass.shape[1]))
+    variances = np.zeros((2, mass.shape[1]))
+    for piece, on in nodes_on(pieces, u):
+        own = piece.weights(dense(piece.basis.design(u[on]).T @ mass[on]))
+        if shape:
+            plain, own = own, own + line_shape_correction(own, piece, shape)
+            variances += [noise_variance(form, piece, shape) for form in (plain, own)]
+        matrix[piece.channels - start] += own
+        shares[piece.channels - start] += dense(_hat_functions(piece.x, u[on]) @ abs(mass[on]))
+    shares /= abs(mass).sum(axis=0).clip(1e-300)
+    first, last = _significant(np.abs(matrix).sum(axis=1))
+    growth = np.divide(*variances[::-1], out=np.ones(mass.shape[1]), where=variances[0] > 0)
+    kept = slice(start + first, start + last)
+    return Weights(kept, matrix[first:last], shares[first:last], np.sqrt(growth))
+
+
+def _hat_functions(knots: Floats, x: Floats) -> sparse.csc_array:
+    """Return ``[knot, point]``: the weights of linear interpolation between knots."""
+    position = np.interp(x, knots, np.arange(len(knots)))
+    left = position.astype(int).clip(max=len(knots) - 2)
+    values, rows = np.c_[left + 1 - position, position - left], np.c_[left, left + 1]
+    columns = 2 * np.arange(len(x) + 1)
+    return sparse.csc_array((values.ravel(), rows.ravel(), columns), (len(knots), len(x)))
+
+
+def _significant(sizes: Floats) -> tuple[int, int]:
+    """Return the start and stop of the range that holds all but a negligible share of a sum."""
+    if not sizes.any():
+        return 0, 0
+    first, last = np.searchsorted(np.cumsum(sizes) / sizes.sum(), [_NEGLIGIBLE, 1 - _NEGLIGIBLE])
+    return int(first), int(last) + 1
+
+
+def design_matrix(
+    spectra: Spectra, basis: Any, *, correct_line_shape: bool | None = None
+) -> Floats:
     """Return the integral of each spectrum times each function of a basis.
 
     Parameters
@@ -30,6 +208,8 @@ def design_matrix(spectra: Spectra, basis: Any) -> Floats:
         Channels, scores or coefficients. They are read a block at a time.
     basis : basis
         Ours or scikit-fda's. Its domain is in the spectra's unit, within one run of channels.
+    correct_line_shape : bool, optional
+        As in `fdasrf.convolve`.
 
     Returns
     -------
@@ -50,43 +230,11 @@ def design_matrix(spectra: Spectra, basis: Any) -> Floats:
     >>> design_matrix(flat, BSplineBasis((920, 940), 3, order=2)).round(6).tolist()
     [10.0, 20.0, 10.0]
     """
-    mapping = channel_map(check_spectra(spectra))
-    weights = _channel_weights(as_basis(basis), Channels.of(spectra))
-    channels = significant_channels(np.abs(weights).sum(axis=1))
-    matrix, offset = mapping.weights(weights[channels], channels)
-    unit = spectra.radiance_unit if mapping.is_identity else None
-    function = partial(_product, matrix=matrix, offset=offset, screen_in=unit)
-    stored = on_channels(spectra.coefficients.variable, mapping.columns(channels))
+    basis, channels = as_basis(basis), Channels.of(check_spectra(spectra), correct_line_shape)
+    channels.grid.check_within_run(basis.domain)
+    weights = channel_weights(basis, channels)
     with collect_doubts():
-        design = np.asarray(mapped_rows(stored, function, matrix.shape[1], float))
-        if spoilt := int(np.isnan(design[..., 0]).sum()):
-            warn(f"{spoilt:,} spectra have missing channels in the basis's domain, and give NaN")
+        design = np.asarray(weighted_sums(spectra, weights.channels, weights.matrix))
+        if incomplete := int(np.isnan(design[..., 0]).sum()):
+            warn(f"{incomplete:,} spectra have missing channels in the domain, and give NaN")
     return design
-
-
-def _product(block: NDArray[Any], matrix: Floats, offset: Floats, screen_in: str | None) -> Floats:
-    values = block if screen_in is None else screened(block, screen_in)
-    with np.errstate(invalid="ignore"):
-        product = values @ matrix + offset
-    product[~np.isfinite(product).all(axis=1)] = np.nan
-    return product
-
-
-def _channel_weights(basis: AnyBasis, channels: Channels) -> Floats:
-    """Return ``[channel, function]``: each channel's weight in ∫L·φ."""
-    grid, (low, high) = channels.grid, basis.domain
-    slack = 1e-9 * abs(high)
-    runs = [run for run in grid.segments if run.x[0] - slack <= low and high <= run.x[-1] + slack]
-    if not runs:
-        spans = ", ".join(f"{run.x[0]:g} to {run.x[-1]:g}" for run in grid.segments[:8])
-        raise InputError(
-            f"the basis's domain, {low:g} to {high:g} {grid.unit}, is not within one run of "
-            f"channels; choose it inside one of: {spans}"
-        )
-    run, weights = runs[0], np.zeros((len(grid.axis), basis.size))
-    breaks = merged_breaks(basis.domain, basis.breaks, run.x, graded_breaks(basis.domain))
-    x, step = gauss_rule(breaks, basis.degree + 6)
-    step *= np.abs(units.axis_slope(x, grid.unit, channels.measure))
-    weighted = sparse.diags_array(step) @ run.basis.design(x)
-    weights[run.channels] = run.weights(dense(weighted.T @ basis.design(x)))
-    return weights

@@ -14,14 +14,13 @@ from scipy import constants
 from scipy.interpolate import CubicSpline
 
 from fdasrf.core import units
-from fdasrf.core.arrays import Floats, as_floats
+from fdasrf.core.arrays import Bools, Floats, as_floats
 from fdasrf.core.basis import gauss_rule, merged_breaks
 from fdasrf.core.errors import InputError, collect_doubts, warn
 from fdasrf.core.metrics import peak_position
 from fdasrf.core.screening import chosen_radiance_unit, decoded, fill_limits, warn_of_fills
 from fdasrf.core.srf import SRF, in_vacuum_energy
 from fdasrf.core.srf_set import SRFSet, as_set
-from fdasrf.radiometry.partial import whole_band_radiance
 
 # The radiation constants, for wavenumbers in cm⁻¹: W m⁻² sr⁻¹ cm⁴ and K cm.
 C1 = 2 * constants.h * constants.c**2 * 1e8
@@ -35,6 +34,10 @@ _PANEL_NODES = 10
 _EARTH_KELVIN = (150.0, 400.0)
 # Values beyond this many are judged by a sample.
 _JUDGED = 4096
+# The coordinates that `convolve` gives partly covered bands. Only the second survives a mean.
+FACTOR, PARTLY = "whole_band_factor", "partly_covered"
+# Even in 1/T, along which log B is nearly straight: linear interpolation is good to about 1 mK.
+_COVERED_TEMPERATURES = 1 / np.linspace(1 / 100, 1 / 2000, 96)
 
 
 def planck(
@@ -170,6 +173,84 @@ def _condensed_rule(srf: SRF, measure: str) -> tuple[Floats, Floats]:
     nodes, _ = gauss_rule(np.array([-1.0, 1.0]), 2 * _PANEL_NODES - 1)
     weights = np.linalg.solve(vander(nodes, _PANEL_NODES - 1).T, np.array(moments))
     return gauss_rule(panels, 2 * _PANEL_NODES - 1)[0], weights.T.ravel() / area
+
+
+@dataclass(frozen=True, eq=False)
+class CoveredPlanck:
+    """The Planck function of the part of a band that has valid channels.
+
+    Planck's law is steep, so the mean over part of a band is not the whole band's, even for a black
+    body, and has a Planck function of its own.
+
+    Attributes
+    ----------
+    weights, weighted : ndarray
+        The band's channel weights, and ``[channel, temperature]``: those times Planck's law.
+    whole : ndarray
+        By temperature, the logarithm of the whole band's radiance.
+    """
+
+    weights: Floats
+    weighted: Floats
+    whole: Floats
+
+    @classmethod
+    def of(
+        cls, srf: SRF, radiance_unit: str, axis: Floats, unit: str, weights: Floats
+    ) -> CoveredPlanck:
+        """Tabulate it for a band's `weights` on the channels at the vacuum positions `axis`."""
+        black = planck(axis[:, None], _COVERED_TEMPERATURES, unit=unit, radiance_unit=radiance_unit)
+        with collect_doubts(show=False):
+            whole = np.log(band_planck(srf, radiance_unit).radiance(_COVERED_TEMPERATURES))
+        return cls(weights, weights[:, None] * black, whole)
+
+    def whole_band_factor(self, radiance: Floats, missing: Bools | None = None) -> Floats:
+        """Return the whole band's radiance over the covered part's, for black bodies.
+
+        `missing` is ``[spectrum, channel]``, or one row for all spectra.
+
+        Notes
+        -----
+        T solves Σ wᵢ·B(νᵢ, T) / Σ wᵢ = L over the valid channels, and the factor is B_band(T) / L.
+        """
+        valid = np.ones((1, len(self.weights))) if missing is None else 1.0 - missing
+        with np.errstate(divide="ignore", invalid="ignore"):
+            covered = np.log(valid @ self.weighted / (valid @ self.weights)[:, None])
+            # A negative radiance has no temperature, but is scaled too, so that means are unbiased.
+            level = np.log(radiance.clip(1e-300))
+            covered = np.broadcast_to(covered, (len(level), len(self.whole)))
+            above = (covered <= level[:, None]).sum(axis=1).clip(1, len(self.whole) - 1)
+            low, high = (covered[np.arange(len(level)), above + side] for side in (-1, 0))
+            share = ((level - low) / (high - low)).clip(0, 1)
+            ratio = (1 - share) * (self.whole[above - 1] - low) + share * (self.whole[above] - high)
+        return np.where(np.isnan(radiance), 1, np.exp(ratio))
+
+
+def whole_band_radiance(radiance: Any) -> Any:
+    """Return what the whole band would see of the black body that has the covered part's radiance.
+
+    `radiance` is from `fdasrf.convolve`. Where nothing is missing it is returned as it is.
+    """
+    if not isinstance(radiance, xr.DataArray) or not {FACTOR, PARTLY} & set(radiance.coords):
+        return radiance
+    bare = radiance.drop_vars((FACTOR, PARTLY), errors="ignore")
+    partly = np.ravel(radiance.coords.get(PARTLY, False))
+    names = np.ravel(radiance.coords.get("band", np.full(len(partly), "")))
+    known = FACTOR in radiance.coords
+    if known and radiance[FACTOR].chunks is None and names.size == partly.size:
+        factor = radiance[FACTOR]
+        partly = partly | np.ravel((factor != 1).any([d for d in factor.dims if d != "band"]))
+    cause = (
+        "the temperature is that of the covered part, and the rest of the band is assumed to be as "
+        "warm, which sunlight or absorption there makes untrue; fill the gap for the whole band's"
+        if known
+        else "the radiance is of the covered part only, but is inverted as the whole band's, which "
+        "can be kelvins off; take temperatures before averaging, or fill the gap"
+    )
+    with collect_doubts():
+        for name in names[partly] if names.size == partly.size else ():
+            warn(cause, band=str(name))
+    return bare.copy(data=(bare.variable * radiance[FACTOR].variable).data) if known else bare
 
 
 def unit_of(radiance: Any, radiance_unit: str | None) -> str:

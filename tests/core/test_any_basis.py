@@ -47,7 +47,7 @@ def iasi(tmp_path):
 
 
 def bands_of(values):
-    return convolve(Spectra(values, AXIS, unit="cm-1"), BANDS).radiance.values
+    return convolve(Spectra(values, AXIS, unit="cm-1", line_shape="iasi"), BANDS).radiance.values
 
 
 def test_scores_rebuild_and_convolve_as_their_channels_do(iasi):
@@ -66,14 +66,13 @@ def test_scores_stay_lazy_keep_their_labels_and_are_never_rebuilt(iasi, monkeypa
     data = xr.DataArray(scores[0].T, {"latitude": ("obs", np.arange(5.0))}, ("component", "obs"))
     spectra = Spectra.from_scores(data.chunk(2), components)
     monkeypatch.delattr(type(channel_map(spectra)), "rebuild")
-    monkeypatch.delattr(type(channel_map(spectra)).__base__, "rebuild")
     with dask.config.set(scheduler=lambda *_, **__: pytest.fail("computed")):
         out = convolve(spectra, BANDS)
     assert out.latitude.values.tolist() == [0, 1, 2, 3, 4]
     np.testing.assert_allclose(out.radiance, bands_of(radiance[0]))
 
 
-def test_a_missing_score_spoils_only_its_own_band_and_zeros_warn(iasi):
+def test_a_missing_score_spoils_only_its_own_band_and_zeros_are_missing(iasi):
     components, scores, radiance = iasi
     scores[0, 1, 5] = np.nan
     with pytest.warns(DataWarning, match=r"band B \(1 of 10 spectra"):
@@ -81,8 +80,9 @@ def test_a_missing_score_spoils_only_its_own_band_and_zeros_warn(iasi):
     assert out.coverage[0, 1].values.tolist() == [1, 0]
     assert out.radiance[0, 1, 0] == pytest.approx(bands_of(radiance)[0, 1, 0])
     scores[0] = 0
-    with pytest.warns(DataWarning, match="exact zeros.*mean spectrum"):
-        convolve(Spectra.from_scores(scores, components), BANDS)
+    with pytest.warns(DataWarning, match="exact zeros|channels are missing"):
+        out = convolve(Spectra.from_scores(scores, components), BANDS)
+    assert out.radiance.isnull().all(["dim_1", "band"]).values.tolist() == [True, False]
 
 
 def test_projection_recovers_scores_from_any_order_and_unit(iasi):

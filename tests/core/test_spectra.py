@@ -92,11 +92,6 @@ def test_a_typo_or_a_second_spectrum_is_no_module():
         Spectra(np.r_[AXIS, AXIS], np.r_[AXIS, AXIS], unit="cm-1")
 
 
-def test_a_twin_channel_is_not_used():
-    (segment,) = grid_of(np.sort(np.r_[AXIS, 850.001]), "nm").segments
-    np.testing.assert_array_equal(segment.x, AXIS)
-
-
 def test_a_unit_that_contradicts_the_axis_is_refused():
     with pytest.raises(InputError, match="contradicts"):
         Spectra(ROUGH, xr.DataArray(AXIS, attrs={"units": "cm-1"}), unit="nm")

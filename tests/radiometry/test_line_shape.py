@@ -4,8 +4,7 @@ import xarray as xr
 from scipy import fft
 
 import fdasrf
-from fdasrf import SRF, DataWarning, InputError, Spectra, brightness_temperature, convolve
-from fdasrf.radiometry.line_shape import line_shape_effect
+from fdasrf import SRF, InputError, Spectra, brightness_temperature, convolve
 from fdasrf.radiometry.planck import planck
 
 FINE = 600 + np.arange(2**14) / 64
@@ -37,22 +36,19 @@ def seen_by(name, fine):
 
 
 def kelvin_errors(spectra, fine, srf):
-    """Return the errors without the option and with it, against a sum on the fine axis."""
+    """Return the errors of the plain integral and of the default, against a sum on the fine axis."""
     response = srf(FINE, "cm-1")
     truth = brightness_temperature(fine @ response / response.sum(), srf)
-    with pytest.warns(DataWarning, match="correct_line_shape=True"):
-        plain = convolve(spectra, srf).compute()
-    both = plain, convolve(spectra, srf, correct_line_shape=True)
+    both = convolve(spectra, srf, correct_line_shape=False), convolve(spectra, srf)
     return [brightness_temperature(out.radiance.values[:, 0], srf) - truth for out in both]
 
 
 @pytest.mark.parametrize("name", SOUNDERS)
-def test_the_option_removes_the_error_that_the_warning_states(name):
+def test_the_default_removes_the_plain_integrals_error(name):
     fine = lined()
     spectra = seen_by(name, fine)
     plain, corrected = kelvin_errors(spectra, fine, NARROW)
     assert np.abs(corrected).max() < np.abs(plain).min() / 20
-    assert -line_shape_effect(spectra, NARROW).kelvin == pytest.approx(plain.mean(), rel=0.03)
 
 
 def test_hirs_1_on_hamming_apodised_cris_gains_over_fivefold(shared):
@@ -90,9 +86,9 @@ def test_gaussian_channels_of_uneven_step_and_width():
     srf, x = SRF([427, 432, 437], [0, 1, 0], unit="nm"), np.linspace(427, 437, 4001)
     truth = (10 + 3 * np.cos(k * x)) @ srf(x) / srf(x).sum()
     spectra = Spectra(seen, axis, unit="nm", line_shape=fwhm)
-    with pytest.warns(DataWarning, match=r"off by about -2%"):
-        convolve(spectra, srf)
-    corrected = convolve(spectra, srf, correct_line_shape=True).radiance.item()
+    plain = convolve(spectra, srf, correct_line_shape=False).radiance.item()
+    assert plain == pytest.approx(0.98 * truth, rel=5e-3)
+    corrected = convolve(spectra, srf).radiance.item()
     assert corrected == pytest.approx(truth, rel=1e-4)
 
 
@@ -127,13 +123,13 @@ def test_bad_line_shapes():
         convolve(Spectra(axis, axis, unit="cm-1"), NARROW, correct_line_shape=True)
 
 
-def test_the_option_works_with_gap_filling():
+def test_the_correction_works_with_gap_filling():
     complete = fdasrf.simulate_spectra(400, domain=(645, 700), noise=False)
     kept = complete.axis < 672
     gapped = Spectra(complete.radiance[:20, kept], line_shape="iasi")
     whole = Spectra(complete.radiance[:20], line_shape="iasi")
     filling = fdasrf.train_gap_filling(complete, NARROW, gapped)
-    filled = convolve(gapped, NARROW, gap_filling=filling, correct_line_shape=True).radiance
+    filled = convolve(gapped, NARROW, gap_filling=filling).radiance
     expected = convolve(whole, NARROW, correct_line_shape=True).radiance
-    worth = abs(line_shape_effect(whole, NARROW).radiance)
+    worth = abs((expected - convolve(whole, NARROW, correct_line_shape=False).radiance).mean())
     assert abs(filled - expected).max() < worth / 3

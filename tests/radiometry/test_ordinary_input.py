@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import fdasrf
 from fdasrf import SRF, DataWarning, InputError, Spectra, SRFSet, brightness_temperature, convolve
-from fdasrf.core.screening import fill_limits, screened
+from fdasrf.core.screening import fill_limits
 from fdasrf.radiometry.planck import planck
 
 AXIS = np.arange(800, 1000.1, 0.5)
@@ -66,14 +66,12 @@ def test_negative_noise_and_large_counts_stay_in_the_sum():
 
 
 @pytest.mark.parametrize("where", [np.s_[1, AXIS > 925], np.s_[2:], np.s_[0, 240:245]])
-def test_runs_of_zeros_warn(where):
+def test_runs_of_zeros_are_missing(where):
     values = BLACK.copy()
     values[where] = 0
-    with pytest.warns(DataWarning, match="band 11.*runs of exact zeros"):
-        convolve(Spectra(values, AXIS, unit="cm-1"), BANDS)
-    with pytest.warns(DataWarning, match="taken as missing"):
-        missing = np.isnan(screened(values, MILLIWATTS, zeros_missing=True))
-    np.testing.assert_array_equal(missing, values == 0)
+    with pytest.warns(DataWarning, match="exact zeros|channels are missing"):
+        found = kelvin(Spectra(values, AXIS, unit="cm-1"))[:, 0]
+    np.testing.assert_allclose(found, np.where(values.all(axis=1), KELVIN, np.nan))
 
 
 def test_noise_that_is_clipped_at_zero_does_not_warn():
@@ -278,8 +276,8 @@ def test_a_change_of_form_gives_the_same_answer_or_says_why_not(
 
 
 def test_a_large_array_is_screened_in_batches_and_again_when_refilled(monkeypatch):
-    monkeypatch.setattr("fdasrf.radiometry.block_convolution._LARGE", 0)
-    monkeypatch.setattr("fdasrf.radiometry.kernel._BATCH_BYTES", 1)
+    monkeypatch.setattr("fdasrf.radiometry.weighted_sums._LARGE", 0)
+    monkeypatch.setattr("fdasrf.radiometry.weighted_sums._BATCH_BYTES", 1)
     values = np.tile(BLACK, (30, 1))
     spectra = Spectra(values, AXIS, unit="cm-1")
     np.testing.assert_allclose(kelvin(spectra)[:, 0], np.tile(KELVIN, 30))

@@ -14,7 +14,7 @@ from fdasrf import (
     solar_irradiance,
 )
 from fdasrf.core.grid import grid_of
-from fdasrf.radiometry.resolution import warn_if_coarse, width_and_step
+from fdasrf.radiometry.convolution import warn_if_coarse, width_and_step
 from tests.radiometry.published_coefficients import OBPG_FILES, obpg
 
 BOX = SRF([3.5, 4.0], [7, 7], unit="um", name="box")

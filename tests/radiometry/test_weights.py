@@ -13,9 +13,9 @@ from skfda.misc import inner_product
 
 import fdasrf
 from fdasrf import DataWarning, Spectra, convolve
-from fdasrf.radiometry import kernel
+from fdasrf.radiometry import weighted_sums
+from fdasrf.radiometry.convolution import MIN_COVERAGE, convolver_for
 from fdasrf.radiometry.planck import planck
-from fdasrf.radiometry.weights import Channels, band_weights
 from tests import curves
 
 AXIS = np.arange(700, 1200, 0.5)
@@ -103,7 +103,7 @@ def test_a_band_off_the_axis_is_nan_whatever_the_limit():
 
 
 def test_a_missing_channel_affects_only_its_band_and_spectrum(monkeypatch):
-    monkeypatch.setattr(kernel, "_BATCH_BYTES", 1)
+    monkeypatch.setattr(weighted_sums, "_BATCH_BYTES", 1)
     whole = np.tile(ROUGH, (10, 1))
     holed = whole.copy()
     holed[21, AXIS == 950], holed[2, AXIS == 1050], holed[30] = np.nan, np.inf, np.nan
@@ -116,8 +116,52 @@ def test_a_missing_channel_affects_only_its_band_and_spectrum(monkeypatch):
     assert np.isnan(holed[21]).sum() == 1
 
 
+@pytest.mark.parametrize("step", [1e-6, 0.2, 1.5])
+def test_a_jump_between_close_samples_does_not_ring_into_a_band(step):
+    axis = np.sort(np.r_[np.arange(400.0, 700, 5), 590 + step])
+    band = fdasrf.SRF([560, 565, 585, 590], [0, 1, 1, 0], unit="nm")
+    assert radiance(np.where(axis > 590, 0.21, 0.01), band, axis, "nm") == pytest.approx(0.01)
+
+
+def test_close_samples_in_a_file(shared):
+    spectra = fdasrf.read_spectra(shared.parent / "faults/tables/close_samples.csv")
+    band = fdasrf.SRF([560, 561, 589, 590], [0, 1, 1, 0], unit="nm")
+    assert convolve(spectra, band).radiance.values.item() == pytest.approx(0.01)
+
+
+def test_a_change_of_step_keeps_a_cubic_exact():
+    axis = np.r_[np.arange(880, 940, 0.1), np.arange(940, 1020, 2.0)]
+    cubic = np.polynomial.Polynomial([3, 1, -2, 1], domain=(900, 1000))
+    expected = np.diff(cubic.integ()([899.9995, 1000.0005])).item() / 100.001
+    assert radiance(cubic(axis), BOX, axis) == pytest.approx(expected, abs=1e-7)
+
+
+def test_many_narrow_bands_on_a_cube_with_missing_channels():
+    axis, slopes = np.arange(400.0, 1000, 2), np.linspace(1, 2, 6).reshape(2, 3, 1)
+    centres = np.random.default_rng(0).permutation(np.arange(430, 970, 9))
+    bands = [fdasrf.SRF([c - 8, c, c + 8], [0, 1, 0], unit="nm", name=c) for c in centres]
+    cube = np.where(abs(axis - 700) < 20, np.nan, slopes * axis).astype("f4")
+    with pytest.warns(DataWarning, match="channels are missing"):
+        out = convolve(Spectra(cube, axis, unit="nm"), bands).radiance.values
+    np.testing.assert_allclose(
+        out[..., abs(centres - 700) > 40], slopes * centres[abs(centres - 700) > 40], 1e-5
+    )
+    assert np.isnan(out[..., abs(centres - 700) < 25]).all()
+
+
+def test_true_zeros_of_a_reflected_spectrum_stay_and_unwritten_ones_do_not():
+    axis = np.arange(1000.0, 1800, 5)
+    water = (abs(axis - 1400) - 150).clip(0) ** 2 / 1e5
+    unwritten = np.where(abs(axis - 1400) < 150, 0, 0.3 + axis / 1e4)
+    band = fdasrf.SRF([1380, 1400, 1420], [0, 1, 0], unit="nm")
+    with pytest.warns(DataWarning, match="exact zeros|channels are missing"):
+        np.testing.assert_allclose(
+            radiance([water, unwritten], band, axis, "nm"), [0, np.nan], atol=1e-9
+        )
+
+
 def test_negative_radiances_stay_in_the_sum():
-    assert radiance(-np.ones(len(AXIS), dtype=np.int16), BOX) == pytest.approx(-1)
+    assert radiance(np.full(len(AXIS), -2, np.int16), BOX) == pytest.approx(-2)
 
 
 def test_dask_stays_lazy_and_coordinates_are_kept():
@@ -142,9 +186,14 @@ def test_dask_stays_lazy_and_coordinates_are_kept():
 
 def test_weights_are_kept_and_float32_is_not_copied():
     big = np.ones((4000, len(AXIS)), np.float32)
-    first, second = (Channels.of(Spectra(big, AXIS.copy(), unit="cm-1")) for _ in range(2))
-    assert band_weights(BOX, first) is band_weights(BOX, second)
-    assert len(band_weights(BOX, first).weights) < 240
+    first, second = (
+        convolver_for(
+            Spectra(big, AXIS.copy(), unit="cm-1"), fdasrf.SRFSet([BOX]), MIN_COVERAGE, None
+        )
+        for _ in range(2)
+    )
+    assert first is second
+    assert len(first.bands[0].weights.matrix) < 240
     radiance(big[:1], BOX)
     tracemalloc.start()
     radiance(big, BOX)

@@ -1,0 +1,97 @@
+"""Channel weights that are corrected for the sounder's line shape.
+
+A channel is the true spectrum seen through a line shape, so plain weights integrate a blurred
+spectrum. The corrected weights are those whose sum of line shapes follows the response.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import fft, sparse
+from scipy.sparse.linalg import splu
+
+from fdasrf.core.arrays import Floats
+from fdasrf.core.basis import BSplineBasis, gauss_rule
+from fdasrf.core.grid import Segment
+from fdasrf.core.line_shape import LineShape
+
+# Channels on either side of a response that corrected weights use. Their tails alternate in sign,
+# and fall with the square of the distance or faster.
+LINE_SHAPE_REACH = 48
+# IASI level 1C is apodised to a Gaussian of this width in cm⁻¹, out to this path difference in cm.
+_IASI_FWHM, _IASI_PATH = 0.5, 2.0
+_HAMMING = 0.54
+# Tikhonov damping: structure that Gaussian channels attenuate below this gain is not restored.
+_LEAST_GAIN = 0.01
+_FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
+
+
+def line_shape_correction(weights: Floats, piece: Segment, shape: LineShape) -> Floats:
+    """Return what is added to ``weights[channel, function]`` to correct for the line shape.
+
+    Notes
+    -----
+    The true spectrum is taken to be the cubic spline that, seen through the line shapes, gives
+    the channels. With Mᵢⱼ the response of channel i to the spline that is 1 at channel j and 0 at
+    the others, the corrected weights are M⁻ᵀw. For an interferometer M is a filter, whose gain at
+    the path difference x is the apodisation A(x) times the spline's own,
+    sinc⁴(hx) / (⅔ + ⅓·cos 2πhx) for the step h. For Gaussians the inverse is damped least squares.
+
+    References
+    ----------
+    P. van Delst, ``IASI_Define``, in the source of the Community Radiative Transfer Model: the
+    width of IASI's Gaussian, and its path difference.
+    """
+    if len(piece.x) < 4:
+        return np.zeros_like(weights)
+    if shape.kind == "gaussian":
+        return _gaussian_correction(weights, piece, shape)
+    return _interferometer_correction(weights, piece, shape)
+
+
+def noise_variance(weights: Floats, piece: Segment, shape: LineShape) -> Floats:
+    """Return the variance of each weighted sum, for unit noise that is white before apodisation."""
+    gain = _apodisation(shape, len(piece.x), float(np.median(np.diff(piece.x))))
+    return gain**2 @ fft.dct(weights, axis=0, norm="ortho") ** 2
+
+
+def _apodisation(shape: LineShape, count: int, step: float) -> Floats:
+    """Return the line shape's gain for each term of a cosine transform of `count` channels."""
+    frequency = np.arange(count) / count
+    if shape.kind == "iasi":
+        path = np.minimum(frequency / (2 * step), _IASI_PATH)
+        return np.exp(-2 * (np.pi * path * _IASI_FWHM / _FWHM_PER_SIGMA) ** 2)
+    if shape.kind == "hamming":
+        return _HAMMING + (1 - _HAMMING) * np.cos(np.pi * frequency)
+    return np.ones(count)
+
+
+def _interferometer_correction(weights: Floats, piece: Segment, shape: LineShape) -> Floats:
+    # The filter needs even steps. So each weight is divided by its channel's width, which gives
+    # the response, and that is interpolated across absent channels.
+    count = round((piece.x[-1] - piece.x[0]) / float(np.median(np.diff(piece.x)))) + 1
+    even, step = np.linspace(*piece.domain, count, retstep=True)
+    x, length = gauss_rule(piece.basis.breaks, 3)
+    widths = piece.weights(length @ piece.basis.design(x))
+    to_even = BSplineBasis.on(piece.x, 1).design(even)
+    response = to_even @ (weights / widths.clip(step / 10)[:, None])
+    frequency = np.arange(count) / count
+    spline = np.sinc(frequency / 2) ** 4 / (2 / 3 + np.cos(np.pi * frequency) / 3)
+    gain = 1 / (_apodisation(shape, count, float(step)) * spline) - 1
+    return step * to_even.T @ fft.idct(gain[:, None] * fft.dct(response, axis=0), axis=0)
+
+
+def _gaussian_correction(weights: Floats, piece: Segment, shape: LineShape) -> Floats:
+    sigma, (low, high) = shape.fwhm_at(piece.x) / _FWHM_PER_SIGMA, piece.domain
+    steps = float(np.max(sigma / np.gradient(piece.x)))
+    offsets = np.linspace(-5, 5, int(np.clip(40 * steps, 41, 401)))
+    kernel = np.exp(-(offsets**2) / 2) / np.exp(-(offsets**2) / 2).sum()
+    x = (piece.x[:, None] + sigma[:, None] * offsets).ravel()
+    # Past an end the spectrum is continued by point reflection, which keeps value and slope.
+    ends = x.clip(low, high)
+    values = 2 * piece.basis.design(ends) - piece.basis.design((2 * ends - x).clip(low, high))
+    identity = sparse.eye_array(len(piece.x))
+    blurred = sparse.kron(identity, kernel[None], format="csr") @ values
+    residual = (piece.basis.design(piece.x) - blurred).T @ weights
+    normal = sparse.csc_array(blurred @ blurred.T + _LEAST_GAIN**2 * identity)
+    return splu(normal).solve(blurred @ residual)
