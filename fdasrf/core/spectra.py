@@ -160,6 +160,7 @@ class Spectra:
         unit: str | None = None,
         radiance_unit: str | None = None,
         medium: str = "vacuum",
+        line_shape: Any = None,
     ) -> Spectra:
         """Return the functions in a scikit-fda object as spectra: the way back from `expand`.
 
@@ -171,6 +172,8 @@ class Spectra:
             By default the names of `fd`'s argument and coordinate, which `expand` sets.
         medium : {"vacuum", "air"}
             What the wavelengths were measured in.
+        line_shape : str or float, optional
+            As for `Spectra`. scikit-fda's objects do not keep it.
         """
         if not hasattr(fd, "argument_names") or (fd.dim_domain, fd.dim_codomain) != (1, 1):
             raise InputError(
@@ -180,7 +183,7 @@ class Spectra:
         named = units.find_axis_unit(fd.argument_names[0])
         if named not in (None, units.axis_unit(unit or named)):
             raise InputError(f"unit={unit!r} contradicts the functions' own, {named}; leave it out")
-        labels: dict[str, Any] = {"unit": unit or named, "medium": medium}
+        labels: dict[str, Any] = {"unit": unit or named, "medium": medium, "line_shape": line_shape}
         labels["radiance_unit"] = radiance_unit or fd.coordinate_names[0]
         if not hasattr(fd, "basis"):
             return cls(fd.data_matrix[..., 0], fd.grid_points[0], **labels)

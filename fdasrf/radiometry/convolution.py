@@ -209,7 +209,7 @@ class _BandGroup:
         affected = False
         for rows, valid, missing in self.means.incomplete(values, suspect):
             layers = self._of_incomplete(valid, missing, least)
-            out[np.ix_(range(len(out)), self.indices, rows)] = layers[: len(out)]
+            out[:, np.c_[self.indices], rows] = layers[: len(out)]
             affected = True
         for band in self.bands if affected else ():
             _warn_of_missing(band, out[0, band.index], out[1, band.index])

@@ -162,7 +162,7 @@ def channel_weights(functions: Functions, channels: Channels, unit: str | None =
         if sparse.issparse(values)
         else weight[:, None] * values
     )
-    used = np.concatenate([piece.channels for piece in pieces] or [[0]])
+    used = np.concatenate([piece.channels for piece in pieces] or [np.zeros(1, int)])
     start = int(used.min())
     matrix, shares = np.zeros((2, used.max() + 1 - start, mass.shape[1]))
     variances = np.zeros((2, mass.shape[1]))
@@ -175,7 +175,7 @@ def channel_weights(functions: Functions, channels: Channels, unit: str | None =
         shares[piece.channels - start] += dense(_hat_functions(piece.x, u[on]) @ abs(mass[on]))
     shares /= abs(mass).sum(axis=0).clip(1e-300)
     first, last = _significant(np.abs(matrix).sum(axis=1))
-    growth = np.divide(*variances[::-1], out=np.ones(mass.shape[1]), where=variances[0] > 0)
+    growth = np.divide(variances[1], variances[0], np.ones(mass.shape[1]), where=variances[0] > 0)
     kept = slice(start + first, start + last)
     return Weights(kept, matrix[first:last], shares[first:last], np.sqrt(growth))
 

@@ -201,8 +201,8 @@ def _without_unwritten(scores: NDArray[Any]) -> NDArray[Any]:
     return np.where(unwritten, np.float32("nan"), scores)
 
 
-def _float_type(values: NDArray[Any]) -> type:
-    return np.float32 if values.itemsize <= 4 else np.float64
+def _float_type(values: NDArray[Any]) -> np.dtype[np.floating[Any]]:
+    return np.dtype(np.float32 if values.itemsize <= 4 else np.float64)
 
 
 def _batches(count: int, values: NDArray[Any], factor: int = 1) -> list[slice]:

@@ -145,12 +145,12 @@ def test_a_basis_expansion_convolves_to_its_integral(basis):
 
 def test_from_fd_undoes_expand_and_keeps_the_units(iasi):
     spectra = Spectra(iasi[2][0], AXIS, unit="cm-1", radiance_unit="W m-2 sr-1 (cm-1)-1")
-    back = Spectra.from_fd(spectra.expand())
+    back = Spectra.from_fd(spectra.expand(), line_shape="iasi")
     assert (back.unit, back.radiance_unit) == (spectra.unit, spectra.radiance_unit)
     np.testing.assert_allclose(back.axis, AXIS)
     np.testing.assert_allclose(convolve(back, BANDS).radiance, bands_of(iasi[2][0]), 1e-9)
     with pytest.raises(InputError, match="contradicts"):
-        Spectra.from_fd(spectra.expand(), unit="nm")
+        Spectra.from_fd(spectra.expand(), unit="nm", line_shape="iasi")
 
 
 @pytest.mark.parametrize("form", ["channels", "scores", "bspline", "fourier"])

@@ -36,7 +36,7 @@ def seen_by(name, fine):
 
 
 def kelvin_errors(spectra, fine, srf):
-    """Return the errors of the plain integral and of the default, against a sum on the fine axis."""
+    """Return the plain integral's errors and the default's, against a sum on the fine axis."""
     response = srf(FINE, "cm-1")
     truth = brightness_temperature(fine @ response / response.sum(), srf)
     both = convolve(spectra, srf, correct_line_shape=False), convolve(spectra, srf)
