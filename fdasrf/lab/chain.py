@@ -131,7 +131,8 @@ class _Chain:
             scan = scan.isel(detector=~excluded, missing_dims="ignore")
         if recipe.valid_max is not None:
             name = "counts" if "counts" in scan else "signal"
-            scan[name] = scan[name].drop_encoding().assign_attrs(valid_max=recipe.valid_max)
+            bare = scan[name].drop_encoding().drop_attrs(deep=False)
+            scan[name] = bare.assign_attrs(valid_max=recipe.valid_max)
         if source:
             if "source" in scan:
                 scan = noted(

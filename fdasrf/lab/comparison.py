@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter
 from os import PathLike
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from fdasrf.core import units
-from fdasrf.core.errors import InputError, collect_doubts, warn
+from fdasrf.core.errors import InputError, collect_doubts, located, warn
 from fdasrf.core.mapping import listed
 from fdasrf.core.metrics import METRIC_NAMES, band_limits, peak_position
+from fdasrf.core.options import Options, option, takes
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF, replaced
 from fdasrf.core.srf_set import SRFSet, as_set, pair_bands
+from fdasrf.core.text import number
+from fdasrf.lab.result import errors_below, with_error
+from fdasrf.lab.specification import MEAN
 from fdasrf.radiometry.bandpass import rows_with_warnings
 from fdasrf.radiometry.convolution import convolve
 from fdasrf.radiometry.out_of_band import in_band_part, out_of_band
@@ -29,6 +33,33 @@ if TYPE_CHECKING:
 
 QUANTITIES = (*METRIC_NAMES, "ioob")
 EFFECTS = {"radiance_change": "%", "temperature_change": "K", "temperature_error": "K"}
+_STATISTICS = {"mean": "+.4f", "std": ".4f", "largest": "+.4f", "count": "d"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ComparisonOptions(Options):
+    """The options of `compare`."""
+
+    bands: tuple[str, ...] = option(
+        (), "Compare this band only. M16A=M16 pairs two names.", flag="--band", metavar="NAME"
+    )
+    detectors: bool = option(
+        False, "Also compare the detectors of the same name, as M13/1 and so on."
+    )
+    detector: str | None = option(
+        None, "Compare these two detectors of each band, such as 1=3 or 1=mean.", metavar="A=B"
+    )
+    unit: str | None = option(
+        None,
+        "The axis unit of the metrics; by default that of each band of A.",
+        flag="--to-unit",
+        metavar="UNIT",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.detector and self.detectors:
+            raise InputError("detector= picks one pair and detectors= takes all; give one of them")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,6 +111,11 @@ class Comparison(Result):
             rows.append(row)
         return rows
 
+    def summary(self) -> str:
+        """Return the change in each metric, and its effects, as text."""
+        tables = change_tables(self)
+        return "\n\n".join(f"{fill(text, 100)}\n{errors_below(*table)}" for *table, text in tables)
+
     def _content(self, format: str) -> list[list[Any]]:
         """Return `rows` as a table, with a row for each pair."""
         flat = []
@@ -105,6 +141,41 @@ class Comparison(Result):
         return f"<Comparison of {listed(self.a)}>"
 
 
+def change_tables(comparison: Comparison) -> list[tuple[Any, Any, str]]:
+    """Return the header, rows and caption of the metrics' changes, and of their effects."""
+    pairs = comparison.rows()
+    changes = [
+        [
+            own["band"],
+            own["unit"],
+            *map(with_error, own["change"].values(), own["change_std"].values()),
+        ]
+        for own in pairs
+    ]
+    caption = (
+        "B minus A, with a standard uncertainty where both state one. The IOOB is in percentage "
+        "points, for sunlight plus the Earth's emission."
+    )
+    tables = [(["band", "unit", *QUANTITIES], changes, caption)]
+    if comparison.effects is not None:
+        effects = [
+            [
+                own["band"],
+                f"{key} ({unit})",
+                *(number(own[key][s], f) for s, f in _STATISTICS.items()),
+            ]
+            for own in pairs
+            for key, unit in EFFECTS.items()
+            if own[key]["count"] or unit == "%"
+        ]
+        caption = (
+            "Effect on the spectra. For the temperature change each radiance is converted with its "
+            "own SRF; for the error, B's is converted with A."
+        )
+        tables.append((["band", "effect", *_STATISTICS], effects, caption))
+    return tables
+
+
 def _statistics(values: Any) -> dict[str, float]:
     known = values[np.isfinite(values)]
     if not len(known):
@@ -114,14 +185,9 @@ def _statistics(values: Any) -> dict[str, float]:
     return {"mean": float(known.mean()), "std": std, "largest": largest, "count": len(known)}
 
 
+@takes(ComparisonOptions)
 def compare(
-    a: SRF | SRFSet,
-    b: SRF | SRFSet,
-    spectra: Spectra | None = None,
-    *,
-    bands: Sequence[str] = (),
-    detectors: bool = False,
-    unit: str | None = None,
+    a: SRF | SRFSet, b: SRF | SRFSet, spectra: Spectra | None = None, **keywords: Any
 ) -> Comparison:
     """Return the change from A to B in each metric and in IOOB, and its effect on spectra.
 
@@ -131,13 +197,7 @@ def compare(
         Bands are paired by name; two single bands pair whatever their names. Where both state a
         medium or a kind of response, B is converted to A's.
     spectra : Spectra, optional
-        Scenes to work out the effect on, in percent and in K.
-    bands : sequence of str
-        Compare only these. "M16A=M16" pairs two names.
-    detectors : bool
-        Also compare each pair's detectors, by name, as "M13/1" and so on.
-    unit : str, optional
-        The axis of the metrics; by default that of each band of A.
+        Scenes for which the effect is computed, in percent and in K.
 
     Examples
     --------
@@ -145,8 +205,11 @@ def compare(
     >>> round(compare(old, old.shift(2)).rows()[0]["change"]["centre"], 6)
     2.0
     """
-    first, second = as_set(a), as_set(b)
-    wanted = [bands] if isinstance(bands, str) else list(bands)
+    options = ComparisonOptions(**keywords)
+    first, second, wanted = as_set(a), as_set(b), options.bands
+    if options.detector:
+        one, _, other = options.detector.partition("=")
+        first, second = _detector_of(first, one, "A"), _detector_of(second, other or one, "B")
     if len(first) == len(second) == 1 and not wanted:
         pairs = [(*first, *second)]
     else:
@@ -156,9 +219,9 @@ def compare(
         for one, other in pairs:
             name = one if one.casefold() == other.casefold() else f"{one}={other}"
             curves = {name: (first[one], second[other])}
-            curves |= _detector_pairs(name, *curves[name]) if detectors else {}
+            curves |= _detector_pairs(name, *curves[name]) if options.detectors else {}
             for label, both in curves.items():
-                left[label], right[label] = _aligned(label, *both, unit)
+                left[label], right[label] = _aligned(label, *both, options.unit)
         sides = SRFSet(left), SRFSet(right)
         metrics = _metrics(*sides)
         effects = None if spectra is None else _effects(*sides, check_spectra(spectra))
@@ -167,9 +230,22 @@ def compare(
         () if wanted else tuple(name for name in own if name not in taken)
         for own, taken in zip((first, second), used, strict=True)
     ]
-    options = {"bands": wanted, "detectors": detectors, "unit": unit}
-    provenance = Provenance.of(first, second, spectra, options=options, doubts=doubts)
+    provenance = Provenance.of(
+        as_set(a), as_set(b), spectra, options=options.keywords(), doubts=doubts
+    )
     return Comparison(*sides, metrics, effects, (unpaired[0], unpaired[1]), provenance)
+
+
+def _detector_of(bands: SRFSet, detector: str, side: str) -> SRFSet:
+    """Return one detector of each band that has it."""
+    if detector == MEAN:
+        return bands
+    with located(side):
+        having = {name: srf for name, srf in bands.items() if srf.detectors}
+        if not having:
+            raise InputError(f"it has no detectors; call its side of detector= {MEAN!r}")
+        chosen = {name: srf for name, srf in having.items() if detector in srf.detectors} or having
+        return SRFSet({name: srf.detectors[detector] for name, srf in chosen.items()})
 
 
 def _detector_pairs(name: str, a: SRF, b: SRF) -> dict[str, tuple[SRF, SRF]]:
@@ -186,11 +262,11 @@ def _detector_pairs(name: str, a: SRF, b: SRF) -> dict[str, tuple[SRF, SRF]]:
 def _aligned(name: str, a: SRF, b: SRF, unit: str | None) -> tuple[SRF, SRF]:
     a, b = (replaced(srf, detectors={}) for srf in (a, b))
     labels = {}
-    for label, usual in ("medium", "vacuum"), ("response_kind", "energy"):
+    for label, default in ("medium", "vacuum"), ("response_kind", "energy"):
         ours, theirs = getattr(a, label), getattr(b, label)
         if ours and theirs:
             labels[label] = ours
-        elif (ours or theirs or usual) != usual:
+        elif (ours or theirs or default) != default:
             warn(
                 f"only one of the two states its {label}, {ours or theirs!r}, so the metrics may "
                 "differ for that reason alone",

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fdasrf.core.arrays import Bools, Floats, as_floats, as_number
+from fdasrf.core.arrays import Bools, Floats, as_number
 from fdasrf.core.errors import InputError, warn
 from fdasrf.core.mapping import listed
-from fdasrf.core.sample_checks import is_fill
+from fdasrf.core.missing import HUGE, undeclared_fills, valid_limits
 from fdasrf.lab.clipping import clipped_statistics
 from fdasrf.lab.darks import dark_levels, excess_variance
 from fdasrf.lab.monitor import Monitor, check_exposure_steps, exposure_settings, read_monitor
@@ -225,15 +225,13 @@ def _scan_statistics(counts: xr.Variable, rejection: float) -> Floats:
 
 
 def _fills(values: Floats) -> Bools:
-    """Return where values are a customary fill such as -999, far below all the others."""
-    low = np.min(values, where=np.isfinite(values), initial=0)
-    far = np.min(values, where=values > low, initial=0) > low / 3
-    return (values == low) & bool(low < 0 and far and is_fill(float(low)))
+    """Mark undeclared fill values. A positive one such as 65535 may be a saturated count."""
+    return undeclared_fills(values, axis=None) & ((values < 0) | (values >= HUGE))
 
 
 def _unwritten(mean: Floats, deviation: Floats, closed: Bools) -> Bools:
     """Return the scans that hold a fill value, or a constant far below the dark level."""
-    blank = (mean > 1e30) | _fills(mean)
+    blank = _fills(mean)
     for index in np.flatnonzero((deviation == 0).any(axis=(0, 2)) & closed.any(axis=(0, 2))):
         dark, noise = (np.median(each[:, index][closed[:, index]]) for each in (mean, deviation))
         if noise > 0:
@@ -252,14 +250,9 @@ def _saturation_level(data: xr.Variable, readings: Floats, constant: Any, single
     The largest reading is that level if two scans are `constant` at it despite the noise, or if
     readings that are `single` samples accumulate at it.
     """
-    stated = data.attrs.get("valid_max", np.ravel(data.attrs.get("valid_range", np.inf))[-1])
-    if not np.isinf(as_floats(stated, "valid_max")).all():
-        ceiling = as_number(stated, "valid_max")
-        if np.asarray(stated).dtype == data.encoding.get("dtype"):
-            # CF states it in packed units.
-            ceiling *= data.encoding.get("scale_factor", 1)
-            ceiling += data.encoding.get("add_offset", 0)
-        return ceiling - 1e-6 * abs(ceiling)
+    if np.isfinite(stated := valid_limits(data)[1]):
+        # Allow for the rounding of packed and of single-precision values.
+        return stated - max(abs(data.encoding.get("scale_factor", 0)), 1e-6 * abs(stated))
     top = float(readings.max(initial=-np.inf))
     counts = np.unique(readings[np.broadcast_to(single, readings.shape)], return_counts=True)[1]
     # Noise makes the highest values the rarest. Noise-free data repeat their lowest value too.

@@ -1,9 +1,9 @@
-"""What a run of recipes gives: the SRFs, and the record of every point behind them."""
+"""The result of lab recipes: the SRFs, the record of every point, and their tables."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,9 +16,11 @@ from fdasrf.core.result import Provenance, Result
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_dataset import srfs_from_dataset, srfs_to_dataset
 from fdasrf.core.srf_set import SRFSet
+from fdasrf.core.text import number, text_table
 from fdasrf.lab.specification import MEAN, QUANTITIES, VERDICTS
 
 WIDENED = ("fwhm", "lower_1pct", "upper_1pct")
+HEADER = ("detector", *QUANTITIES[:-1], "IOOB (%)", "specification", "finding")
 # Stands for the unit of the band's axis.
 _AXIS = "axis"
 _DESCRIPTIONS = {
@@ -56,7 +58,7 @@ _DESCRIPTIONS = {
     **{f"{name}_verdict": ("", f"{name} against its specification") for name in QUANTITIES},
     **{f"widening_{name}": (_AXIS, f"{name} with the slit minus without") for name in WIDENED},
 }
-# What each band's record says of itself; as JSON in a file.
+# The attributes of each band's record, which a file holds as JSON.
 _ABOUT = ("recipe", "settings", "inputs", "warnings", "notes")
 
 
@@ -97,6 +99,23 @@ class LabResult(Result):
     def rows(self) -> list[dict[str, Any]]:
         """Return each band's metrics, verdicts and warnings, and its detectors', as plain data."""
         return [_row(name, record) for name, record in self.records.items()]
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the `rows` under "bands", and the `failures`."""
+        return {"bands": self.rows(), "failures": self.failures}
+
+    def summary(self, *, detectors: bool = False) -> str:
+        """Return each band's metrics and verdict, with its detectors' if asked or if alone."""
+        bands = self.rows()
+        rows = [
+            [band["band"], band["unit"], *cells[:-1]]
+            for band in bands
+            for cells in (
+                detector_table(band) if detectors or len(bands) == 1 else [mean_row(band)]
+            )
+        ]
+        slits = [f"{band['band']}: {text}" for band in bands if (text := slit_text(band))]
+        return "\n".join([errors_below(["band", "unit", *HEADER[:-1]], rows), *slits])
 
     def to_dataset(self) -> xr.Dataset:
         """Return all of it, by band. Shorter bands are padded with NaN, False and empty text."""
@@ -197,3 +216,71 @@ def _row(name: str, record: xr.Dataset) -> dict[str, Any]:
         "warnings": list(record.attrs["warnings"]),
         "notes": list(record.attrs["notes"]),
     }
+
+
+def mean_row(band: Mapping[str, Any]) -> list[str]:
+    """Return the `HEADER` cells of a band's mean. Its verdict is the worst of all its curves'."""
+    return _cells(MEAN, band, [*band["detectors"], band])
+
+
+def detector_table(band: Mapping[str, Any]) -> list[list[str]]:
+    """Return the `HEADER` cells of each detector and of the mean, their spread, and the limits."""
+    rows = [_cells(own["detector"], own, [own]) for own in band["detectors"]]
+    rows.append(_cells(MEAN, band, [band]))
+    if len(band["detectors"]) > 1:
+        spread = (number(value, ".2g") for value in band["detector_spread"].values())
+        rows.append(["spread", *spread, "", ""])
+    if limits := band["limits"]:
+        rows.append(
+            ["limit", *(_range(*limits[k]) if k in limits else "" for k in QUANTITIES), "", ""]
+        )
+    return rows
+
+
+def _cells(label: str, curve: Mapping[str, Any], judged: Iterable[Mapping[str, Any]]) -> list[str]:
+    values = (with_error(curve[key], curve[f"{key}_std"]) for key in QUANTITIES)
+    verdicts = [item for own in judged for item in own["verdicts"].items()]
+    worst = min((word for _, word in verdicts), key=VERDICTS.index, default="-")
+    if worst in VERDICTS[:-1]:
+        worst += ": " + ", ".join(dict.fromkeys(key for key, word in verdicts if word == worst))
+    return [label, *values, worst, curve.get("finding", "")]
+
+
+def _range(low: float, high: float) -> str:
+    if np.isfinite([low, high]).all():
+        return f"{low:g} to {high:g}"
+    return f"≥ {low:g}" if np.isfinite(low) else f"≤ {high:g}"
+
+
+def slit_text(band: Mapping[str, Any]) -> str:
+    """Return the slit's effect on a band in words, or nothing if no slit was given."""
+    if not (slit := band["slit_widening"]):
+        return ""
+    base = slit["upper_1pct"] - slit["lower_1pct"]
+    return (
+        f"the slit widens the band by {number(slit['fwhm'], '.3g')} {band['unit']} at half "
+        f"maximum, and by {number(base, '.3g')} between the 1% points"
+    )
+
+
+def with_error(value: float, std: float) -> str:
+    """Return a value and its uncertainty, both to the second digit of that.
+
+    >>> with_error(443.12512, 0.00123), with_error(14.98612, np.nan), with_error(np.nan, np.nan)
+    ('443.1251 ± 0.0012', '14.9861', '-')
+    """
+    if not np.isfinite(value):
+        return "-"
+    if not 0 < std < np.inf:
+        return f"{value:.6g}"
+    decimals = int(np.clip(1 - np.floor(np.log10(std)), 0, 8))
+    return f"{value:.{decimals}f} ± {std:.{decimals}f}"
+
+
+def errors_below(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Return a table as text, with the uncertainty of each `with_error` cell on a second line."""
+    lines = []
+    for row in rows:
+        values, _, errors = zip(*(cell.partition(" ± ") for cell in row), strict=True)
+        lines += [values, [error and f"± {error}" for error in errors]][: 1 + any(errors)]
+    return text_table(header, lines)

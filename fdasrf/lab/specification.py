@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -217,12 +217,3 @@ def _limits(specification: Mapping[str, Any]) -> Any:
         else:
             limits[int(name != "lower_1pct"), index] = as_number(given, name, minimum=0)
     return limits
-
-
-def verdict_text(verdicts: Iterable[Mapping[str, str]]) -> str:
-    """Return the worst of some curves' verdicts by quantity, such as "fail: ioob"."""
-    every = [item for own in verdicts for item in own.items()]
-    for word in VERDICTS[:-1]:
-        if names := dict.fromkeys(name for name, verdict in every if verdict == word):
-            return f"{word}: {', '.join(names)}"
-    return "pass" if every else "-"

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
 from fdasrf.core.arrays import Floats
 from fdasrf.core.mapping import listed
 from fdasrf.core.srf import SRF
-from fdasrf.lab.comparison import EFFECTS, QUANTITIES, Comparison
+from fdasrf.lab.comparison import EFFECTS, QUANTITIES, Comparison, change_tables
 from fdasrf.report import style
-from fdasrf.report.lab import with_error
 from fdasrf.report.page import Block, Picture, Section, Table, Text
 from fdasrf.report.srf import plot_points
 
@@ -73,40 +70,11 @@ def _band_picture(comparison: Comparison, name: str) -> Picture:
 
 def overview(comparison: Comparison) -> list[Block]:
     """Return the changes in the metrics, and their effects."""
-    rows = comparison.rows()
-    blocks: list[Block] = [
-        Table(
-            ["band", "unit", *QUANTITIES],
-            [
-                [
-                    r["band"],
-                    r["unit"],
-                    *map(with_error, r["change"].values(), r["change_std"].values()),
-                ]
-                for r in rows
-            ],
-            "B − A, with a standard uncertainty where both state one. The IOOB is in percentage "
-            "points, for sunlight plus the Earth's emission.",
-        )
-    ]
-    if comparison.effects is not None:
-        columns = [(key, part) for key in EFFECTS for part in ("mean", "std", "largest")]
-        blocks.append(
-            Table(
-                ["band", *(f"{key.replace('_', ' ')}, {p} ({EFFECTS[key]})" for key, p in columns)],
-                [[r["band"], *(_rounded(r[key][p]) for key, p in columns)] for r in rows],
-                "The effect on the spectra. For the temperature change each radiance is converted "
-                "with its own SRF; for the error, B's is converted with A.",
-            )
-        )
+    blocks: list[Block] = [Table(*table) for table in change_tables(comparison)]
     for side, names in zip("AB", comparison.unpaired, strict=True):
         if names:
             blocks.append(Text(f"only in {side}, and not compared: {listed(names)}", "warning"))
     return blocks
-
-
-def _rounded(value: Any) -> float:
-    return float(f"{value:.3g}")
 
 
 def page(comparison: Comparison, labels: tuple[str, str]) -> tuple[str, list[Section]]:
@@ -120,10 +88,11 @@ def page(comparison: Comparison, labels: tuple[str, str]) -> tuple[str, list[Sec
     pictures: list[Block] = [_band_picture(comparison, name) for name in names[:_MOST_DRAWN]]
     if len(names) > _MOST_DRAWN:
         pictures.append(Text(f"The first {_MOST_DRAWN} of {len(names)} pairs are drawn."))
+    about = [Text(f"A: {labels[0]}"), Text(f"B: {labels[1]}")]
+    if detector := comparison.options.get("detector"):
+        about.append(Text(f"Detectors, as A=B: {detector}"))
     sections = [
-        Section(
-            "Changes", [Text(f"A: {labels[0]}"), Text(f"B: {labels[1]}"), *overview(comparison)]
-        ),
+        Section("Changes", [*about, *overview(comparison)]),
         Section("Curves", pictures),
         Section("Metrics", [Table(["band", "set", "unit", *QUANTITIES], values, "IOOB in %")]),
     ]

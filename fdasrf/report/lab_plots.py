@@ -28,9 +28,9 @@ _CAPTIONS = {
 def band_figures(srf: SRF, record: xr.Dataset) -> Iterator[tuple[Figure, str]]:
     """Yield each figure that the band's processing calls for, with its caption."""
     names = record["detector"].values.tolist()
-    # The memo shows the middle detector; one that stands out would not be typical.
-    usual = [name for name in names if not record["finding"].sel(detector=name)] or names
-    shown = usual[len(usual) // 2]
+    # As in the memo, the middle detector is shown, here of those with no finding.
+    typical = [name for name in names if not record["finding"].sel(detector=name)] or names
+    shown = typical[len(typical) // 2]
 
     def new() -> tuple[Figure, Axes]:
         figure, (ax,) = style.new_figure(size=_SIZE)

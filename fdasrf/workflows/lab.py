@@ -6,32 +6,31 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, nullcontext
-from dataclasses import dataclass, replace
+from contextlib import ExitStack
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from fdasrf.core.arrays import as_number
-from fdasrf.core.errors import Doubt, InputError, collect_doubts, located, raise_doubts, warn
+from fdasrf.core.errors import Doubt, InputError, collect_doubts, located, raise_doubts
 from fdasrf.core.result import Provenance, says_simulated
-from fdasrf.core.srf import SRF, replaced
+from fdasrf.core.srf import replaced
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.io.netcdf import file_start, is_netcdf
 from fdasrf.io.output import PathLike
 from fdasrf.io.paths import input_files
-from fdasrf.io.provenance import checksum
+from fdasrf.io.provenance import checksum, hasher_for
 from fdasrf.io.scan import open_scan, read_curve
 from fdasrf.io.tables.text import read_text
 from fdasrf.lab.chain import BandInputs, process_band
 from fdasrf.lab.recipe import Recipe, checked_recipe
 from fdasrf.lab.result import LabResult
 from fdasrf.lab.scan import checked_scan
-from fdasrf.workflows.executors import Processes, WorkerDiedError, ordered_map
+from fdasrf.workflows.runner import Run, Scale
 
 
 def read_scan(
@@ -94,40 +93,35 @@ def run_recipe(
         With ``.srfs``, ``.records``, ``.failures``, ``.rows()``, ``.save(path)`` and
         ``.report(path)``.
     """
-    count = int(as_number(workers, "workers", minimum=1))
-    recipes: list[Any] = [recipe] if isinstance(recipe, Mapping) else recipe_paths(recipe)
-    bands: dict[str, _Band] = {}
-    failures = {}
-    total, report = len(recipes), progress or (lambda done, total: None)
-    with Processes(min(count, total)) if min(count, total) > 1 else nullcontext() as executor:
-        report(0, total)
-        outcomes = ordered_map(_attempt if total > 1 else _run, recipes, executor)
-        for done, (path, band) in enumerate(zip(recipes, outcomes, strict=True), 1):
-            if isinstance(band, WorkerDiedError):
-                band = f"{path}: its process died; check the scans, and that there is memory"
-            if isinstance(band, str):
-                failures[str(path)] = band
-            elif band.srf.name in bands:
-                failures[str(path)] = f"{path}: an earlier recipe made band {band.srf.name} too"
-            else:
-                bands[band.srf.name] = band
-            report(done, total)
-    if not bands:
-        raise InputError(f"all {total} recipes failed: {' | '.join(failures.values())}")
-    with collect_doubts() as doubts:
-        raise_doubts(doubt for band in bands.values() for doubt in band.provenance.doubts)
-        if failures:
-            warn(
-                f"{len(failures)} of {total} recipes failed, and their bands were left out: "
-                + " | ".join(failures.values())
-            )
-    options = {name: band.record.attrs["settings"] for name, band in bands.items()}
-    return LabResult(
-        SRFSet(band.srf for band in bands.values()),
-        {name: band.record for name, band in bands.items()},
-        failures,
-        Provenance.of([band.provenance for band in bands.values()], options=options, doubts=doubts),
+    if isinstance(recipe, Mapping):
+        with located("the recipe"):
+            return _joined([_run(_as_toml(recipe), None, True)], {})
+    shown = None if progress is None else lambda label, done, total: progress(done, total)
+    return run_recipes(
+        recipe_paths(recipe), Scale(workers=workers, progress=shown, full_checksums=True)
     )
+
+
+def run_recipes(paths: Sequence[Path], scale: Scale) -> LabResult:
+    """Return the bands of recipe files. One of several that fails is left out."""
+    bands: dict[str, LabResult] = {}
+    with collect_doubts() as doubts, Run(paths, scale) as run:
+        for path, band in run.map(_run_file, scale.full_checksums, len(paths) > 1, label="Bands"):
+            if bands.setdefault(band.srf.name, band) is not band:
+                run.skip(path, f"an earlier recipe made band {band.srf.name} too")
+    failures = {str(path): f"{path}: {reason}" for path, reason in run.skipped.items()}
+    return _joined(list(bands.values()), failures, doubts)
+
+
+def _joined(
+    bands: Sequence[LabResult], failures: Mapping[str, str], doubts: Iterable[Doubt] = ()
+) -> LabResult:
+    """Return the results of single recipes as one, and raise their doubts."""
+    raise_doubts(doubt for band in bands for doubt in band.doubts)
+    records = {name: record for band in bands for name, record in band.records.items()}
+    options = {name: record.attrs["settings"] for name, record in records.items()}
+    provenance = Provenance.of(bands, options=options, doubts=doubts)
+    return LabResult(SRFSet(band.srf for band in bands), records, failures, provenance)
 
 
 def recipe_paths(recipes: Any) -> list[Path]:
@@ -144,10 +138,10 @@ def recipe_paths(recipes: Any) -> list[Path]:
     return input_files(found, keep_copies=True)
 
 
-def recipe_inputs(recipes: Iterable[PathLike]) -> list[Path]:
+def recipe_inputs(paths: Iterable[Path]) -> list[Path]:
     """Return the recipes and the files that they name, so that none is overwritten."""
     found = []
-    for path in recipe_paths(recipes):
+    for path in paths:
         found.append(path)
         try:
             named = chain(*Recipe.of(_read_keys(path)).files.values())
@@ -159,15 +153,6 @@ def recipe_inputs(recipes: Iterable[PathLike]) -> list[Path]:
     return found
 
 
-@dataclass(frozen=True)
-class _Band:
-    """One recipe's outcome."""
-
-    srf: SRF
-    record: xr.Dataset
-    provenance: Provenance
-
-
 def _warning_texts(doubts: list[Doubt]) -> list[str]:
     """Return a band's doubts as its record keeps them: each cause, and then its details."""
     details: dict[str, list[str]] = {}
@@ -177,38 +162,37 @@ def _warning_texts(doubts: list[Doubt]) -> list[str]:
     return [f"{cause} ({'; '.join(own)})" if own else cause for cause, own in details.items()]
 
 
-def _attempt(path: Path) -> _Band | str:
-    """Return a band, or why there is none: not even a fault of fdasrf's may lose the others."""
+def _run_file(path: Path, full_checksums: bool, one_of_many: bool) -> LabResult:
     try:
-        return _run(path)
-    except InputError as error:
-        return str(error)
+        return _run(_read_keys(path), path, full_checksums)
     except Exception as error:
-        return f"{path}: {error!r}"
+        # Even an unforeseen fault in one band must not lose the others.
+        if one_of_many and not isinstance(error, InputError):
+            raise InputError(repr(error)) from None
+        raise
 
 
-def _run(given: Path | Mapping[str, Any]) -> _Band:
-    file = given if isinstance(given, Path) else None
-    with located(file or "the recipe"):
-        keys = _read_keys(file) if file else _as_toml(given)
-        recipe, folder = checked_recipe(keys), file.parent if file else Path()
-        named = {"recipe": file} if file else {}
-        for key, paths in recipe.files.items():
-            for number, path in enumerate(paths, 1):
-                named[f"{key} {number}" if len(paths) > 1 else key] = folder / path.expanduser()
-        # Checksums are computed on another core while the scans are reduced.
-        with located(f"band {recipe.name}"), ThreadPoolExecutor(1) as hasher, ExitStack() as stack:
-            for key, path in named.items():
-                if not os.path.isfile(path):  # noqa: PTH113 (it takes any name without an error)
-                    raise InputError(f"{key}: no file {path}; paths are relative to the recipe")
-            pending = {path: hasher.submit(checksum, path) for path in named.values()}
-            with collect_doubts(show=False) as doubts:
-                inputs = _opened(recipe, folder, stack)
-                srf, record = process_band(keys, inputs)
-            checksums = {path: future.result() for path, future in pending.items()}
-            scans = [folder / path.expanduser() for path in recipe.in_band + recipe.out_of_band]
-            if len({checksums[path] for path in scans}) < len(scans):
-                raise InputError("two of its scans are the same, and would count twice; name one")
+def _run(keys: dict[str, Any], file: Path | None, full_checksums: bool) -> LabResult:
+    """Return one recipe's band, with doubts that have yet to be raised."""
+    recipe, folder = checked_recipe(keys), file.parent if file else Path()
+    named = {"recipe": file} if file else {}
+    for key, paths in recipe.files.items():
+        for number, path in enumerate(paths, 1):
+            named[f"{key} {number}" if len(paths) > 1 else key] = folder / path.expanduser()
+    # Checksums are computed on another core while the scans are reduced.
+    with located(f"band {recipe.name}"), ThreadPoolExecutor(1) as thread, ExitStack() as stack:
+        for key, path in named.items():
+            if not os.path.isfile(path):  # noqa: PTH113 (it takes any name without an error)
+                raise InputError(f"{key}: no file {path}; paths are relative to the recipe")
+        hasher = checksum if full_checksums else hasher_for(named.values())
+        pending = thread.map(hasher, named.values())
+        with collect_doubts(show=False) as doubts:
+            inputs = _opened(recipe, folder, stack)
+            srf, record = process_band(keys, inputs)
+        checksums = dict(zip(named.values(), pending, strict=True))
+        scans = [folder / path.expanduser() for path in recipe.in_band + recipe.out_of_band]
+        if len({checksums[path] for path in scans}) < len(scans):
+            raise InputError("two of its scans are the same, and would count twice; name one")
     record.attrs |= {
         "inputs": {key: {"name": p.name, "checksum": checksums[p]} for key, p in named.items()},
         "warnings": _warning_texts(doubts),
@@ -216,7 +200,8 @@ def _run(given: Path | Mapping[str, Any]) -> _Band:
     simulated = any(says_simulated(scan.attrs) for scan in inputs.scans.values())
     own = tuple(replace(doubt, band=srf.name) for doubt in doubts)
     provenance = Provenance(tuple(checksums), {}, own, simulated, checksums)
-    return _Band(replaced(srf, sources=provenance.sources), record, provenance)
+    srfs = SRFSet([replaced(srf, sources=provenance.sources)])
+    return LabResult(srfs, {srf.name: record}, {}, provenance)
 
 
 def _opened(recipe: Recipe, folder: Path, stack: ExitStack) -> BandInputs:

@@ -42,7 +42,7 @@ def test_a_simulated_lab_runs_and_reports_every_step(run, tmp_path):
         )
     outcome = run("lab", written["recipe"], "--report", tmp_path / "band.html")
     assert outcome.status == 0 and "the slit widens the band" in outcome.out
-    fwhm = float(re.search(r"mean +nm +\S+ +(\S+)", outcome.out)[1])
+    fwhm = float(re.search(r"nm +mean +\S+ +(\S+)", outcome.out)[1])
     assert fwhm == pytest.approx(truth.metrics().fwhm, rel=0.002)
     page = (tmp_path / "band.html").read_text()
     for caption in "SNR", "stitch", "atmospheric correction", "replacement", "slit", "IOOB by":
@@ -55,8 +55,10 @@ def test_a_bad_band_keeps_the_rest_and_exits_2(run, tmp_path):
     (folder / "other.toml").write_text('band = "X"\nin_band = "truth.nc"\nprest = "viirs-f1-v3"')
     outcome = run("lab", folder, "-o", tmp_path / "all.nc")
     assert outcome.status == 2 and "did you mean 'preset'" in outcome.err
-    assert "2 of 2 recipes done" in outcome.err and "is weak" in outcome.err
+    assert "is weak" in outcome.err
     assert list(fdasrf.read_srf(tmp_path / "all.nc")) == ["M13"]
+    (folder / "second.toml").write_text('band = "Y"\nin_band = "m13_in.nc"')
+    assert re.search(r"\nY +nm +4 ", run("lab", folder, "--detectors").out)
     for name in "m13_in.nc", "truth.nc":
         assert "one of the inputs" in run("lab", folder, "-o", folder / name).error
     assert "give the TOML recipe" in run("lab", folder / "m13_in.nc").error
@@ -103,7 +105,7 @@ def test_lab_and_oob_print_their_errors_and_every_output_has_the_doubt(run, tmp_
     lines = 'band = "B"\nin_band = "scan.csv"\nwavelength_offset_std = 0.25\n'
     recipe.write_text(lines + "specification = { centre = [550, 560] }")
     outcome = run("lab", recipe, "-o", saved, "--report", page)
-    assert re.search(r"mean .* marginal: centre\n +\+/-0\.25 +\+/-0\.00", outcome.out)
+    assert re.search(r"mean .* marginal: centre\n +± 0\.25 +± 0\.00", outcome.out)
     result = fdasrf.read_result(saved)
     (row,) = run("lab", recipe, "--json").json["bands"]
     for text in outcome.err, page.read_text(), str(result.warnings), str(row["warnings"]):

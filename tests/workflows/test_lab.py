@@ -208,7 +208,7 @@ def test_one_bad_band_does_not_lose_the_rest(tmp_path, pair, workers):
     recipe(tmp_path, (pair[0].drop_vars("shutter_open"), pair[1]), "B3")
     recipe(tmp_path, other_lab.scans([band] * 3, fine=FINE[::2]), "B10", 'unit = "um"')
     steps = []
-    with pytest.warns(DataWarning, match="1 of 3 recipes failed.*band B3"):
+    with pytest.warns(DataWarning, match="skipped: band B3"):
         result = fdasrf.run_recipe(tmp_path, workers=workers, progress=lambda *a: steps.append(a))
     assert list(result.srfs) == ["B2", "B10"] and list(result.failures) == [f"{tmp_path}/B3.toml"]
     assert steps == [(0, 3), (1, 3), (2, 3), (3, 3)]
