@@ -3,37 +3,68 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fdasrf.core.arrays import Floats, as_floats, as_number
+from fdasrf.core.arrays import Floats, as_floats
 from fdasrf.core.components import Components
-from fdasrf.core.errors import InputError, check_choice, collect_doubts, warn
+from fdasrf.core.errors import InputError, collect_doubts, located, warn
+from fdasrf.core.options import Options, option, takes
 from fdasrf.core.principal_components import training_spectra
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.spectra import Spectra, with_coefficients
 from fdasrf.core.srf import SRF
-from fdasrf.core.srf_set import SRFSet, as_set
+from fdasrf.core.srf_set import SRFSet, as_set, pair_bands
+from fdasrf.intercal.gap_filling import train_gap_filling
 from fdasrf.radiometry.band_errors import band_uncertainty
 from fdasrf.radiometry.band_units import is_thermal
 from fdasrf.radiometry.convolution import MIN_COVERAGE, GapFiller, convolve
-from fdasrf.radiometry.partial import whole_band_radiance
-from fdasrf.radiometry.planck import band_planck
+from fdasrf.radiometry.planck import band_planck, whole_band_radiance
 
-METHODS = ("ratio", "polynomial", "regression")
-QUANTITIES = ("radiance", "brightness_temperature")
 _FOLDS = 10
-# Higher powers of nearly equal bands cannot be told apart in float64.
+# Higher powers of nearly equal bands are collinear in float64.
 _MOST_DEGREE = 4
-# Values may lie this share of the fitted range outside it, without a warning.
+# Extrapolation by more than this fraction of the fitted range gets a warning.
 _MARGIN = 0.1
-# The SRFs' share is an average over scenes, which this many give well enough.
+# The number of spectra over which the SRFs' contribution to the uncertainty is averaged.
 _SAMPLE = 500
+_LABELS = ("target", "method", "degree", "quantity", "unit")
+_ERRORS = ("held_out_error", "unadjusted_error", "srf_std")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SbafOptions(Options):
+    """The options of `sbaf`."""
+
+    method: Literal["ratio", "polynomial", "regression"] | None = option(
+        None,
+        "The ratio of the bands' means, a polynomial in one band, or a sum of polynomials in "
+        "several; by default one of the last two.",
+    )
+    degree: int = option(1, "Of the polynomials, from 1 to 4.", at_least=1, at_most=_MOST_DEGREE)
+    quantity: Literal["radiance", "brightness_temperature"] = option(
+        "radiance", "What is adjusted: band values in the spectra's own unit, or temperatures."
+    )
+    min_coverage: float = option(
+        MIN_COVERAGE,
+        "The share of a band that must lie over valid channels.",
+        at_least=0,
+        at_most=1,
+    )
+    gap_filling: GapFiller | None = option(None, "As in `fdasrf.convolve`.", flag=False)
+    correct_line_shape: bool | None = option(
+        None, "Correct for the spectra's line shape; by default, where it is known."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.method == "ratio" and self.degree > 1:
+            raise InputError("a ratio has no degree; leave degree= out, or fit a polynomial")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,6 +89,7 @@ class BandAdjustment(Result):
     """
 
     kind = "sbaf"
+    formats = ("netcdf", "csv")
 
     source: tuple[str, ...]
     target: str
@@ -97,20 +129,28 @@ class BandAdjustment(Result):
             warn(cause, band=self.target)
         return (_design(given, self.method, self.degree) @ self.coefficients)[()]
 
+    def rows(self) -> list[dict[str, Any]]:
+        """Return a row for each term, with its coefficient and the adjustment's errors."""
+        shared = {"source": self.source[0]} | {key: getattr(self, key) for key in _LABELS + _ERRORS}
+        columns = zip(self.terms, self.coefficients, self.coefficients_std, strict=True)
+        return [shared | {"term": t, "coefficient": c, "coefficient_std": s} for t, c, s in columns]
+
+    def to_json(self) -> dict[str, Any]:
+        """Return everything but the `values`."""
+        keys = "source", *_LABELS, "terms", "coefficients", "coefficients_std", *_ERRORS, "warnings"
+        return {key: getattr(self, key) for key in keys}
+
     def to_dataset(self) -> xr.Dataset:
         """Return everything as a Dataset."""
         unit = {"units": self.unit}
-        variables: dict[str, Any] = {
-            name: ((), getattr(self, name), unit)
-            for name in ("held_out_error", "unadjusted_error", "srf_std")
-        }
+        variables: dict[str, Any] = {name: ((), getattr(self, name), unit) for name in _ERRORS}
         comment = {"comment": f"for values in {self.unit}"}
         for name in "coefficients", "coefficients_std":
             variables[name] = ("term", getattr(self, name), comment)
         variables["values"] = (("spectrum", "band"), self.values, unit)
         coords = {"term": list(self.terms), "source": list(self.source)}
-        attrs = {name: getattr(self, name) for name in ("target", "method", "degree", "quantity")}
-        attrs |= {"unit": self.unit, "warnings": json.dumps(self.warnings)}
+        attrs = {name: getattr(self, name) for name in _LABELS}
+        attrs["warnings"] = json.dumps(self.warnings)
         return xr.Dataset(variables, coords, attrs | self.provenance.to_attrs())
 
     @classmethod
@@ -145,17 +185,69 @@ class BandAdjustment(Result):
         )
 
 
-def sbaf(
-    spectra: Spectra | Components,
-    source: SRF | SRFSet,
-    target: SRF,
+@dataclass(frozen=True, repr=False, eq=False)
+class BandAdjustments(Result):
+    """The adjustments of several pairs of bands, as `fdasrf sbaf` prints and writes them."""
+
+    kind = "sbaf"
+    formats = ("csv", "netcdf")
+
+    adjustments: tuple[BandAdjustment, ...]
+    provenance: Provenance
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Return a row for each term of each adjustment."""
+        return [row for own in self.adjustments for row in own.rows()]
+
+    def to_json(self) -> list[dict[str, Any]]:
+        """Return each adjustment's."""
+        return [own.to_json() for own in self.adjustments]
+
+    def summary(self) -> str:
+        """Return each adjustment's."""
+        return "\n\n".join(own.summary() for own in self.adjustments)
+
+    def to_dataset(self) -> xr.Dataset:
+        """Return the only adjustment's."""
+        if len(self.adjustments) > 1:
+            raise InputError("netCDF holds one adjustment; give one band in bands=, or write CSV")
+        return self.adjustments[0].to_dataset()
+
+
+def adjust_bands(
+    spectra: Spectra,
+    sources: SRFSet,
+    targets: SRFSet,
+    options: SbafOptions,
     *,
-    method: str | None = None,
-    degree: int = 1,
-    quantity: str = "radiance",
-    min_coverage: float = MIN_COVERAGE,
-    gap_filling: GapFiller | None = None,
-    correct_line_shape: bool = False,
+    bands: Sequence[str],
+    using: Sequence[str],
+    complete: Spectra | None,
+) -> BandAdjustments:
+    """Apply `sbaf` to each pair of `bands`, by default to all of the same name.
+
+    `using` names further source bands to regress on, and `complete` spectra train gap filling.
+    """
+    if not bands and len(sources) == len(targets) == 1:
+        bands = list(sources)
+    further = [sources[name].name for name in using]
+    if options.method == "regression" and not using:
+        further = list(sources)
+    results = []
+    for own, other in pair_bands(sources, targets, bands, labels=("the source", "the target")):
+        used, keywords = sources.select(*dict.fromkeys([own, *further])), options.keywords()
+        with located(f"{own} to {other}"):
+            if complete is not None:
+                keywords["gap_filling"] = train_gap_filling(
+                    complete, [used, targets[other]], spectra
+                )
+            results.append(sbaf(spectra, used, targets[other], **keywords))
+    return BandAdjustments(tuple(results), Provenance.of(results, options=results[0].options))
+
+
+@takes(SbafOptions)
+def sbaf(
+    spectra: Spectra | Components, source: SRF | SRFSet, target: SRF, **keywords: Any
 ) -> BandAdjustment:
     """Fit a target band to one or more source bands, over a set of spectra.
 
@@ -168,15 +260,6 @@ def sbaf(
         The band that was measured; or several.
     target : SRF
         The band to adjust to.
-    method : {"ratio", "polynomial", "regression"}, optional
-        A factor, the ratio of the bands' means; a polynomial in one band; or a sum of polynomials
-        in several. By default one of the last two.
-    degree : int
-        Of the polynomials, from 1 to 4.
-    quantity : {"radiance", "brightness_temperature"}
-        What is adjusted: band values in the spectra's own unit, or temperatures in K.
-    min_coverage, gap_filling, correct_line_shape
-        As in `fdasrf.convolve`.
 
     Returns
     -------
@@ -189,27 +272,19 @@ def sbaf(
     The other methods fit y = c₀ + Σ_b Σ_p c_bp·x_b^p by least squares. Ten runs of neighbouring
     spectra are held out in turn, for the held-out error and the coefficients' jackknife errors.
     """
+    options = SbafOptions(**keywords)
     spectra, sources, targets = training_spectra(spectra), as_set(source), as_set(target)
     if len(targets) > 1:
         raise InputError(f"the target is one band; pick it, such as bands[{next(iter(targets))!r}]")
-    method = method or ("polynomial" if len(sources) == 1 else "regression")
-    if check_choice("method", method, METHODS) != "regression" and len(sources) > 1:
+    method = options.method or ("polynomial" if len(sources) == 1 else "regression")
+    if method != "regression" and len(sources) > 1:
         raise InputError(f"a {method} takes one source band; pick it, or use 'regression'")
-    if as_number(degree, "degree") not in range(1, 2 if method == "ratio" else _MOST_DEGREE + 1):
-        raise InputError(f"the degree is 1 for a ratio, and else 1 to {_MOST_DEGREE}, not {degree}")
-    degree, kelvin = int(degree), check_choice("quantity", quantity, QUANTITIES) != "radiance"
+    degree, kelvin = options.degree, options.quantity == "brightness_temperature"
     bands = [*sources.values(), *targets.values()]
     if kelvin and not all(is_thermal(band, spectra.radiance_unit) for band in bands):
         raise InputError("brightness temperatures need thermal bands, and spectra in radiance")
     with collect_doubts() as doubts:
-        convolved = partial(
-            convolve,
-            spectra,
-            min_coverage=min_coverage,
-            gap_filling=gap_filling,
-            correct_line_shape=correct_line_shape,
-        )
-        values = np.hstack([_band_values(convolved(s), s, kelvin) for s in (sources, targets)])
+        values = np.hstack([_band_values(spectra, own, options) for own in (sources, targets)])
         if empty := [b.name for b, v in zip(bands, values.T, strict=True) if np.isnan(v).all()]:
             low, high = spectra.grid.domain
             raise InputError(
@@ -224,18 +299,14 @@ def sbaf(
         values = values[rows]
         coefficients, std, error = _fitted(values, method, degree)
         slopes = _slopes(values[:, :-1], coefficients, degree)
-        srf_std = _srf_std(
-            spectra, rows, bands, slopes, quantity, 0 if gap_filling else min_coverage
-        )
-    options = {"method": method, "degree": degree, "quantity": quantity}
-    options |= {"min_coverage": min_coverage, "gap_filling": gap_filling is not None}
-    options |= {"correct_line_shape": correct_line_shape}
+        srf_std = _srf_std(spectra, rows, bands, slopes, options)
+    recorded = options.keywords() | {"method": method, "gap_filling": bool(options.gap_filling)}
     return BandAdjustment(
         source=tuple(sources),
         target=bands[-1].name,
         method=method,
         degree=degree,
-        quantity=quantity,
+        quantity=options.quantity,
         unit="K" if kelvin else spectra.radiance_unit,
         coefficients=coefficients,
         coefficients_std=std,
@@ -245,15 +316,24 @@ def sbaf(
         ),
         srf_std=srf_std,
         values=values,
-        provenance=Provenance.of(spectra, bands, gap_filling, options=options, doubts=doubts),
+        provenance=Provenance.of(
+            spectra, bands, options.gap_filling, options=recorded, doubts=doubts
+        ),
     )
 
 
-def _band_values(convolved: xr.Dataset, bands: SRFSet, kelvin: bool) -> Floats:
+def _band_values(spectra: Spectra, bands: SRFSet, options: SbafOptions) -> Floats:
     """Return ``[spectrum, band]``: radiances, or brightness temperatures."""
-    # In this thread, which collects the doubts.
+    convolved = convolve(
+        spectra,
+        bands,
+        min_coverage=options.min_coverage,
+        gap_filling=options.gap_filling,
+        correct_line_shape=options.correct_line_shape,
+    )
+    # Computed in this thread, which collects the doubts.
     radiance = convolved["radiance"].compute(scheduler="synchronous")
-    if not kelvin:
+    if options.quantity == "radiance":
         return radiance.values.reshape(-1, len(bands))
     columns = whole_band_radiance(radiance).values.reshape(-1, len(bands)).T
     tables = [band_planck(band, radiance.attrs["units"]) for band in bands.values()]
@@ -300,7 +380,7 @@ def _fitted(values: Floats, method: str, degree: int) -> tuple[Floats, Floats, f
         warn("one spectrum gives a ratio for that scene only, with no held-out error")
         return coefficients, np.array([np.nan]), np.nan
     squares, others = 0.0, []
-    # Neighbouring spectra are alike, so whole runs of them are held out.
+    # Neighbouring spectra are correlated, so the folds are contiguous blocks.
     for held in np.array_split(np.arange(count), min(count, _FOLDS)):
         others.append(_solved(np.delete(design, held, axis=0), np.delete(target, held), method))
         squares += ((design[held] @ others[-1] - target[held]) ** 2).sum()
@@ -315,14 +395,14 @@ def _slopes(sources: Floats, coefficients: Floats, degree: int) -> Floats:
 
 
 def _srf_std(
-    spectra: Spectra, rows: Any, bands: list[SRF], slopes: Floats, quantity: str, least: float
+    spectra: Spectra, rows: Any, bands: list[SRF], slopes: Floats, options: SbafOptions
 ) -> float:
     """Propagate each SRF's uncertainty, taking the bands' errors as independent."""
     if not all(band.has_uncertainty for band in bands):
         for band in bands if any(band.has_uncertainty for band in bands) else ():
             if not band.has_uncertainty:
                 warn(
-                    "the SRF states no uncertainty, so the SRFs' share is NaN; fit it",
+                    "the SRF states no uncertainty, so srf_std is NaN; fit it",
                     band=band.name,
                 )
         return np.nan
@@ -330,6 +410,7 @@ def _srf_std(
     data = spectra.coefficients.data.reshape(-1, spectra.coefficients.shape[-1])[rows[thin]]
     sample = with_coefficients(spectra, np.asarray(data))
     with collect_doubts(show=False):
-        stds = [band_uncertainty(sample, b, min_coverage=least)[f"{quantity}_std"] for b in bands]
+        least, name = 0 if options.gap_filling else options.min_coverage, f"{options.quantity}_std"
+        stds = [band_uncertainty(sample, band, min_coverage=least)[name] for band in bands]
     parts = np.hstack(stds) * np.c_[slopes[thin], np.ones(len(data))]
     return float(np.sqrt((parts**2).sum(axis=1).mean()))

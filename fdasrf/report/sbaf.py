@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from matplotlib.axes import Axes
 
-from fdasrf.intercal.sbaf import BandAdjustment, counterpart
+from fdasrf.intercal.sbaf import BandAdjustment, BandAdjustments, counterpart
 from fdasrf.report.page import Block, Section, Table, Text, picture
 from fdasrf.report.style import BLUE, GREY, ORANGE, axes_or_new, legend_above, plain, unit_label
 
@@ -17,8 +17,8 @@ def plot(result: BandAdjustment, ax: Axes | None = None) -> Axes:
     adjusted = result(values[:, :-1] if len(result.source) > 1 else values[:, 0])
     nearest = counterpart(result.values)
     source = values[:, nearest]
-    for guess, label, colour in (source, "unadjusted", ORANGE), (adjusted, "adjusted", BLUE):
-        ax.plot(source, values[:, -1] - guess, ".", ms=3, color=colour, label=label)
+    for estimate, label, colour in (source, "unadjusted", ORANGE), (adjusted, "adjusted", BLUE):
+        ax.plot(source, values[:, -1] - estimate, ".", ms=3, color=colour, label=label)
     ax.axhline(0, color=GREY, linewidth=0.8)
     unit = unit_label(result.unit)
     ax.set_xlabel(f"Source, {plain(result.source[nearest])} ({unit})")
@@ -41,6 +41,7 @@ def _section(result: BandAdjustment) -> Section:
     return Section(f"{', '.join(result.source)} to {result.target}", [*overview(result), drawn])
 
 
-def page(*results: BandAdjustment) -> tuple[str, list[Section]]:
+def page(result: BandAdjustment | BandAdjustments) -> tuple[str, list[Section]]:
     """Return the title and the sections of a page of one adjustment, or of several."""
-    return "Spectral band adjustment", [_section(result) for result in results]
+    each = result.adjustments if isinstance(result, BandAdjustments) else [result]
+    return "Spectral band adjustment", [_section(own) for own in each]

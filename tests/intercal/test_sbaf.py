@@ -98,7 +98,7 @@ def test_one_spectrum_gives_a_ratio_only():
     [
         ([RED, NEAR], OTHER, {"method": "ratio"}, "takes one source band"),
         (RED, [NEAR, OTHER], {}, "the target is one band"),
-        (RED, OTHER, {"degree": 9}, "1 to 4"),
+        (RED, OTHER, {"degree": 9}, "at most 4"),
         (RED, OTHER, {"quantity": "brightness_temperature"}, "need thermal bands"),
         (RED, triangle(900, "far"), {}, "band far is not within"),
     ],
@@ -140,11 +140,13 @@ def test_a_partly_covered_band_has_its_own_planck_function(tmp_path):
     assert "the rest of the band is assumed" in (tmp_path / "page.html").read_text()
 
 
-def test_the_line_shape_can_be_allowed_for():
+def test_a_known_line_shape_is_corrected_by_default():
     spectra, *_ = sloped()
     curved = Spectra(spectra.radiance.values + ((NM - 650) / 100) ** 2, NM, unit="nm")
     # A Gaussian of variance v adds v to a parabola with unit curvature.
     variance = (8 / 2.354820045) ** 2
     blurred = Spectra(curved.radiance + variance / 100**2, NM, unit="nm", line_shape=8)
-    found = sbaf(blurred, RED, OTHER, correct_line_shape=True).values
+    found = sbaf(blurred, RED, OTHER).values
     np.testing.assert_allclose(found, sbaf(curved, RED, OTHER).values, atol=variance / 100**2 / 5)
+    plain = sbaf(blurred, RED, OTHER, correct_line_shape=False).values
+    np.testing.assert_allclose(plain - sbaf(curved, RED, OTHER).values, variance / 100**2)
