@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,55 +20,87 @@ from fdasrf.intercal.producer import Producer
 from fdasrf.intercal.scene import Scene
 from fdasrf.radiometry.band_units import can_convert, needs_srf, to_unit
 
-_NOT_THE_PRODUCERS = (
-    "the imager's brightness temperatures are turned into radiances with the given SRFs, which "
-    "holds only if their producer used the same (satpy's Aqua MODIS differs from MCST's curves by "
-    "up to 0.9 K); collocate radiances, or give producer_srf= or producer_coefficients="
-)
-
 
 @dataclass(frozen=True)
 class BandChoice:
-    """The bands, each with its SRF if there is one, and the unit that they are all put in."""
+    """The bands, each with its SRF if there is one, and the unit that they are all put in.
+
+    `srf_names` holds the name of each band's SRF, where that is known.
+    """
 
     srfs: Mapping[str, SRF | None]
-    unit: str
-    # What a band that states no unit is taken to be in.
-    assumed_unit: str
-    producer: Producer
-    # The name of each band's SRF, where that is known.
     srf_names: Mapping[str, str]
+    unit: str
+    producer: Producer
+
+    @classmethod
+    def of(
+        cls,
+        scene: Scene,
+        sounder_unit: str,
+        srf: SRF | SRFSet | None,
+        wanted: Sequence[str],
+        producer: Producer,
+    ) -> BandChoice:
+        """Choose among a scene's bands: those `wanted`, or that have an SRF, or are comparable."""
+        stated = {name: _unit(scene, name, sounder_unit) for name in scene.bands}
+        srfs: Mapping[str, SRF | None]
+        if srf is not None:
+            srfs = paired = paired_srfs(stated, srf, wanted, "the scene")
+            names = {name: band.name for name, band in paired.items()}
+        else:
+            names = dict(_named(request, stated) for request in wanted)
+            comparable = (name for name, unit in stated.items() if can_convert(unit, sounder_unit))
+            srfs = dict.fromkeys(names or comparable)
+        if not srfs or not all(can_convert(stated[name], sounder_unit) for name in srfs):
+            found = listed(f"{name} ({stated[name] or 'no unit'})" for name in srfs or stated)
+            raise InputError(
+                f"the scene's {found} cannot be compared with spectra in "
+                f"{sounder_unit or 'no unit'}; calibrate it to radiance or brightness temperature, "
+                "and give each its units attribute"
+            )
+        if producer and "K" not in (stated[name] for name in srfs):
+            raise InputError(
+                "no band holds brightness temperatures; leave out producer_srf= and "
+                "producer_coefficients="
+            )
+        choice = cls(srfs, names, sounder_unit, producer)
+        # Without SRFs, radiances per wavelength cannot be put per wavenumber, and keep their unit.
+        own = (choice._radiance(scene, name, np.empty(0))[1] for name in srfs if srf is None)
+        unit = next((unit for unit in own if needs_srf(unit, sounder_unit)), sounder_unit)
+        return replace(choice, unit=unit)
 
     def check(self, scene: Scene) -> None:
         """Refuse a scene that lacks a band, or has one in a unit that cannot be converted."""
         for name, srf in self.srfs.items():
             if name not in scene.bands:
                 raise InputError(f"it has no band {name}, only {listed(scene.bands)}")
-            own = self._radiances(scene, name, np.empty(0))[1]
+            own = self._radiance(scene, name, np.empty(0))[1]
             if not can_convert(own, self.unit) or (srf is None and needs_srf(own, self.unit)):
                 raise InputError(
-                    f"band {name} is in {own}, but must be put in {self.unit}; give srf=, or "
-                    "scenes in one unit"
+                    f"band {name} is in {own or 'no unit'}, but must be put in {self.unit}; give "
+                    "srf=, or bands in one unit"
                 )
             if srf is not None:
                 _warn_of_another_band(scene, name, srf)
 
     def values(self, scene: Scene, name: str, pixels: Ints) -> Floats:
         """Return a band at some pixels, in `unit`."""
-        values, own = self._radiances(scene, name, scene.band_at(name, pixels))
-        if own == "K" != self.unit:
-            warn(_NOT_THE_PRODUCERS, band=name)
+        values, own = self._radiance(scene, name, scene.band_at(name, pixels))
         with located(f"band {name}"):
             return to_unit(values, own, self.unit, self.srfs[name])
 
-    def _radiances(self, scene: Scene, name: str, values: Floats) -> tuple[Floats, str]:
-        """Return a band's values and their unit, with the producer's temperatures undone."""
-        own = scene.unit(name) or self.assumed_unit
-        if own != "K" or self.unit == "K":
+    def _radiance(self, scene: Scene, name: str, values: Floats) -> tuple[Floats, str]:
+        """Return a band's values and their unit, with brightness temperatures as radiances."""
+        if (own := _unit(scene, name, self.unit)) != "K":
             return values, own
         with located(f"band {name}"):
-            undone = self.producer.radiance(scene, name, self.srfs[name], values, self.unit)
-        return undone or (values, own)
+            return self.producer.radiance(scene, name, self.srfs[name], values, self.unit)
+
+
+def _unit(scene: Scene, band: str, sounder_unit: str) -> str:
+    """Return a band's unit; if it states none, the spectra's, provided that that is arbitrary."""
+    return scene.unit(band) or ("" if units.find_spectral_unit(sounder_unit) else sounder_unit)
 
 
 def _warn_of_another_band(scene: Scene, name: str, srf: SRF) -> None:
@@ -83,62 +115,6 @@ def _warn_of_another_band(scene: Scene, name: str, srf: SRF) -> None:
                 band=name,
                 detail=f"SRF {srf.name} at {peak:.4g} um, for {sorted(stated)[1]:g} um",
             )
-
-
-def choose_bands(
-    stated: Mapping[str, str | None],
-    sounder_unit: str,
-    srf: SRF | SRFSet | None,
-    wanted: str | Sequence[str],
-    producer: Producer,
-) -> BandChoice:
-    """Choose among a scene's bands, given the unit that each states."""
-    wanted = [wanted] if isinstance(wanted, str) else wanted
-    # Against a radiance, the usual unit is the default everywhere in fdasrf.
-    assumed = units.DEFAULT_RADIANCE_UNIT if can_convert("K", sounder_unit) else sounder_unit
-    srfs: Mapping[str, SRF | None]
-    srf_names: dict[str, str] = {}
-    if srf is not None:
-        srfs = paired = paired_srfs(stated, srf, wanted, "the scene")
-        srf_names = {name: band.name for name, band in paired.items()}
-    elif wanted:
-        srf_names = dict(_named(str(request), stated) for request in wanted)
-        srfs = dict.fromkeys(srf_names)
-    else:
-        usable = [name for name, unit in stated.items() if unit and can_convert(unit, sounder_unit)]
-        srfs = dict.fromkeys(usable or [name for name, unit in stated.items() if not unit])
-    if not srfs:
-        found = listed(f"{name} ({unit})" for name, unit in stated.items())
-        raise InputError(
-            f"the scene has no band that can be compared with spectra in {sounder_unit}; it has: "
-            f"{found}. Calibrate it to radiance or brightness temperature"
-        )
-    own = {name: stated[name] or assumed for name in srfs}
-    for name, unit in own.items():
-        if not can_convert(unit, sounder_unit):
-            raise InputError(
-                f"band {name} is in {unit!r}, which cannot be compared with spectra in "
-                f"{sounder_unit}; calibrate it to radiance or brightness temperature"
-            )
-        if not stated[name]:
-            warn(f"the scene states no unit, so it is taken to be {assumed}", band=name)
-    if producer and "K" not in own.values():
-        raise InputError(
-            "no band holds brightness temperatures; leave out producer_srf= and "
-            "producer_coefficients="
-        )
-    own = {name: unit for name, unit in own.items() if not (producer and unit == "K")}
-    apart = [unit for unit in own.values() if needs_srf(unit, sounder_unit)]
-    if srf is not None or not apart:
-        return BandChoice(srfs, sounder_unit, assumed, producer, srf_names)
-    if any(not can_convert(u, apart[0]) or needs_srf(u, apart[0]) for u in own.values()):
-        found = listed(f"{name} ({unit})" for name, unit in own.items())
-        raise InputError(f"the bands' units differ: {found}; give their SRFs, or choose bands")
-    warn(
-        f"without the bands' SRFs, the imager is averaged and kept in {apart[0]}, not in the "
-        f"sounder's {sounder_unit}; give srf= to convert each pixel"
-    )
-    return BandChoice(srfs, apart[0], assumed, producer, srf_names)
 
 
 def _named(request: str, bands: Mapping[str, object]) -> tuple[str, str]:

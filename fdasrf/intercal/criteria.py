@@ -1,17 +1,21 @@
-"""The thresholds that a collocation must meet, and what is said when none does."""
+"""The options of a collocation, and the criteria that its footprints must meet."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from os import PathLike
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from fdasrf.core.arrays import as_number
 from fdasrf.core.errors import InputError
+from fdasrf.core.options import Options, option
+from fdasrf.core.srf import SRF
+from fdasrf.core.srf_set import SRFSet
 
-# The criteria in the order of testing: what a removed footprint failed, and the cure.
+# The criteria in the order of testing: how a removed footprint fails each, and the cure.
 CRITERIA = {
     "sounder": ("is flagged, or has no place or time", "check the granules"),
     "time": ("was seen more than {max_time:g} s from the imager", "raise max_time="),
@@ -41,42 +45,99 @@ CRITERIA = {
 }
 
 
-@dataclass(frozen=True)
-class Criteria:
-    """The thresholds; `fdasrf.collocate` describes them. None or infinity turns a limit off."""
+def _limit(default: float | None, help: str) -> Any:
+    """Return an upper limit, which None or infinity turns off."""
+    return option(default, help, at_least=0, unbounded=True)
 
-    footprint: float
-    surroundings: Any
-    grow_footprint: bool
-    sounder_altitude: float
-    max_time: Any
-    max_zenith: Any
-    max_path: Any
-    max_azimuth: Any
-    max_solar_zenith: Any
-    min_glint: Any
-    min_valid: float
-    max_spread: Any
-    max_surroundings_spread: Any
-    max_outlier: Any
 
-    def __post_init__(self) -> None:
-        if self.surroundings is None:
-            vars(self)["surroundings"] = 3 * as_number(self.footprint, "footprint")
-        vars(self)["min_glint"] = self.min_glint or 0
-        for name in (item.name for item in fields(self)):
-            value = getattr(self, name)
-            off = name.startswith("max_") and (value is None or value == np.inf)
-            vars(self)[name] = np.inf if off else as_number(value, name, minimum=0)
-        if not 0 < self.footprint <= self.surroundings <= 1000:
-            raise InputError(
-                f"footprint ({self.footprint:g}) and surroundings ({self.surroundings:g}) are "
-                "diameters in km; the first must be above 0, the second from it up to 1000"
-            )
-        if self.min_valid > 1:
-            raise InputError(f"min_valid is a share from 0 to 1, not {self.min_valid:g}")
-        if not 1 <= self.sounder_altitude <= 50_000:
-            raise InputError(f"sounder_altitude is in km, and cannot be {self.sounder_altitude:g}")
+@dataclass(frozen=True, kw_only=True)
+class Criteria(Options):
+    """The thresholds of a collocation."""
+
+    footprint: float | None = option(
+        None, "The footprint's diameter, in km; by default the sounder's.", above=0, at_most=1000
+    )
+    surroundings: float | None = option(
+        None,
+        "The outer diameter of its surroundings, in km; by default 3 footprints.",
+        at_most=1000,
+    )
+    grow_footprint: bool = option(False, "Let both grow into ellipses off nadir.")
+    sounder_altitude: float = option(830.0, "For growing them, in km.", at_least=1, at_most=50_000)
+    max_time: float | None = _limit(300.0, "The time between the two observations, in s.")
+    max_zenith: float | None = _limit(60.0, "Either viewing zenith angle, in degrees.")
+    max_path: float | None = _limit(0.01, "The relative difference in path length.")
+    max_azimuth: float | None = _limit(None, "The viewing azimuths' difference, in degrees.")
+    max_solar_zenith: float | None = _limit(None, "The solar zenith angle, in degrees.")
+    min_glint: float | None = option(
+        None, "Either view's angle from the Sun's specular reflection, in degrees.", at_least=0
+    )
+    min_valid: float = option(
+        0.9, "The fraction of a footprint's pixels that have a value.", at_least=0, at_most=1
+    )
+    max_spread: float | None = _limit(0.05, "Standard deviation over mean, in the footprint.")
+    max_surroundings_spread: float | None = _limit(0.05, "The same, in its surroundings.")
+    max_outlier: float | None = _limit(
+        3.0, "The footprint's mean less that of its surroundings, in their standard deviations."
+    )
+
+    def thresholds(self, sounder_footprint: float) -> Thresholds:
+        """Return every threshold as a number, for a sounder with this footprint."""
+        given = {item.name: getattr(self, item.name) for item in fields(Criteria)}
+        footprint = self.footprint or sounder_footprint
+        defaults = {"footprint": footprint, "surroundings": 3 * footprint, "min_glint": 0.0}
+        limits = Thresholds(
+            **{
+                name: defaults.get(name, np.inf) if v is None else float(v)
+                for name, v in given.items()
+            }
+        )
+        if limits.surroundings < footprint:
+            raise InputError(f"surroundings= must be at least the footprint's {footprint:g} km")
+        return limits
+
+
+@dataclass(frozen=True, kw_only=True)
+class CollocationOptions(Criteria):
+    """The options of `fdasrf.collocate`."""
+
+    srf: SRF | SRFSet | None = option(
+        None,
+        "The imager's bands. With them its radiances are converted to the sounder's unit.",
+        flag=False,
+    )
+    bands: tuple[str, ...] = option(
+        (),
+        "Use this band of the imager only, with the SRF of that name.",
+        flag="--band",
+        metavar="NAME[=SRF]",
+    )
+    domain: tuple[float, float] | None = option(
+        None,
+        "The channels to keep, on the spectra's axis; by default those within 5% of the SRFs, or "
+        "all. Scores and coefficients are kept whole.",
+        unbounded=True,
+        metavar="LOW HIGH",
+    )
+    by_detector: bool = option(False, "Give a row for each of the imager's detectors.")
+    detectors: int | None = option(
+        None, "So many detectors take the scene's lines in turn; a row for each.", at_least=1
+    )
+    producer_srf: SRF | SRFSet | None = option(
+        None, "The SRFs with which the scene's brightness temperatures were made.", flag=False
+    )
+    producer_coefficients: Mapping[str, Any] | str | PathLike[str] | None = option(
+        None,
+        "The coefficients with which the scene's brightness temperatures were made, by band.",
+        flag_type=str,
+        metavar="FILE",
+    )
+    sounder: str | None = option(None, "The sounder's name; by default its files'.", metavar="NAME")
+    keep_flagged: bool = option(False, "Ignore the spectra's quality_flag.", flag=False)
+
+
+class Thresholds(SimpleNamespace):
+    """The `Criteria` with their defaults filled in. An upper limit that is off is infinite."""
 
     @property
     def needs_azimuths(self) -> bool:
@@ -87,7 +148,7 @@ class Criteria:
         """Return the error that names the criterion which removed the last footprints."""
         failed = [name for name in CRITERIA if removed[name]]
         counts = ", ".join(f"{name} {removed[name]:,}" for name in failed)
-        # A footprint's own line is timed after its place, so the later of the two may be either.
+        # Time is tested both before and after distance, so the larger count names the cause.
         last = failed[-1] if failed[-1] != "distance" else max(failed, key=removed.__getitem__)
         fault, cure = CRITERIA[last]
         return InputError(

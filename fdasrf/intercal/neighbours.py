@@ -14,38 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
-from fdasrf.core.arrays import Bools, Floats, Ints
+from fdasrf.core.arrays import Floats, Ints
+from fdasrf.intercal.geometry import on_earth, unit_vectors
 
-EARTH_RADIUS_KM = 6371.0
 _TILE = 4
 _BATCH_PIXELS = 2**19
 _TREE = {"balanced_tree": False, "compact_nodes": False}
-
-
-def on_earth(latitude: NDArray[Any], longitude: NDArray[Any]) -> Bools:
-    """Tell positions from the NaN, infinities and fill values that stand for space."""
-    return (np.abs(latitude) <= 90) & (np.abs(longitude) <= 360)
-
-
-def unit_vectors(latitude: NDArray[Any], longitude: NDArray[Any]) -> Floats:
-    """Return positions as [..., 3], in which the date line and the poles are nothing special."""
-    north, east = np.radians(latitude, dtype=float), np.radians(longitude, dtype=float)
-    vectors, cosine = np.empty((*north.shape, 3)), np.cos(north)
-    np.multiply(cosine, np.cos(east), out=vectors[..., 0])
-    np.multiply(cosine, np.sin(east), out=vectors[..., 1])
-    np.sin(north, out=vectors[..., 2])
-    return vectors
-
-
-def local_axes(latitude: NDArray[Any], longitude: NDArray[Any]) -> tuple[Floats, Floats, Floats]:
-    """Return the unit vectors up, north and east at each position."""
-    up, east = unit_vectors(latitude, longitude), unit_vectors(0 * latitude, longitude + 90)
-    return up, np.cross(up, east), east
-
-
-def chord(kilometres: float) -> float:
-    """Return the distance between unit vectors that lie so far apart along the ground."""
-    return 2 * float(np.sin(min(kilometres / EARTH_RADIUS_KM, np.pi) / 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,24 +84,24 @@ class PixelIndex:
         self._corners = rows * self._size, columns * self._size
         low, high, west, east = (v[rows, columns].astype(float) for v in (low, high, west, east))
         with np.errstate(invalid="ignore"):
-            plain = on_earth(low, west) & on_earth(high, east) & (east - west < 10)
+            regular = on_earth(low, west) & on_earth(high, east) & (east - west < 10)
             middle = (low + high) / 2
             centres = unit_vectors(middle, (west + east) / 2)
             widest = np.cos(np.radians(np.clip(0, low, high)))
             radii = np.radians(np.hypot(high - low, (east - west) * widest)) / 2
         # Tiles at the date line, a pole or the edge of the disk are measured pixel by pixel.
-        odd = np.flatnonzero(~plain)
-        for part in np.array_split(odd, 1 + len(odd) * self._size**2 // _BATCH_PIXELS):
+        irregular = np.flatnonzero(~regular)
+        for part in np.array_split(irregular, 1 + len(irregular) * self._size**2 // _BATCH_PIXELS):
             vectors = self._tiles(part)[1]
             with np.errstate(invalid="ignore"):
                 centres[part] = np.nansum(vectors, 1) / np.isfinite(vectors).sum(axis=1)
             radii[part] = np.fmax.reduce(np.linalg.norm(vectors - centres[part, None], axis=2), 1)
         self._radii = radii + 1e-12
-        # The search reaches as far as the largest tile needs, so tiles are grouped by size.
+        # A tree's search radius is set by its largest tile, so there is one for each size octave.
         known = np.flatnonzero(np.isfinite(radii))
-        usual = max(float(np.median(radii[known][::17])), 1e-5) if len(known) else 1.0
-        grade = np.log2(np.maximum(radii[known] / usual, 1)).round().astype(int)
-        groups = [known[grade == value] for value in np.flatnonzero(np.bincount(grade))]
+        typical = max(float(np.median(radii[known][::17])), 1e-5) if len(known) else 1.0
+        octave = np.log2(np.maximum(radii[known] / typical, 1)).round().astype(int)
+        groups = [known[octave == value] for value in np.flatnonzero(np.bincount(octave))]
         self._trees = [(tiles, cKDTree(centres[tiles], 32, **_TREE)) for tiles in groups]
 
     def _vectors(self, row: Ints, column: Ints) -> Floats:
@@ -171,8 +145,8 @@ class PixelIndex:
     def overhangs(self, points: Outlines, point: Ints, pixel: Ints, reach: float) -> Ints:
         """Return the points whose outline has room for a pixel past the image's edge.
 
-        `point` and `pixel` are the pairs within `reach`. An edge that the image itself goes on
-        from, as a global grid does at the date line, is none.
+        `point` and `pixel` are the pairs within `reach`. An edge at which the image continues,
+        as a global grid does at the date line, does not count.
         """
         cut = [np.empty(0, np.intp)]
         row, column = np.divmod(pixel, self._shape[1])

@@ -1,4 +1,4 @@
-"""Brightness temperatures turned back into the radiances that their producer began with."""
+"""The inverse of the conversion by which an imager's brightness temperatures were made."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ class PlanckCoefficients:
                 "give central_wavenumber (or central_wavelength), alpha and beta; or fk1, fk2, "
                 "bc1 and bc2"
             )
-        # Wide of any thermal band's, but tight enough to catch swapped columns and other units.
+        # These bounds hold for every thermal band, and catch swapped columns and other units.
         if not (0.9 < alpha < 1.1 and abs(beta) < 20 and 100 < own["fk2"] / C2 < 5000):
             raise InputError(
                 f"alpha {alpha:g}, beta {beta:g} K and {own['fk2'] / C2:g} cm-1 fit no thermal "
@@ -69,7 +69,7 @@ class PlanckCoefficients:
 
 @dataclass(frozen=True)
 class Producer:
-    """What the producer of an imager's temperatures converted them with, by band.
+    """The SRFs or coefficients with which an imager's temperatures were made, by band.
 
     `coefficients` has them for each platform, or under "" for any.
     """
@@ -82,22 +82,27 @@ class Producer:
 
     def radiance(
         self, scene: Scene, band: str, srf: SRF | None, kelvin: Floats, unit: str
-    ) -> tuple[Floats, str] | None:
-        """Return a band's radiance and its unit, which is `unit` if possible; None if unknown."""
+    ) -> tuple[Floats, str]:
+        """Return a band's radiance and its unit, which is `unit` if possible."""
         if own := _of_band(self.srfs, band, srf):
             return band_planck(own, unit).radiance(kelvin), unit
         found = self._coefficients(scene, band, srf)
-        return (found.radiance(kelvin), found.unit) if found else None
+        return found.radiance(kelvin), found.unit
 
-    def _coefficients(self, scene: Scene, band: str, srf: SRF | None) -> PlanckCoefficients | None:
+    def _coefficients(self, scene: Scene, band: str, srf: SRF | None) -> PlanckCoefficients:
         if self.srfs and not self.coefficients:
             raise InputError(f"it is not among the producer's SRFs, {listed(self.srfs)}; add it")
         if not self.coefficients:
             # ABI's files of one band carry their own.
             stored = {key: scene.variables.get(f"planck_{key}") for key in _NOAA}
-            if any(v is None or v.size > 1 for v in stored.values()) or len(scene.bands) > 1:
-                return None
-            return PlanckCoefficients.of({key: v.values for key, v in stored.items()})  # type: ignore[union-attr]
+            own = {key: v.values for key, v in stored.items() if v is not None and v.size == 1}
+            if len(own) < len(_NOAA) or len(scene.bands) > 1:
+                raise InputError(
+                    "it holds brightness temperatures, and the scene does not say how they were "
+                    "made; give producer_srf= (the same as srf=, if the producer used those) or "
+                    "producer_coefficients=, or collocate radiances"
+                )
+            return PlanckCoefficients.of(own)
         table = self._of_platform(str(scene.attribute("platform_name", "platform")))
         if (given := _of_band(table, band, srf)) is None:
             raise InputError(f"the producer's coefficients are for {listed(table)} only; add it")

@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 
 from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import InputError
-from fdasrf.intercal.neighbours import EARTH_RADIUS_KM
+from fdasrf.core.missing import decoded
+from fdasrf.intercal.geometry import EARTH_RADIUS_KM
 
-# Pixels that are placed beyond the footprints' reach, so that no false edge is seen.
-_SPARE_PIXELS = 3
+# A margin around the footprints, so that the edge of the located box is not taken for the scene's.
+_MARGIN_PIXELS = 3
 
 
 def grid_mapping(dataset: xr.Dataset) -> dict[str, Any]:
@@ -65,9 +66,7 @@ class MapGrid:
 
     def _metres(self, axis: xr.Variable) -> Floats:
         attrs, unit = axis.attrs, str(axis.attrs.get("units", "m")).lower()
-        values = axis.values.astype(float) * attrs.get("scale_factor", 1) + attrs.get(
-            "add_offset", 0
-        )
+        values = decoded(axis).values.astype(float)
         # A geostationary imager's coordinates are its scan angles, or those times its height.
         height = self.mapping.get("perspective_point_height", np.nan)
         sizes = {"microrad": 1e-6 * height, "rad": height, "km": 1e3, "kilom": 1e3, "m": 1.0}
@@ -98,7 +97,7 @@ class MapGrid:
 
 @lru_cache(maxsize=8)
 def _transformer(mapping: str) -> Any:
-    """Return the map of a grid mapping, given as JSON. PROJ takes long to look up its datum."""
+    """Return the map of a grid mapping, given as JSON. Cached, as PROJ's set-up is slow."""
     try:
         import pyproj
     except ImportError:
@@ -117,9 +116,9 @@ def _transformer(mapping: str) -> Any:
 
 
 def _near(axis: Floats, places: Floats) -> slice:
-    """Return the run of an axis that spans the finite `places`, with some pixels to spare."""
+    """Return the run of an axis that spans the finite `places`, with a margin."""
     places = places[np.isfinite(places)]
     if not len(places):
         return slice(0, 0)
     first, last = sorted(int(np.abs(axis - end).argmin()) for end in (places.min(), places.max()))
-    return slice(max(first - _SPARE_PIXELS, 0), last + _SPARE_PIXELS + 1)
+    return slice(max(first - _MARGIN_PIXELS, 0), last + _MARGIN_PIXELS + 1)

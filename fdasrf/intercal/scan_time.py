@@ -6,7 +6,6 @@ import re
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from fdasrf.core.arrays import Floats
@@ -52,7 +51,7 @@ class ScanTime:
 
     def _stated(self) -> tuple[float, float] | None:
         """Return the start and end among the attributes."""
-        # satpy's start and end may be those of the repeat cycle, which outlasts the scan.
+        # satpy's start and end may be those of the repeat cycle, which is longer than the scan.
         observed = self._scene.nested_attribute("time_parameters")
         start = observed.get("observation_start_time") or self._scene.attribute(*_START)
         end = observed.get("observation_end_time") or self._scene.attribute(*_END) or start
@@ -84,25 +83,25 @@ class ScanTime:
         return float(first), float(last)
 
     def at(self, pixels: Pixels, max_time: float) -> tuple[Floats, float]:
-        """Return the pixels' times in seconds since 1970, and how far off they may be.
+        """Return the pixels' times in seconds since 1970, and their uncertainty.
 
-        A guess is warned of if the scan outlasts `max_time`.
+        If the scan lasts longer than `max_time`, a warning states any assumed scan pattern.
         """
         if self._variable is not None:
             return seconds(self._scene.at(self._variable, pixels.index)), 0.0
         first, last = self.span or (np.nan, np.nan)
         if not last > first:
             return np.full(len(pixels.index), first), 0.0
-        progress, guess = self._progress(pixels, last - first)
-        if guess and last - first > max_time:
-            cause = f"the scene's lines have no times, so {guess}; {_ADD_TIMES}"
+        progress, assumption = self._progress(pixels, last - first)
+        if assumption and last - first > max_time:
+            cause = f"the scene's lines have no times, so {assumption}; {_ADD_TIMES}"
             warn(cause, detail=f"{last - first:.0f} s")
         if progress is None:
             return np.full(len(pixels.index), (first + last) / 2), (last - first) / 2
         return first + (last - first) * progress, 0.0
 
     def _progress(self, pixels: Pixels, duration: float) -> tuple[Floats | None, str]:
-        """Return how far through the scan each pixel was seen, and what had to be guessed."""
+        """Return how far through the scan each pixel was seen, and any assumption."""
         scene = self._scene
         names = " ".join(str(scene.attribute(name)) for name in _NAMING)
         names = re.sub(r"[\W_]+", " ", names.lower())
@@ -111,7 +110,7 @@ class ScanTime:
         )
         if northward is not None and scene.satellite and duration >= _FULL_DISK:
             # A part that is cut from a full disk keeps the whole disk's start and end.
-            height = scene.satellite.share_of_disk(pixels.latitude, pixels.longitude)
+            height = scene.satellite.fraction_of_disk(pixels.latitude, pixels.longitude)
             return height if northward else 1 - height, ""
         if not scene.has_lines:
             return None, "footprints are matched with any moment of its scan"
@@ -133,9 +132,8 @@ def _finest_time(variables: dict[str, xr.Variable]) -> xr.Variable | None:
 
 
 def _seconds_of(time: Any) -> float:
-    try:
-        if not (isinstance(time, str | np.datetime64) or hasattr(time, "year")):
-            raise ValueError
-        return pd.Timestamp(time).timestamp()
-    except (ValueError, TypeError):
-        raise InputError(f"the time {time!r} is not a date; write it as ISO 8601") from None
+    text = isinstance(time, str | bytes)
+    parsed = as_times(xr.Variable("time", [time]), text=text) if np.ndim(time) == 0 else None
+    if parsed is None:
+        raise InputError(f"the time {time!r} is not a date; write it as ISO 8601")
+    return float(seconds(parsed.values)[0])

@@ -15,14 +15,13 @@ from numpy.typing import NDArray
 
 from fdasrf.core.arrays import Floats, Ints
 from fdasrf.core.collocations import seconds
-from fdasrf.core.errors import InputError, warn
+from fdasrf.core.errors import InputError
 from fdasrf.core.mapping import listed
-from fdasrf.core.screening import fill_limits, valid_limits
+from fdasrf.core.missing import decoded
+from fdasrf.core.screening import fill_limits
 from fdasrf.core.times import as_times
-from fdasrf.core.units import DEFAULT_RADIANCE_UNIT, is_temperature
-from fdasrf.intercal.angles import Direction
-from fdasrf.intercal.geostationary import Geostationary
-from fdasrf.intercal.neighbours import on_earth
+from fdasrf.core.units import is_temperature
+from fdasrf.intercal.geometry import Direction, Geostationary, on_earth
 from fdasrf.intercal.projection import MapGrid, grid_mapping, satpy_area
 
 # Names and standard names, in lower case.
@@ -30,7 +29,8 @@ LATITUDE, LONGITUDE = "latitude|lats?", "longitude|lons?"
 _SATELLITE = "(satellite|sensor|platform|view|viewing|sat)_?"
 ZENITH = f"{_SATELLITE}zen(ith)?(_?angle)?|vza|satz|satza|viewing_angle"
 AZIMUTH = f"{_SATELLITE}azi(muth)?(_?angle)?|vaa|sata|sataz"
-# In K. Fire bands saturate below this, and fills such as 999 lie above.
+_DETECTOR = "detectors?(_(index|number|id))?"
+# The largest valid brightness temperature, in K. Fire bands saturate below it.
 _HOTTEST = 900.0
 _NO_BAND = re.compile(
     r"(^|_)(angle|zenith|azimuth|mask|flags?|quality|dqf|uncertainty|error|std|sd|noise|height"
@@ -48,31 +48,6 @@ def find_variable(variables: Mapping[Any, Any], pattern: str) -> Any:
 def degrees(values: NDArray[Any], variable: Any) -> NDArray[Any]:
     """Return a variable's angles in degrees."""
     return np.degrees(values) if str(variable.attrs.get("units")).startswith("rad") else values
-
-
-def _decoded(raw: NDArray[Any], variable: xr.Variable) -> NDArray[Any]:
-    """Apply the fill values, limits and packing that are still among a variable's attributes."""
-    values = _unpacked(raw, variable)
-    low, high = valid_limits(variable)
-    if np.isinf([low, high]).all():
-        return values
-    return np.where((values < low) | (values > high), np.nan, values)
-
-
-def _unpacked(raw: NDArray[Any], variable: xr.Variable) -> NDArray[Any]:
-    attrs = variable.attrs
-    for name in "_FillValue", "missing_value":
-        for fill in np.ravel(attrs.get(name, ())):
-            raw = raw if np.isnan(fill) else np.where(raw == fill, np.nan, raw)
-    scale, offset = float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
-    if (scale, offset) == (1, 0):
-        return raw
-    if variable.dtype.kind == "f":
-        # Some libraries unpack the values and leave the attributes behind.
-        if (raw[np.isfinite(raw)] % 1).any():
-            return raw
-        warn("the scene's values are whole numbers, so its scale_factor and add_offset are applied")
-    return raw * scale + offset
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +72,7 @@ class Scene:
 
     @cached_property
     def variables(self) -> dict[str, xr.Variable]:
-        """What lies on the image's dimensions, with a stack of bands taken apart."""
+        """The variables on the image's dimensions; a stack of bands gives one for each band."""
         found = {}
         for name, variable in self.dataset.variables.items():
             extra = set(variable.dims) - set(self.dims)
@@ -111,7 +86,7 @@ class Scene:
 
     @cached_property
     def bands(self) -> dict[str, xr.Variable]:
-        """The variables that may be bands, by the names that satpy knew them by."""
+        """The variables that may be bands, by their names in satpy."""
         geometry = "|".join([LATITUDE, LONGITUDE, ZENITH, AZIMUTH])
         return {
             str(v.attrs.get("original_name", name)): v
@@ -122,14 +97,14 @@ class Scene:
             and not _NO_BAND.search(f"{name}_{v.attrs.get('standard_name')}".lower())
         }
 
-    def unit(self, band: str) -> str | None:
-        """Return a band's unit, or None if it states none."""
+    def unit(self, band: str) -> str:
+        """Return a band's unit; empty if it states none."""
         attrs = self.bands[band].attrs
         unit = str(attrs.get("units", "")).strip()
         kind = f"{attrs.get('calibration')} {attrs.get('standard_name')}"
         if is_temperature(unit) or (not unit and "brightness_temperature" in kind):
             return "K"
-        return unit or next((word for word in ("counts", "reflectance") if word in kind), None)
+        return unit or next((word for word in ("counts", "reflectance") if word in kind), "")
 
     def position(
         self, latitude: Floats, longitude: Floats, reach_km: float
@@ -137,7 +112,7 @@ class Scene:
         """Return every pixel's latitude and longitude; perhaps NaN if it is far from all places."""
         if pair := _latitude_and_longitude(self.variables):
             sizes = {dim: self.dataset.sizes[dim] for dim in self.dims}
-            north, east = (degrees(_decoded(v.set_dims(sizes).values, v), v) for v in pair)
+            north, east = (degrees(decoded(v).set_dims(sizes).values, v) for v in pair)
             return north, east
         if area := satpy_area(self.dataset):
             east, north = area.get_lonlats()
@@ -178,7 +153,10 @@ class Scene:
         window = variable.isel(box).values
         values = window[tuple(own[dim] - box[dim].start for dim in variable.dims)]
         values = np.broadcast_to(values, pixels.shape)
-        return values if values.dtype.kind == "M" else _decoded(values, variable).astype(float)
+        if values.dtype.kind == "M":
+            return values
+        chosen = xr.Variable("pixel", values, variable.attrs, variable.encoding)
+        return decoded(chosen).values.astype(float)
 
     def band_at(self, band: str, pixels: Ints) -> Floats:
         """Return a band at some pixels, with NaN also for fill values that are not declared."""
@@ -186,8 +164,27 @@ class Scene:
         if unit == "K":
             values[(values <= 0) | (values >= _HOTTEST)] = np.nan
         else:
-            values[fill_limits(unit or DEFAULT_RADIANCE_UNIT).fills(values)] = np.nan
+            values[fill_limits(unit).fills(values)] = np.nan
         return values
+
+    def detectors_at(self, pixels: Ints, count: int | None) -> Floats:
+        """Return each pixel's detector; NaN if it is unknown.
+
+        The variable ``detector`` gives it. Otherwise `count` detectors, or as many as satpy's
+        ``rows_per_scan``, take the lines in turn, and the first line is detector 1's.
+        """
+        variable = find_variable(self.variables, _DETECTOR)
+        if variable is not None and count is None:
+            if variable.dtype.kind not in "fiu":
+                raise InputError("the scene's detectors must be numbers; number them")
+            return self.at(variable, pixels)
+        count = count or self.attribute("rows_per_scan")
+        if not count or not self.has_lines:
+            other = ", or give detectors=, the number of lines in a scan" if self.has_lines else ""
+            raise InputError(
+                f"the scene does not say which detector saw a pixel; add 'detector' to it{other}"
+            )
+        return (self.line_of(pixels)[0] % int(count) + 1).astype(float)
 
     def has_angle(self, pattern: str) -> bool:
         """Tell whether `ZENITH` or `AZIMUTH` is given, or follows from the satellite's place."""

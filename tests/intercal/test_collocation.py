@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import fdasrf
-from fdasrf import DataWarning, InputError, collocate
+from fdasrf import InputError, collocate
 from fdasrf.intercal import neighbours
 from tests.intercal.scenes import START, UNIT, band, footprints, ground, haversine, later, scene
 
@@ -144,9 +144,9 @@ def test_packing_that_is_left_in_the_attributes():
         image["IR108"].attrs["scale_factor"] = 0.01
         return collocate(footprints(0, 0), image)["band_radiance"].item()
 
-    assert found(np.int16(9050)) == found(90.5) == 90.5
-    with pytest.warns(DataWarning, match="whole numbers"):
-        assert found(9050.0) == 90.5
+    assert found(np.int16(9050)) == found(9050.0) == 90.5
+    with pytest.raises(InputError, match="unpacked already"):
+        found(90.5)
 
 
 def test_packed_files_and_several_scenes(tmp_path):
@@ -177,27 +177,50 @@ def test_other_units_are_converted_or_kept_by_name():
         producer = {"producer_srf": SRF} if unit == "K" else {}
         found = collocate(spectra, image, srf=SRF, **producer, **NO_LIMITS)["band_radiance"]
         assert (found.item(), found.units) == (pytest.approx(expected, rel=1e-7), UNIT)
-        with pytest.warns(DataWarning, match="without the bands' SRFs"):
-            assert collocate(spectra, image, **NO_LIMITS)["band_radiance"].units == unit
+    assert collocate(spectra, image, **NO_LIMITS)["band_radiance"].units == unit
     image = scene(values=radiance / 1e5, unit="W m-2 sr-1 (m-1)-1")
     assert collocate(spectra, image, **NO_LIMITS)["band_radiance"].item() == pytest.approx(expected)
     with pytest.raises(InputError, match="the spread criterion"):
-        collocate(spectra, scene(values=kelvin, unit="K"))
-    with pytest.warns(DataWarning, match="states no unit"):
-        collocate(spectra, scene(unit=""))
+        collocate(spectra, scene(values=kelvin, unit="K"), producer_srf=SRF)
+
+
+@pytest.mark.parametrize("options", [{}, {"srf": SRF}])
+def test_a_scene_in_kelvin_asks_how_it_was_made(options):
+    with pytest.raises(InputError, match=r"band IR108: .*producer_srf=.*producer_coefficients="):
+        collocate(footprints(0, 0), scene(values=280.0, unit="K"), **options)
+
+
+@pytest.mark.parametrize(
+    ("attrs", "options", "diameter"),
+    [
+        ({}, {}, 12),
+        ({"footprint_km": 16.0, "sounder": "FY-4A GIIRS"}, {}, 16),
+        ({"sounder": "NOAA-20 CrIS"}, {}, 14),
+        ({}, {"sounder": "CrIS"}, 14),
+        ({"footprint_km": 14.0}, {"footprint": 20}, 20),
+    ],
+)
+def test_the_footprint_is_the_sounders_own(attrs, options, diameter):
+    image, spectra = scene(), fdasrf.Spectra(footprints(0.01, 0.013).radiance.assign_attrs(attrs))
+    pairs = collocate(spectra, image, **options)
+    km = haversine(0.01, 0.013, image.latitude.values, image.longitude.values)
+    assert pairs["pixel_count"].item() == (km <= diameter / 2).sum()
+    assert (pairs.criterion_footprint, pairs.criterion_surroundings) == (diameter, 3 * diameter)
 
 
 @pytest.mark.parametrize(
     ("image", "options", "message"),
     [
-        (scene(unit="counts"), {}, "no band that can be compared"),
+        (scene(unit="counts"), {}, "cannot be compared"),
+        (scene(unit=""), {}, r"IR108 \(no unit\).*units attribute"),
         (scene(unit="%"), {"bands": "IR108"}, "cannot be compared"),
         (scene(), {"bands": ["IR120"]}, "no imager band 'IR120'; the imager bands are: IR108$"),
         (scene(), {"srf": band(930, 40, "12")}, "the scene has IR108; the SRF has 12"),
         (scene().drop_vars("time"), {}, "the scene has no time"),
         (scene().drop_vars("latitude"), {}, "no latitude and longitude"),
         (scene().drop_vars("satellite_zenith_angle"), {}, "no satellite_zenith_angle"),
-        (scene(), {"footprint": 0}, "diameters in km"),
+        (scene(), {"footprint": 0}, "footprint= must be above 0"),
+        (scene(), {"surroundings": 5}, "at least the footprint"),
         (scene(), {"max_time": -1}, "at least 0"),
         (scene(), {"domain": (10, 12)}, "no channels from 10 to 12"),
         (np.ones((3, 3)), {}, "not a ndarray"),
@@ -257,8 +280,8 @@ def test_a_scene_that_satpy_wrote(tmp_path):
     )
     files = [tmp_path / f"{name}.nc" for name in ("full", "bare", "map")]
     for imager in *files, in_memory, made.to_xarray():
-        with pytest.warns(DataWarning, match="band 31: .* only if their producer used the same"):
-            pairs = collocate(spectra, imager, srf=band(930, 40, "31"), footprint=50)
+        own = band(930, 40, "31")
+        pairs = collocate(spectra, imager, srf=own, producer_srf=own, footprint=50)
         assert pairs.attrs["sub_satellite_longitude"] == 170
         assert pairs["time_difference"].values.tolist() == [30, 30, 30]
         assert (pairs["band"].item(), pairs.attrs["removed_distance"]) == ("31", 1)

@@ -187,6 +187,7 @@ def test_the_producers_temperatures_are_undone_with_its_own_means(tmp_path):
         (image, {"producer_coefficients": {"IR10.8": (nu, alpha, beta)}}),
         (image, {"producer_coefficients": {"IR108": noaa}, "srf": SRF.shift(5)}),
         (carried, {"srf": SRF.shift(5)}),
+        (carried, {}),
     ]:
         found = collocate(spectra, imager, **options)["band_radiance"]
         assert (found.item(), found.units) == (pytest.approx(90, rel=1e-7), UNIT)
@@ -197,8 +198,6 @@ def test_the_producers_temperatures_are_undone_with_its_own_means(tmp_path):
     ):
         pairs = collocate(spectra, image, srf=SRF.shift(5), **options)
         assert pairs["band_radiance"].item() == expected
-    with pytest.warns(DataWarning, match="only if their producer used the same"):
-        assert "their producer" in collocate(spectra, image, srf=SRF).fdasrf_warnings
     for imager, given, message in [
         (image.drop_attrs(deep=False), table, "keep only the right platform's rows"),
         (image, {"IR120": noaa}, "coefficients are for IR120 only"),
@@ -228,5 +227,4 @@ def test_satpys_modis_temperatures_give_the_files_radiance_back(shared):
     true = temperature(scene(values=3.0, unit="W m-2 sr-1 um-1"))
     found = temperature(scene(values=kelvin, unit="K"), producer_coefficients={"IR108": own})
     assert found == pytest.approx(true, abs=0.005)
-    with pytest.warns(DataWarning, match="producer"):
-        assert abs(temperature(scene(values=kelvin, unit="K")) - true) > 0.02
+    assert abs(temperature(scene(values=kelvin, unit="K"), producer_srf=srf) - true) > 0.02

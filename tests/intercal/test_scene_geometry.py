@@ -13,7 +13,7 @@ from pyorbital.orbital import get_observer_look
 import fdasrf
 from fdasrf import DataWarning, InputError, collocate
 from fdasrf.core.collocations import seconds
-from fdasrf.intercal.angles import sun_direction
+from fdasrf.intercal.geometry import sun_direction
 from tests.intercal.scenes import START, UNIT, footprints, ground, later, scene
 
 HEIGHT, EQUATOR, POLE = 35786023.0, 6378137.0, 6356752.31414
