@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from fdasrf.core.errors import collect_doubts, warn
+from fdasrf.io.conventions import conforming, global_attrs
 from fdasrf.io.libraries import FAULTS, LOCK, netcdf4_file, write_dataset
 
 _CHUNK_BYTES = 2**18
@@ -61,7 +62,7 @@ class AppendedFile:
         """Write what is left, and the global attributes."""
         self._flush()
         with LOCK:
-            self._file.setncatts(attrs)
+            self._file.setncatts(global_attrs({**self._layout.attrs, **attrs}))
 
     def _comparable(self, part: xr.Dataset) -> xr.Dataset:
         """Drop the variables that mean something else than the file's of the same name."""
@@ -89,13 +90,13 @@ class AppendedFile:
         return changed
 
     def _create(self, layout: xr.Dataset) -> None:
-        empty, encoding = layout.copy(), dict[Any, Any]()
+        empty, encoding = conforming(layout), dict[Any, Any]()
         for name, variable in _along_obs(layout).items():
             rest = [min(size, _CHUNK_CHANNELS) for size in variable.shape[1:]]
             rows = max(_CHUNK_BYTES // (8 * int(np.prod(rest))), 1)
             encoding[name] = {"chunksizes": (min(rows, 4096), *rest)}
             if variable.dtype.kind == "M":
-                empty[name] = (variable.dims, np.empty(0, np.int64), variable.attrs | _TIME)
+                empty[name] = (variable.dims, np.empty(0, np.int64), empty[name].attrs | _TIME)
                 encoding[name]["_FillValue"] = _NOT_A_TIME
         write_dataset(empty, self._path, unlimited_dims=["obs"], encoding=encoding)
         with LOCK:

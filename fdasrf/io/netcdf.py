@@ -10,6 +10,7 @@ from fdasrf.core.errors import InputError, located
 from fdasrf.core.result import Provenance, result_class
 from fdasrf.core.version import VERSION
 from fdasrf.io import classic, libraries
+from fdasrf.io.conventions import CONVENTIONS, conforming
 from fdasrf.io.output import PathLike, atomic_output
 from fdasrf.io.provenance import provenance_attrs
 
@@ -99,7 +100,7 @@ def open_netcdf(
 def file_attrs(kind: str, provenance: Provenance) -> dict[str, Any]:
     """Return the global attributes of every file in one of fdasrf's own formats."""
     return {
-        "Conventions": "CF-1.8",
+        "Conventions": CONVENTIONS,
         "fdasrf_format": kind,
         "fdasrf_format_version": format_version(kind),
         **provenance_attrs(provenance),
@@ -121,5 +122,5 @@ def write_netcdf(
     """
     provenance = provenance or Provenance(tuple(map(Path, inputs)), options or {})
     with atomic_output(path, provenance.sources) as temporary:
-        stamped = dataset.drop_encoding().assign_attrs(file_attrs(kind, provenance))
+        stamped = conforming(dataset.assign_attrs(file_attrs(kind, provenance)))
         libraries.write_dataset(stamped, temporary)

@@ -14,7 +14,8 @@ from fdasrf.core.options import Options, declarations, option
 from fdasrf.core.spectra import Spectra
 from fdasrf.core.spectra_blocks import channel_blocks
 from fdasrf.core.srf import SRF
-from fdasrf.radiometry.weights import Channels, band_weights
+from fdasrf.radiometry.convolution import band_weights
+from fdasrf.radiometry.design import Channels
 
 _WIDEST_ANGLE, _DETECTORS = 55.0, 4
 # The width (σ), in hours, of the error around midnight.
@@ -102,8 +103,9 @@ def _component_scores(scenes: Spectra, band: SRF) -> Floats:
     """Return the standardised second and third principal components of radiance in the band."""
     with collect_doubts(show=False):
         own = band_weights(band, Channels.of(scenes))
-    piece = np.minimum(np.cumsum(own.share) / own.share.sum() * _PIECES, _PIECES - 1).astype(int)
-    weights = own.share[:, None] * (piece[:, None] == np.arange(_PIECES))
+    share = own.shares[:, 0]
+    piece = np.minimum(np.cumsum(share) / share.sum() * _PIECES, _PIECES - 1).astype(int)
+    weights = share[:, None] * (piece[:, None] == np.arange(_PIECES))
     means = np.concatenate([block @ weights for block in channel_blocks(scenes, own.channels)])
     means = np.nan_to_num(means - np.nanmean(means, axis=0))
     scores = means @ np.linalg.eigh(means.T @ means)[1][:, [-2, -3]]

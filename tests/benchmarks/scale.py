@@ -13,8 +13,9 @@ import netCDF4
 import numpy as np
 
 import fdasrf
-from fdasrf.radiometry.convolution import needed_channels
-from fdasrf.radiometry.weights import Channels, band_weights
+from fdasrf.radiometry.convolution import band_weights
+from fdasrf.radiometry.design import Channels
+from fdasrf.radiometry.weighted_sums import span
 from tests.benchmarks.harness import figure, measured
 from tests.intercal.scenes import band, later
 
@@ -40,7 +41,7 @@ def main():
         return
     spectra = fdasrf.simulate_spectra(SPECTRA)
     bands = fdasrf.SRFSet([band(*shape) for shape in BANDS])
-    needed = needed_channels([band_weights(srf, Channels.of(spectra)) for srf in bands.values()])
+    needed = span([band_weights(srf, Channels.of(spectra)).channels for srf in bands.values()])
     with tempfile.TemporaryDirectory() as name:
         folder, count = Path(name), round(size / spectra.radiance.nbytes)
         files = [folder / f"granule_{index}.nc" for index in range(count)]
