@@ -1,5 +1,7 @@
 # Each target makes the environment that it needs. PYTHON=python3.13 picks the interpreter.
 PYTHON ?= python3
+# The newest for which all dependencies have wheels; h5py and fdasrsf have none for 3.15.
+NEWEST_PYTHON ?= python3.14
 VENV ?= .venv
 BIN := $(VENV)/bin
 BENCHMARKS := $(shell grep -l '^if __name__' tests/benchmarks/*.py)
@@ -33,12 +35,16 @@ bench: $(VENV)/.with-bench
 		echo; echo "== $$name"; $(BIN)/python -m tests.benchmarks.$$name || status=1; \
 	done; exit $$status
 
-# Runs the demo from a wheel, and from the committed tree, each in a fresh environment elsewhere.
+# Runs the demo in fresh environments elsewhere: from the committed tree, and on NEWEST_PYTHON from
+# a wheel, installed once with pip and once with uv.
 package:
+	@command -v $(NEWEST_PYTHON) >/dev/null || { echo "no $(NEWEST_PYTHON): set NEWEST_PYTHON to it"; exit 1; }
 	@set -e; work=$$(mktemp -d); trap 'rm -rf "$$work"' EXIT; cd "$$work"; \
-	$(PYTHON) -m venv wheel; wheel/bin/pip -q wheel --no-deps -w dist "$(CURDIR)"; \
-	wheel/bin/pip -q install dist/*.whl; wheel/bin/fdasrf demo; \
-	$(PYTHON) -m venv git; git/bin/pip -q install "git+file://$(CURDIR)"; git/bin/fdasrf demo
+	$(PYTHON) -m venv git; git/bin/pip -q install "git+file://$(CURDIR)"; git/bin/fdasrf demo; \
+	git/bin/pip -q wheel --no-deps -w dist "$(CURDIR)"; git/bin/pip -q install uv; \
+	$(NEWEST_PYTHON) -m venv pip; pip/bin/pip -q install dist/*.whl; pip/bin/fdasrf demo; \
+	$(NEWEST_PYTHON) -m venv --without-pip uv; \
+	git/bin/uv pip install -q -p "$$work/uv" dist/*.whl; uv/bin/fdasrf demo
 
 clean:
 	rm -rf $(VENV) build dist fdasrf-demo.png

@@ -1,4 +1,4 @@
-"""What fdasrf says of its input: `InputError` refuses it, and a `Doubt` goes with a result."""
+"""Errors and warnings: `InputError` refuses an input, and a `Doubt` goes with a result."""
 
 from __future__ import annotations
 

@@ -21,7 +21,7 @@ def _pools() -> Any:
 def one_blas_thread() -> Iterator[int]:
     """Limit BLAS to one thread, and yield how many it had.
 
-    On small matrices numpy's and scipy's threads only get in each other's way.
+    On small matrices numpy's and scipy's threads compete, and slow each other.
     """
     before = min((pool["num_threads"] for pool in _pools().info()), default=1)
     with _pools().limit(limits=1):

@@ -8,6 +8,7 @@ import os
 import re
 import secrets
 import shutil
+import stat
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -19,7 +20,7 @@ PathLike = str | os.PathLike[str]
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _NAME_BYTES = 100
-# More than the slack in a file's last block, or than what a failed write gave back.
+# A test write must exceed the free space that a failed write may leave.
 _PROBE_BYTES = 1 << 20
 
 
@@ -31,22 +32,28 @@ def unwritable(path: PathLike, error: BaseException) -> InputError:
     return InputError(f"{path}: cannot be written ({reason}); {cure}")
 
 
+def _file_type(path: PathLike) -> int | None:
+    """Return the type of what lies at an output's path, or None if nothing does."""
+    try:
+        return stat.S_IFMT(Path(path).expanduser().stat().st_mode)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except OSError as error:
+        raise unwritable(path, error) from None
+
+
 def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
     """Refuse an output path that cannot be written or is an input. Call it before long work."""
     target = Path(path).expanduser()
-    try:
-        is_folder = target.is_dir()
-    except OSError as error:
-        raise unwritable(path, error) from None
-    if is_folder:
+    kind = _file_type(path)
+    if kind == stat.S_IFDIR:
         raise InputError(f"{path}: this is a folder; give a file name for the output")
     if not target.parent.is_dir():
         raise InputError(f"{path}: the folder {target.parent} does not exist; create it first")
-    if target.exists():
-        if not target.is_file():
-            raise InputError(f"{path}: this is not an ordinary file; choose another output name")
-        if any(Path(source).exists() and target.samefile(source) for source in inputs):
-            raise InputError(f"{path}: this is one of the inputs; choose another output name")
+    if kind not in (None, stat.S_IFREG):
+        raise InputError(f"{path}: this is not an ordinary file; choose another output name")
+    if kind and any(Path(source).exists() and target.samefile(source) for source in inputs):
+        raise InputError(f"{path}: this is one of the inputs; choose another output name")
     if not os.access(target.resolve().parent, os.W_OK):
         raise unwritable(path, PermissionError("its folder is read-only"))
     return target
@@ -62,7 +69,7 @@ def check_outputs(paths: Iterable[PathLike | None], inputs: Iterable[PathLike]) 
 
 
 def check_suffix(path: Path | None, *suffixes: str) -> None:
-    """Refuse an output whose name promises another format than it would have."""
+    """Refuse an output whose suffix is not that of its format."""
     if path and path.suffix.lower() not in suffixes:
         raise InputError(f"{path}: end this output's name with {' or '.join(suffixes)}")
 
@@ -85,7 +92,7 @@ def atomic_output(
     except (OSError, RuntimeError) as error:
         if isinstance(error, RuntimeError) and "NetCDF" not in str(error):
             raise
-        raise unwritable(path, _refusal(temporary) or error) from None
+        raise unwritable(path, _write_error(temporary) or error) from None
     finally:
         with suppress(OSError):
             temporary.unlink()
@@ -104,12 +111,9 @@ def atomic_folder(
     that they are an earlier run's outputs, which must not lie beside the new ones.
     """
     target, inputs = Path(path).expanduser(), list(inputs)
-    try:
-        missing = [folder for folder in (target, *target.parents) if not folder.exists()]
-        if not (missing or target.is_dir()):
-            raise InputError(f"{path}: this is a file; give a folder for the outputs")
-    except OSError as error:
-        raise unwritable(path, error) from None
+    if _file_type(path) not in (None, stat.S_IFDIR):
+        raise InputError(f"{path}: this is a file; give a folder for the outputs")
+    missing = [folder for folder in (target, *target.parents) if not os.path.lexists(folder)]
     staged = target / _temporary_name()
     try:
         staged.mkdir(parents=True)
@@ -171,7 +175,7 @@ def _copy_permissions(old: Path, new: Path) -> None:
         shutil.copymode(old, new)
 
 
-def _refusal(path: Path) -> OSError | None:
+def _write_error(path: Path) -> OSError | None:
     """Return why a file cannot grow. For a full disk, netCDF says "HDF error" or "denied"."""
     try:
         with path.open("ab") as stream:

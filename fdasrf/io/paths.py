@@ -52,7 +52,7 @@ def input_files(sources: PathLike | Iterable[PathLike], *, keep_copies: bool = F
 
 def _without_copies(paths: list[Path]) -> list[Path]:
     groups = [paths]
-    # Each test is dearer than the last, and is made only of files that are alike so far.
+    # Each test costs more than the last, and is applied only to files that match so far.
     for test in (_size, _middle, sampled_checksum, checksum):
         groups = [alike for group in groups for alike in _alike(group, test)]
     copies = set()

@@ -39,7 +39,7 @@ class _Fingerprinter(pickle.Pickler):
 
 
 def _code_reduced(code: Any) -> Any:
-    """Stand in for a class or function, whose name alone would not show that it was edited."""
+    """Pickle a class or a function by its code or its file's stamp, so that an edit shows."""
     module = str(code.__module__)
     if module == "__main__" or "<" in code.__qualname__:
         return tuple, ([cloudpickle.dumps(code)],)
@@ -64,7 +64,7 @@ def fingerprint(*values: Any) -> str:
     try:
         pickler.dump((VERSION, values))
     except (ValueError, RecursionError, TypeError, pickle.PicklingError):
-        # Such as a user's object that refers to itself. Work with it is never taken up again.
+        # Such as a user's object that refers to itself. A job with it cannot be resumed.
         digest.update(os.urandom(16))
     return digest.hexdigest()[:40]
 
@@ -139,7 +139,7 @@ class Checkpoints:
         return None
 
     def save(self, key: str, value: Any) -> None:
-        """Keep a value. Failing to costs only the chance to resume, so it stops nothing."""
+        """Keep a value. A failure only prevents resuming, and is ignored."""
         if not self._usable:
             return
         content = cloudpickle.dumps(value)
@@ -162,6 +162,6 @@ def _locked(path: Path) -> int:
         os.close(descriptor)
         raise
     except (ImportError, OSError):
-        # Without locks, the runs' unfinished files still differ in name: one may fail, none lies.
+        # Without locks, two runs still use different temporary names, so no output is mixed.
         pass
     return descriptor

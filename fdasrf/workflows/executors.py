@@ -29,7 +29,7 @@ _ONE_TASK = threading.Lock()
 
 
 class WorkerDiedError(Exception):
-    """A task ended every process that tried it."""
+    """A task crashed every process that ran it."""
 
 
 def local_cores() -> int:
@@ -126,7 +126,7 @@ class Processes(Executor):
         try:
             return future.result()
         except BrokenExecutor:
-            # One death fails every task in flight. Only a task that dies alone is to blame.
+            # One crash fails every task in flight, so run this task again in a process of its own.
             with Processes(1) as alone:
                 try:
                     return alone.submit(*task).result()

@@ -1,19 +1,11 @@
 """One function over many files: in parallel, in order, resumably, and past corrupt files.
 
-A job reads::
+A command runs a job that is written for `fdasrf.core.parts.Parts` like this::
 
-    with Run(files, scale, output=output) as run:
-        centre = run.first(mean_spectrum, band)            # a look at the first readable file
-        total = Sums.zero()
-        for path, sums in run.map(sums_of_file, band, centre, label="Summing"):
-            total += sums
-        for path, part in run.map(residuals, total.solve(), label="Checking", may_skip=False):
-            ...
-        Kind(..., provenance=run.record(others, options)).save(output)
+    with Run(files, scale, read=read_collocations, output=output) as run:
+        job(run, options).save(output)
 
-The function is called as ``function(path, *arguments)``. It must leave its arguments unchanged, and
-should return something small. Write the output inside the block: leaving it without an error
-deletes the checkpoints.
+Write the output inside the block: leaving it without an error deletes the checkpoints.
 """
 
 from __future__ import annotations
@@ -34,12 +26,11 @@ from fdasrf.io.output import PathLike, atomic_output
 from fdasrf.io.provenance import checksum, from_simulation, hasher_for
 from fdasrf.workflows.checkpoints import Checkpoints, file_stamp, fingerprint
 from fdasrf.workflows.executors import Cluster, Processes, WorkerDiedError, local_cores, ordered_map
-from fdasrf.workflows.file_doubts import FileDoubts
 
 T = TypeVar("T")
 Reader = Callable[[Path], Any]
 
-# Starting processes takes a second or two, which less work than this does not repay.
+# Starting processes takes a second or two, so a smaller job runs in this process.
 _POOL_SECONDS = 4.0
 _POOL_BYTES = 2 << 30
 # dask's configuration belongs to the process, so two threads may not change it at once.
@@ -91,7 +82,7 @@ def _attempt(
     """Do one file's work, and return its fault and its doubts instead of raising them."""
     import dask
 
-    # Left to itself, a dask array in a cluster's task would be sent back to the cluster.
+    # Otherwise a dask array in a cluster's task would be submitted to the cluster again.
     with (
         _DASK_CONFIG,
         dask.config.set(scheduler="synchronous"),
@@ -114,6 +105,16 @@ def _attempt(
             cause = getattr(error, "strerror", None) or error
             reason = f"cannot be read ({cause}); copy or make it again"
     return _Outcome(fault=reason)
+
+
+def _merged(by_file: Mapping[Path, Doubt], used: int) -> Doubt:
+    """Return the doubts of one cause and band as one. It names a file, unless all files agree."""
+    path, first = next(iter(by_file.items()))
+    if used == 1 or (len(by_file) >= used and set(by_file.values()) == {first}):
+        return first
+    others = len(by_file) - 1
+    more = f"and {others} more file{'s' if others > 1 else ''}" if others else ""
+    return replace(first, file=path.name, detail="; ".join(filter(None, [first.detail, more])))
 
 
 class Run:
@@ -155,7 +156,7 @@ class Run:
         self._bytes = sum(path.stat().st_size for path in self._all)
         self._hasher = self._hasher_for(self._all)
         self._executor: Processes | Cluster | None = None
-        self._doubts = FileDoubts()
+        self._doubts: dict[tuple[str, str | None], dict[Path, Doubt]] = {}
         self._raised: set[Doubt] = set()
         self._started = time.monotonic()
         self.skipped: dict[Path, str] = {}
@@ -250,7 +251,7 @@ class Run:
     def _outcomes(
         self, attempt: Callable[[_Task], _Outcome], task: Callable[[Path], _Task], paths: list[Path]
     ) -> Iterator[_Outcome]:
-        """Yield each file's outcome: from this process, until the rest are worth a pool."""
+        """Yield each file's outcome: from this process, until a pool would be faster."""
         done, began = 0, time.monotonic()
         while done < len(paths):
             self._consider_pool((time.monotonic() - began) / max(done - 1, 1), len(paths) - done)
@@ -258,7 +259,7 @@ class Run:
                 break
             yield attempt(task(paths[done]))
             done += 1
-            # The first file also pays for imports and weights, and says little about the rest.
+            # The first file's time includes imports and weights, so it is left out.
             began = time.monotonic() if done == 1 else began
         tasks = (replace(task(path), path=path.absolute()) for path in paths[done:])
         for outcome in ordered_map(attempt, tasks, self._executor):
@@ -318,7 +319,8 @@ class Run:
 
     def _all_doubts(self) -> tuple[Doubt, ...]:
         skips = (Doubt(f"skipped: {why}", file=str(path)) for path, why in self.skipped.items())
-        return (*self._doubts.merged(len(self.files)), *skips)
+        used = len(self.files)
+        return (*(_merged(by_file, used) for by_file in self._doubts.values()), *skips)
 
     def _hasher_for(self, paths: list[Path]) -> Callable[[Path], str]:
         return checksum if self._scale.full_checksums else hasher_for(paths)
@@ -342,7 +344,8 @@ class Run:
             return False
         if outcome.checksum:
             self.checksums[path] = outcome.checksum
-        self._doubts.add(path, outcome.doubts)
+        for doubt in outcome.doubts:
+            self._doubts.setdefault((doubt.cause, doubt.band), {}).setdefault(path, doubt)
         return True
 
     def _nothing_left(self, paths: list[Path]) -> InputError:
