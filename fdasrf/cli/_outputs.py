@@ -53,6 +53,7 @@ class Outputs:
         saved: bool = False,
         save_options: Mapping[str, Any] | None = None,
         report_options: Mapping[str, Any] | None = None,
+        summary_options: Mapping[str, Any] | None = None,
     ) -> None:
         """Save, report and print a result.
 
@@ -64,8 +65,8 @@ class Outputs:
             The run that made it, whose count of files is printed too.
         saved : bool
             Whether the job has written the output already, as it went.
-        save_options, report_options : mapping, optional
-            For the result's ``save`` and ``report``.
+        save_options, report_options, summary_options : mapping, optional
+            For the result's ``save``, ``report`` and ``summary``.
         """
         written = [self.output] if self.output else []
         if self.output and not saved:
@@ -77,16 +78,17 @@ class Outputs:
             except Exception as error:
                 # The result stands whatever went wrong in drawing it.
                 warn("the report could not be written", detail=str(error) or type(error).__name__)
-        self.show(result, run=run)
+        self.show(result, run=run, **(summary_options or {}))
         note_written(written)
 
-    def show(self, result: Result, *, run: Run | None = None) -> None:
+    def show(self, result: Result, *, run: Run | None = None, **summary_options: Any) -> None:
         """Print a result, as text or as JSON."""
         if self.as_json:
             value = result.to_json()
             print_json(value | run.summary() if run and isinstance(value, dict) else value)
         else:
-            click.echo(result.summary() + (f"\n{run.in_words()}." if run else ""))
+            text = result.summary(**summary_options)
+            click.echo(f"{text}\n{run.in_words()}." if run else text)
 
 
 def outputs(
