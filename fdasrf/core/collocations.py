@@ -1,18 +1,29 @@
-"""The layout of a collocation Dataset."""
+"""A collocation Dataset: its layout, and what is missing in it."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
 
 from fdasrf.core.arrays import Floats
-from fdasrf.core.errors import InputError
+from fdasrf.core.errors import InputError, warn
 from fdasrf.core.mapping import listed
-from fdasrf.core.units import axis_unit
-
-if TYPE_CHECKING:
-    import xarray as xr
+from fdasrf.core.missing import ENCODING, decoded
+from fdasrf.core.quality import (
+    ALL_BAD,
+    FLAG_NAMES,
+    flagged_by,
+    standard_flag,
+    without_flagged,
+    without_flagged_values,
+)
+from fdasrf.core.times import as_times
+from fdasrf.core.units import axis_unit, convert_axis
+from fdasrf.core.unread import transformed
 
 # Along `band`: why a band may have no radiance, in the reader's words.
 BAND_NOTE = "band_note"
@@ -54,6 +65,15 @@ def unusable_bands(pairs: xr.Dataset) -> dict[str, str]:
 
 
 def checked_collocations(pairs: xr.Dataset) -> xr.Dataset:
+    """Return any collocations ready for analysis. The spectra are not loaded.
+
+    They are `in_standard_layout` and `decoded_collocations`, with NaN for what their
+    ``quality_flag`` marks as bad.
+    """
+    return _without_flagged(decoded_collocations(in_standard_layout(pairs)))
+
+
+def in_standard_layout(pairs: xr.Dataset) -> xr.Dataset:
     """Return collocations in the standard layout, or say what they lack. Nothing is loaded.
 
     That is ``band_radiance(obs, band)``, with the band names as text, beside
@@ -80,6 +100,63 @@ def checked_collocations(pairs: xr.Dataset) -> xr.Dataset:
                 f"(obs, band), with a row for each of the {pairs.sizes.get(row, 0)} spectra"
             )
     return _renamed(pairs, row, "obs").transpose("obs", ...)
+
+
+def decoded_collocations(pairs: xr.Dataset) -> xr.Dataset:
+    """Apply fill values, packing and valid ranges, and give the time as ``time``, in UTC."""
+    pairs = pairs.rename_vars(dict.fromkeys(_called(pairs, ("time",))[:1], "time"))
+    changed = {}
+    for name, variable in pairs.variables.items():
+        if name == "time":
+            new = as_times(variable, text=True)
+        elif name in pairs.dims or not variable.attrs.keys() & set(ENCODING):
+            continue
+        elif name == stored_name(pairs):
+            new = transformed(variable, partial(_decoded_part, variable.attrs, variable.encoding))
+            new.attrs = {key: value for key, value in new.attrs.items() if key not in ENCODING}
+        else:
+            new = decoded(variable)
+        if new is not None and new is not variable:
+            changed[name] = new
+    return pairs.assign(changed) if changed else pairs
+
+
+def _decoded_part(attrs: Any, encoding: Any, values: NDArray[Any], *_: slice) -> NDArray[Any]:
+    return decoded(xr.Variable(("obs", "column"), values, attrs, encoding)).values
+
+
+def _called(pairs: xr.Dataset, names: tuple[str, ...]) -> list[str]:
+    """Return the variables that have one of some names, and then those of that standard_name."""
+    return [name for name in names if name in pairs.variables] + [
+        str(name)
+        for name, variable in pairs.variables.items()
+        if variable.attrs.get("standard_name") in names and variable.dims in ((), ("obs",))
+    ]
+
+
+def _without_flagged(pairs: xr.Dataset) -> xr.Dataset:
+    """Mask what the flag marks: collocations, the imager's bands, channels, or single values."""
+    if not (names := _called(pairs, FLAG_NAMES)):
+        return pairs
+    flag, imager = pairs.variables[names[0]], pairs.variables["band_radiance"]
+    spectra, changed = pairs.variables.get("radiance"), {}
+    if spectra is not None and flag.dims == spectra.dims:
+        changed["radiance"] = without_flagged_values(spectra, flag)
+    elif spectra is not None and flag.dims in ((), ("obs",), spectra.dims[1:]):
+        axis = pairs[axis_of(pairs)]
+        wavenumber = convert_axis(axis.values, axis.attrs["units"], "cm-1")
+        changed["radiance"] = without_flagged(spectra, flagged_by(flag, spectra, wavenumber))
+    if set(flag.dims) <= set(imager.dims):
+        # Spectra show which imager bands one bad sounder band spoils. Without them, it may be any.
+        bits = xr.Variable(flag.dims, standard_flag(flag) & ALL_BAD)
+        bad = bits == ALL_BAD if has_spectra(pairs) and "band" not in flag.dims else bits != 0
+        if bad.any() and (lost := int((imager.notnull() & bad).any("band").sum())):
+            changed["band_radiance"] = imager.copy(data=imager.where(~bad).data)
+            warn(
+                f"collocations are flagged as bad, and are left out; drop {names[0]} to keep them",
+                detail=f"{lost:,} of {pairs.sizes['obs']:,}",
+            )
+    return pairs.assign(changed)
 
 
 def _renamed(pairs: xr.Dataset, dim: Any, name: str) -> xr.Dataset:

@@ -52,6 +52,8 @@ _FAR = 5
 _FRACTIONS_BELOW = 2
 _PACKING = {"scale_factor": 1, "add_offset": 0}
 _MASKING = ("_FillValue", "missing_value")
+# The attributes that `decoded` applies.
+ENCODING = (*_PACKING, *_MASKING, "_Unsigned", *VALID_RANGE)
 
 
 def is_fill(values: ArrayLike) -> Bools:
@@ -117,8 +119,9 @@ def decoded(data: Labelled) -> Labelled:
         return values
     low, high = valid_limits(data)
     attrs = {key: value for key, value in values.attrs.items() if key not in VALID_RANGE}
-    array = xr.Variable(values.dims, values.data)
-    return xr.Variable(values.dims, array.where((array >= low) & (array <= high)).data, attrs)
+    array = values.data
+    valid = np.where((array >= low) & (array <= high), array, np.float32("nan"))
+    return xr.Variable(values.dims, valid, attrs)
 
 
 def valid_limits(variable: xr.Variable) -> tuple[float, float]:
@@ -129,9 +132,7 @@ def valid_limits(variable: xr.Variable) -> tuple[float, float]:
     """
     attrs, packing = variable.attrs, {**variable.encoding, **variable.attrs}
     scale, offset = (float(np.ravel(packing.get(key, no))[0]) for key, no in _PACKING.items())
-    stored_as_floats = (
-        not attrs.keys() & _PACKING.keys() and np.dtype(packing.get("dtype", int)).kind == "f"
-    )
+    stored_as_floats = _stored_as_floats(variable)
     stated = list(np.ravel(attrs.get("valid_range", ())))
     if len(stated) != 2:
         stated = [attrs.get("valid_min"), attrs.get("valid_max")]
@@ -153,27 +154,43 @@ def _unpacked(variable: xr.Variable) -> xr.Variable:
     """Return a variable masked and scaled by xarray, or itself if there is nothing to apply."""
     import xarray as xr
 
-    attrs = variable.attrs
+    attrs = dict(variable.attrs)
     try:
-        packed = any(float(np.ravel(attrs.get(key, no))[0]) != no for key, no in _PACKING.items())
-        masked = any(
-            np.isfinite(np.asarray(attrs.get(key, np.nan), float)).any() for key in _MASKING
-        )
-    except (TypeError, ValueError, IndexError):
+        scale, offset = (float(np.asarray(attrs.get(k, no)).item()) for k, no in _PACKING.items())
+        fills = {key: np.asarray(attrs[key], float) for key in _MASKING if key in attrs}
+        usable = scale != 0
+    except (TypeError, ValueError):
+        usable = False
+    if not usable:
         names = ", ".join(key for key in (*_PACKING, *_MASKING) if key in attrs)
-        raise InputError(f"the attributes {names} must be numbers; correct them") from None
+        raise InputError(
+            f"the attributes {names} must be numbers, with one scale that is not zero; correct them"
+        )
+    packed, masked = (scale, offset) != (1, 0), any(np.isfinite(f).any() for f in fills.values())
     if not (packed or masked or "_Unsigned" in attrs):
         return variable
-    if packed and variable.dtype.kind == "f" and variable.size:
-        # Some libraries unpack the values and leave the attributes behind.
-        first = variable[:64].values if variable.ndim else variable.values
-        if (first[np.isfinite(first)] % 1).any():
-            raise InputError(
-                "the values have a scale_factor or add_offset attribute but are not whole numbers, "
-                "so they may be unpacked already; apply it with xarray.decode_cf, or delete it"
-            )
+    if variable.dtype.kind == "f":
+        # A fill that is stated in double precision would equal no single-precision value.
+        with np.errstate(over="ignore"):
+            attrs |= {key: fill.astype(variable.dtype) for key, fill in fills.items()}
+        if packed and variable.size and not _stored_as_floats(variable):
+            _check_still_packed(variable)
     bare = variable.to_base_variable()
-    bare.encoding = {}
+    bare.attrs, bare.encoding = attrs, {}
     return xr.conventions.decode_cf_variable(
         "values", bare, concat_characters=False, decode_times=False, decode_timedelta=False
     )
+
+
+def _stored_as_floats(variable: xr.Variable) -> bool:
+    return np.dtype(variable.encoding.get("dtype") or int).kind == "f"
+
+
+def _check_still_packed(variable: xr.Variable) -> None:
+    """Refuse floats that another library has unpacked, leaving the attributes behind."""
+    first = variable[:64].values if variable.ndim else variable.values
+    if (first[np.isfinite(first)] % 1).any():
+        raise InputError(
+            "the values have a scale_factor or add_offset attribute but are not whole numbers, "
+            "so they may be unpacked already; apply it with xarray.decode_cf, or delete it"
+        )

@@ -2,11 +2,25 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike, NDArray
 
 from fdasrf.core.errors import InputError
+from fdasrf.core.missing import ENCODING, decoded
+
+NAT = np.datetime64("NaT", "ns")
+# The first days that followed a leap second, since 1993 (IERS Bulletin C).
+_LEAP_DAYS = np.array([
+    "1993-07-01", "1994-07-01", "1996-01-01", "1997-07-01", "1999-01-01", "2006-01-01",
+    "2009-01-01", "2012-07-01", "2015-07-01", "2017-01-01",
+], "datetime64[s]")  # fmt: skip
+# For each epoch, the leap seconds that its count had gained by 1993. That of 1958 is TAI itself.
+_EARLIER_LEAPS = {"1958-01-01": 27, "1993-01-01": 0}
+_CF_TIME = ("units", "calendar")
 
 
 def as_times(variable: xr.Variable, *, text: bool = False) -> xr.Variable | None:
@@ -18,28 +32,79 @@ def as_times(variable: xr.Variable, *, text: bool = False) -> xr.Variable | None
     kind, attrs = variable.dtype.kind, variable.attrs
     if kind == "M" and isinstance(variable.dtype, np.dtype):
         return variable
-    counted = kind in "fiu" and " since " in str(attrs.get("units"))
-    if not (counted or kind in "MO" or (text and kind in "UST")):
-        return None
     try:
-        if counted:
-            variable = xr.decode_cf(xr.Dataset({"_": variable.to_base_variable()}))["_"].variable
-            if variable.dtype.kind == "M":
-                return variable
-        values = variable.data if kind == "M" else list(map(_plain, np.ravel(variable.values)))
-        if not (text or any(hasattr(value, "year") for value in values)):
+        if kind in "fiu" and " since " in str(attrs.get("units")):
+            times = _from_counts(variable)
+            attrs = {key: value for key, value in attrs.items() if key not in _CF_TIME + ENCODING}
+        elif kind == "M":
+            times = _parsed(variable.data)
+        elif (text and kind in "OUST") or (kind == "O" and _holds_dates(variable.values)):
+            times = _parsed([_plain(value) for value in np.ravel(variable.values)])
+        else:
             return None
-        times = pd.to_datetime(values, utc=True, format="ISO8601").tz_localize(None)
     except (ValueError, TypeError, OverflowError):
-        example = f"{np.ravel(variable.values)[:1]} {attrs.get('units', '')}".strip()
+        stated = " ".join(str(attrs[key]) for key in _CF_TIME if key in attrs)
+        example = f"{np.ravel(variable.values)[:1]} {stated}".strip()
         raise InputError(
             f"the times, such as {example:.80}, are not all dates; write them as ISO 8601"
         ) from None
-    return xr.Variable(variable.dims, times.to_numpy("M8[ns]").reshape(variable.shape), attrs)
+    return xr.Variable(variable.dims, times.reshape(variable.shape), attrs)
+
+
+def iso_time(text: str) -> np.datetime64:
+    """Return an ISO 8601 time in UTC, which is assumed if it names no zone; NaT for other text."""
+    try:
+        time: np.datetime64 = _parsed([text])[0]
+    except (ValueError, OverflowError):
+        return NAT
+    return time
+
+
+def after(epoch: str, seconds: ArrayLike) -> NDArray[np.datetime64]:
+    """Return the times, to a microsecond, that lie `seconds` after `epoch`; NaT for fills."""
+    given = np.asarray(seconds, float)
+    known = (given >= 0) & (given < 4e9)
+    elapsed = np.round(np.where(known, given, 0) * 1e6).astype("timedelta64[us]")
+    return np.where(known, np.datetime64(epoch, "ns") + elapsed, NAT)
+
+
+def from_tai(epoch: str, seconds: ArrayLike) -> NDArray[np.datetime64]:
+    """Return UTC, for times since 1993, from a count of seconds that includes leap seconds.
+
+    >>> str(from_tai("1993-01-01", [757382410.0])[0])[:19]
+    '2017-01-01T00:00:00'
+    """
+    given = np.asarray(seconds, float) - _EARLIER_LEAPS[epoch]
+    leaps = (_LEAP_DAYS - np.datetime64(epoch, "s")).astype(float) + np.arange(len(_LEAP_DAYS)) + 1
+    return after(epoch, given - np.searchsorted(leaps, given, side="right"))
+
+
+def _from_counts(variable: xr.Variable) -> NDArray[np.datetime64]:
+    """Decode CF times, leaving out the fills, which would be taken for the epoch."""
+    raw, values = variable.values, decoded(variable).values
+    # xarray writes NaT as the least 64-bit integer, without declaring it.
+    known = np.isfinite(values) & (raw != np.iinfo(np.int64).min)
+    # Integers are kept if they are not packed, as a float cannot hold nanoseconds since 1970.
+    counts = (raw if np.array_equal(raw[known], values[known]) else values)[known]
+    times = np.full(variable.shape, NAT)
+    if counts.size:
+        attrs = {key: variable.attrs[key] for key in _CF_TIME if key in variable.attrs}
+        dates = xr.coders.CFDatetimeCoder().decode(xr.Variable("time", counts, attrs)).values
+        times[known] = dates if dates.dtype.kind == "M" else _parsed(list(map(_plain, dates)))
+    return times
+
+
+def _parsed(values: Any) -> NDArray[np.datetime64]:
+    times = pd.to_datetime(values, utc=True, format="ISO8601").tz_localize(None)
+    return np.asarray(times.as_unit("ns"))
+
+
+def _holds_dates(values: NDArray[Any]) -> bool:
+    return any(hasattr(value, "year") for value in values.flat)
 
 
 def _plain(value: object) -> object:
-    """Return bytes and cftime's dates as text, which pandas can read."""
+    """Return bytes and cftime's dates in forms that pandas can read."""
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     if hasattr(value, "calendar"):

@@ -2,96 +2,88 @@
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from fdasrf.core.collocations import axis_of, checked_collocations
-from fdasrf.core.errors import InputError, collect_doubts, located
+from fdasrf.core.collocations import (
+    axis_of,
+    checked_collocations,
+    decoded_collocations,
+    in_standard_layout,
+    stored_name,
+)
+from fdasrf.core.components import UNKNOWN_UNIT
+from fdasrf.core.errors import InputError, collect_doubts, located, warn
 from fdasrf.core.line_shape import COORDINATE
-from fdasrf.core.screening import VALIDITY
-from fdasrf.core.spectra import with_coefficients
 from fdasrf.core.spectra_dataset import spectra_dataset
 from fdasrf.core.units import find_axis_unit
-from fdasrf.core.unread import chunked
-from fdasrf.io.joined_collocations import check_alike, joined
+from fdasrf.core.unread import chunked, concatenated
+from fdasrf.io.libraries import open_netcdf4
+from fdasrf.io.limits import check_spectra_size
 from fdasrf.io.netcdf import file_start, is_netcdf, open_netcdf, write_netcdf
 from fdasrf.io.output import PathLike
-from fdasrf.io.spectra import assembled, described, spectra_files
-from fdasrf.io.spectra_formats import avhrr, bufr, eps, variables
-from fdasrf.io.spectra_formats.granule import Request, width_coordinate
-from fdasrf.io.spectra_formats.lazy import lazy_radiance
+from fdasrf.io.spectra import joined_spectra, read_granule, spectra_files
+from fdasrf.io.spectra_formats import bufr, eps
+from fdasrf.io.spectra_formats.granule import SpectraFile, width_coordinate
+from fdasrf.io.spectra_formats.joining import check_alike, joined_variables, shared_attributes
 
-# Values in a dask chunk: 64 MB of float32.
-_CHUNK_VALUES = 2**24
-_SPECTRA = ("radiance", "scores")
+_SOUNDER_SIDE = ("radiance", "scores", "reference_radiance")
+_CHANNELS = ("wavenumber", "wavelength", "component_mean", "component_vectors")
+# Attributes that become a coordinate along obs where the files differ in them, with their blanks.
+_BY_FILE = {"sounder": "", "sub_satellite_longitude": np.nan}
 
 
-def open_collocations(path: PathLike) -> xr.Dataset:
-    """Open one file without dask: a slice of it reads only that slice. The caller closes it."""
-    start = file_start(path)
-    with located(path):
-        opened = open_netcdf(path, cache=False) if is_netcdf(start) else _iasi(Path(path), start)
-        try:
-            pairs = _with_widths(
-                checked_collocations(_within_valid_ranges(opened, Path(path), start))
-            )
-        except InputError:
-            opened.close()
-            raise
+def open_collocations(path: PathLike, *, keep_flagged: bool = False) -> xr.Dataset:
+    """Open one file as `checked_collocations`, without dask: a slice of it reads only that slice.
+
+    The caller closes it.
+    """
+    with located(path), ExitStack() as stack:
+        opened = stack.enter_context(_opened(Path(path)))
+        if keep_flagged:
+            pairs = decoded_collocations(in_standard_layout(opened))
+        else:
+            pairs = checked_collocations(opened)
+        pairs = _with_widths(pairs)
+        stack.pop_all()
+    if "radiance" in pairs.variables:
+        pairs.variables["radiance"].attrs.setdefault("units", UNKNOWN_UNIT)
     pairs.set_close(opened.close)
     pairs.encoding["sources"] = (Path(path), *opened.encoding.get("companions", ()))
     return pairs
 
 
-def _iasi(path: Path, start: bytes) -> xr.Dataset:
+def _opened(path: Path) -> xr.Dataset:
+    file = SpectraFile(path.absolute(), file_start(path), avhrr=True)
+    if is_netcdf(file.start):
+        with open_netcdf4(path) as dataset:
+            for shape in {variable.shape for variable in dataset.variables.values()} - {()}:
+                check_spectra_size(path, shape[0], math.prod(shape[1:]))
+            return open_netcdf(path, cache=False)
+    if bufr.matches(file) or eps.product_name(file):
+        return _iasi(file)
+    raise InputError(
+        "this is not a netCDF file, nor IASI in BUFR or EPS native format; check that it is "
+        "the right one"
+    )
+
+
+def _iasi(file: SpectraFile) -> xr.Dataset:
     """Return an IASI product's spectra beside the AVHRR radiances that it carries."""
-    request = Request(path.absolute(), start, avhrr=True)
-    if not bufr.matches(request) and not eps.product_name(request):
-        raise InputError(
-            "this is not a netCDF file, nor IASI in BUFR or EPS native format; check that it is "
-            "the right one"
-        )
-    granule = described(request)
-    if granule.avhrr is None:
-        raise InputError(
-            f"{granule.instrument} files hold no imager's radiances; collocate the spectra first"
-        )
-    stored = assembled({path: granule})
-    if granule.like is None:
-        spectra = stored.to_dataset()
-    else:
-        spectra = spectra_dataset(with_coefficients(granule.like, stored))
-    pairs = avhrr.imager_dataset(granule.avhrr).assign(spectra.data_vars)
-    pairs.attrs["sounder"] = granule.sounder
+    granule = read_granule(file)
+    sounder = granule.attrs["sounder"]
+    if granule.imager is None:
+        raise InputError(f"{sounder} files hold no imager's radiances; collocate the spectra first")
+    spectra = spectra_dataset(joined_spectra([granule], with_dask=False))
+    pairs = granule.imager.assign(spectra.data_vars).assign_attrs(sounder=sounder)
     pairs.encoding["companions"] = granule.companions
     return pairs
-
-
-def _within_valid_ranges(pairs: xr.Dataset, path: Path, start: bytes) -> xr.Dataset:
-    """Return a file's variables with NaN outside their valid ranges, which xarray ignores."""
-    limited = {
-        str(name): variable
-        for name, variable in pairs.variables.items()
-        if variable.dtype.kind == "f" and name not in pairs.dims
-        if variable.attrs.keys() & set(VALIDITY)
-    }
-    masked = {}
-    for name, variable in limited.items():
-        attrs = {k: v for k, v in variable.attrs.items() if k not in VALIDITY}
-        if name == "radiance" and variable.ndim == 2:
-            granule = described(Request(path.absolute(), start, variable=name, keep_flagged=True))
-            dims = sorted(map(str, variable.dims), key=lambda dim: dim not in granule.sizes)
-            masked[name] = lazy_radiance({path: dataclasses.replace(granule, flagged=())}, dims)[0]
-        else:
-            with variables.opened(path) as file:
-                variables.note_unpacked_range(file[name])
-                masked[name] = xr.Variable(variable.dims, variables.numbers(file[name]))
-        masked[name].attrs = attrs
-    return pairs.assign(masked) if masked else pairs
 
 
 def _with_widths(pairs: xr.Dataset) -> xr.Dataset:
@@ -122,35 +114,66 @@ def read_collocations(path: PathLike | Iterable[PathLike]) -> xr.Dataset:
     -------
     xarray.Dataset
         As `fdasrf.collocate` returns it. The spectra stay on disk until they are used.
+        `fdasrf.bias` and `fdasrf.retrieve` leave out what its ``quality_flag`` marks as bad.
     """
-    with collect_doubts():
+    with collect_doubts(), ExitStack() as stack:
         paths = spectra_files(path)
-        parts = [open_collocations(item) for item in paths]
+        parts = [stack.enter_context(open_collocations(p, keep_flagged=True)) for p in paths]
         for other, part in zip(paths[1:], parts[1:], strict=True):
             with located(other):
-                check_alike(parts[0], part, paths[0])
-        lazy = [_chunked(part) for part in parts]
-        pairs = joined(lazy) if len(lazy) > 1 else lazy[0]
-
-    def close() -> None:
-        for part in parts:
-            part.close()
-
-    pairs.set_close(close)
+                check_alike(_traits(part), _traits(parts[0]), paths[0])
+        name = stored_name(parts[0])
+        small = [part.drop_vars([name] if name else []).load() for part in parts]
+        pairs = _joined(small) if len(parts) > 1 else small[0]
+        if name:
+            stored = [part.variables[name] for part in parts]
+            spectra = concatenated(stored, 0)
+            spectra.attrs = shared_attributes([variable.attrs for variable in stored])
+            pairs = pairs.assign({name: chunked(spectra)})
+        pairs.set_close(stack.pop_all().close)
     pairs.encoding["sources"] = tuple(
         dict.fromkeys(source for part in parts for source in part.encoding["sources"])
     )
     return pairs
 
 
-def _chunked(pairs: xr.Dataset) -> xr.Dataset:
-    """Return the Dataset with its spectra as a dask array, and the small variables in memory."""
-    spectra = {
-        name: chunked(pairs[name].variable, max(1, _CHUNK_VALUES // max(pairs[name].shape[1], 1)))
-        for name in _SPECTRA
-        if name in pairs.variables
+def _traits(pairs: xr.Dataset) -> dict[str, Any]:
+    """Return what files must share to be joined. A label along "obs" may be missing from some."""
+    found = pairs.variables
+    traits: dict[str, Any] = {
+        "variables": {
+            n for n, v in found.items() if n in _SOUNDER_SIDE or (v.ndim and "obs" not in v.dims)
+        },
+        "channels": [
+            found[name].values.astype(float).tobytes() for name in _CHANNELS if name in found
+        ],
+        "bands": set(pairs["band"].values),
     }
-    return pairs.drop_vars(spectra).load().assign(spectra)
+    for name, variable in found.items():
+        traits[f"units of {name}"] = variable.attrs.get("units", "")
+        traits[f"apodisation of {name}"] = variable.attrs.get("apodisation")
+        traits[f"line shape of {name}"] = variable.attrs.get("line_shape")
+    return traits
+
+
+def _joined(parts: Sequence[xr.Dataset]) -> xr.Dataset:
+    """Join all but the spectra of collocations that are alike, matching their bands by name."""
+    parts = [part.sel(band=parts[0]["band"].values) for part in parts]
+    for name, blank in _BY_FILE.items():
+        stated = {str(part.attrs.get(name)) for part in parts}
+        if len(stated) > 1 or any(name in part.variables for part in parts):
+            for part in parts:
+                value = part.attrs.pop(name, blank)
+                if name not in part.variables:
+                    part.coords[name] = value
+    variables = joined_variables([p.variables for p in parts], [p.sizes["obs"] for p in parts])
+    if partial := [name for name in variables if any(name not in p.variables for p in parts)]:
+        warn(f"only some of the files have {', '.join(partial)}; in the others it is missing")
+    attrs = xr.merge(
+        [xr.Dataset(attrs=p.attrs) for p in parts], combine_attrs="drop_conflicts"
+    ).attrs
+    labels = {name for part in parts for name in part.coords} & variables.keys()
+    return xr.Dataset(variables, attrs=attrs).set_coords(labels)
 
 
 def write_collocations(
@@ -172,4 +195,4 @@ def write_collocations(
         The files and the options that it was made from, to be recorded in it.
     """
     inputs = [*inputs, *pairs.encoding.get("sources", ())]
-    write_netcdf(checked_collocations(pairs), path, "collocations", inputs=inputs, options=options)
+    write_netcdf(in_standard_layout(pairs), path, "collocations", inputs=inputs, options=options)

@@ -21,7 +21,7 @@ from fdasrf.io.libraries import HDF5_SIGNATURE, open_hdf5
 from fdasrf.io.netcdf import file_start, open_netcdf
 from fdasrf.io.output import PathLike
 from fdasrf.io.paths import input_files
-from fdasrf.io.spectra_formats.sounder import IASI_AXIS
+from fdasrf.io.spectra_formats import iasi
 
 # The files are in W m⁻² sr⁻¹ (m⁻¹)⁻¹.
 _TO_MILLIWATTS = 1e5
@@ -35,7 +35,7 @@ _NO_COMPONENTS = (
 
 
 @dataclass(frozen=True)
-class _Band:
+class _EigenvectorFile:
     """One of EUMETSAT's files: radiance = noise · (mean + scores @ vectors)."""
 
     path: Path
@@ -90,7 +90,7 @@ def read_training_spectra(paths: PathLike | Iterable[PathLike], **reading: Any) 
     return read_spectra(files, **reading)
 
 
-def _band(path: Path) -> _Band:
+def _band(path: Path) -> _EigenvectorFile:
     if not is_eigenvector_file(path):
         raise InputError(f"{path}: {_NO_COMPONENTS}")
     with located(path), open_hdf5(path) as file:
@@ -102,7 +102,7 @@ def _band(path: Path) -> _Band:
         first, count = int(np.ravel(file.attrs["FirstChannel"])[0]), file["Mean"].size
         shape = file["Eigenvectors"].shape
         fits = len(shape) == 2 and count in shape and max(shape) == count == file["Nedr"].size
-        if not (fits and first >= 1 and first + count - 1 <= len(IASI_AXIS)):
+        if not (fits and first >= 1 and first + count - 1 <= len(iasi.AXIS)):
             raise InputError(
                 f"its eigenvectors {shape}, mean ({count}), noise ({file['Nedr'].size}) and first "
                 f"channel ({first}) do not fit each other and IASI; "
@@ -116,10 +116,12 @@ def _band(path: Path) -> _Band:
         if "Eigenvalues" in file and len(vectors) <= file["Eigenvalues"].size <= count:
             variances = np.asarray(file["Eigenvalues"], dtype=float).ravel()[: len(vectors)]
     channels = range(first - 1, first - 1 + count)
-    return _Band(path, channels, _TO_MILLIWATTS * noise.ravel(), mean.ravel(), vectors, variances)
+    return _EigenvectorFile(
+        path, channels, _TO_MILLIWATTS * noise.ravel(), mean.ravel(), vectors, variances
+    )
 
 
-def _joined(bands: list[_Band]) -> Components:
+def _joined(bands: list[_EigenvectorFile]) -> Components:
     for before, band in itertools.pairwise(bands):
         if band.channels.start < before.channels.stop:
             raise InputError(
@@ -131,7 +133,7 @@ def _joined(bands: list[_Band]) -> Components:
         return Components(
             np.concatenate([band.noise * band.mean for band in bands]),
             block_diag(*(band.noise * band.vectors for band in bands)),
-            IASI_AXIS[np.concatenate([band.channels for band in bands])],
+            iasi.AXIS[np.concatenate([band.channels for band in bands])],
             unit="cm-1",
             line_shape="iasi",
             variances=np.concatenate(variances) if len(variances) == len(bands) else None,

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-import tempfile
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +22,8 @@ _SUFFIXES = ("", ".img", ".dat", ".sli", ".raw", ".hyspex", ".bin", ".bsq", ".bi
 # The order in which each interleave stores line (l), sample (s) and band (b).
 _ORDERS = {"bsq": "bls", "bil": "lbs", "bip": "lsb"}
 _FIRST_LINE = re.compile(r"\s*ENVI[ \t]*([\r\n]|description)")
+# "key = value", where a value in braces may take several lines.
+_FIELD = re.compile(r"^([^=\n]+)=[ \t]*(\{[^}]*\}?|.*)", re.MULTILINE)
 _NO_UNIT = ("", "unknown", "<unspecified>")
 
 
@@ -169,23 +169,12 @@ def without_headers(paths: Sequence[Path]) -> list[Path]:
 
 
 def read_header(path: Path) -> EnviHeader:
-    """Return a header's fields."""
-    from spectral.io import envi
-
-    # `spectral` opens a header in the locale's encoding, and wants no space before "ENVI".
-    text = "\n".join(line.strip() for line in read_text(path).strip().split("\n")) + "\n"
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Parameters with non-lowercase names")
-        plain = Path(folder, "plain.hdr")
-        plain.write_bytes(text.encode("ascii", "xmlcharrefreplace"))
-        try:
-            fields = envi.read_envi_header(plain)
-        except envi.EnviException:
-            raise InputError("the ENVI header is damaged or cut short; copy it again") from None
-
-    def restored(value: Any) -> Any:
-        if isinstance(value, list):
-            return list(map(restored, value))
-        return re.sub(r"&#(\d{3,6});", lambda match: chr(int(match[1])), value)
-
-    return EnviHeader(path, {key.lower(): restored(value) for key, value in fields.items()})
+    """Return a header's fields. The reader in `spectral` takes only the locale's encoding."""
+    lines = [line.strip() for line in read_text(path).strip().split("\n")[1:]]
+    fields: dict[str, Any] = {}
+    for key, value in _FIELD.findall("\n".join(x for x in lines if not x.startswith(";"))):
+        if value.startswith("{") and not value.endswith("}"):
+            raise InputError("the ENVI header is damaged or cut short; copy it again")
+        items = [item.strip() for item in value[1:-1].split(",")]
+        fields[key.strip().lower()] = items if value.startswith("{") else value
+    return EnviHeader(path, fields)

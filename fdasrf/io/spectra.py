@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,15 @@ import numpy as np
 import xarray as xr
 
 from fdasrf.core import units
-from fdasrf.core.components import Components
+from fdasrf.core.components import UNKNOWN_UNIT, Components
 from fdasrf.core.errors import InputError, check_choice, collect_doubts, located, warn
-from fdasrf.core.result import says_simulated
+from fdasrf.core.quality import flagged_by, without_flagged
+from fdasrf.core.result import FROM_SIMULATION, says_simulated
 from fdasrf.core.spectra import Spectra, with_coefficients, with_sources
 from fdasrf.core.spectra_arrays import COMPONENT
-from fdasrf.core.unread import chunked
+from fdasrf.core.unread import chunked, concatenated, flattened
 from fdasrf.io.envi import without_headers
+from fdasrf.io.formats import Format, find_format, register_built_in
 from fdasrf.io.netcdf import check_format, file_start, is_netcdf
 from fdasrf.io.output import PathLike
 from fdasrf.io.paths import input_files
@@ -38,22 +41,35 @@ from fdasrf.io.spectra_formats import (
     unsupported,
     variables,
 )
-from fdasrf.io.spectra_formats.granule import Granule, Request
+from fdasrf.io.spectra_formats.granule import Coordinates, Granule, SpectraFile
 from fdasrf.io.spectra_formats.joining import (
     check_alike,
+    common_unit,
     factor_between,
     in_unit,
-    joined_attributes,
-    joined_coordinates,
+    joined_variables,
+    shared_attributes,
 )
-from fdasrf.io.spectra_formats.lazy import lazy_radiance
 from fdasrf.io.tables.table_layout import TableLayout, as_layout
 
-# Each has `matches(request)` and `describe(request)`. The first that matches reads the file.
-_FORMATS = (
-    *(unsupported, cris_sdr, nasa_sounders, iasi_netcdf, giirs, emit, compressed, cf),
-    *(iasi_scores, iasi_native, bufr, envi, table),
-)
+# The first that matches reads the file.
+for _name, _module in {
+    "unsupported": unsupported,
+    "CrIS SDR": cris_sdr,
+    "NASA CrIS or CHIRP": nasa_sounders,
+    "IASI netCDF": iasi_netcdf,
+    "GIIRS": giirs,
+    "EMIT": emit,
+    "scores": compressed,
+    "CF netCDF": cf,
+    "IASI scores": iasi_scores,
+    "IASI native": iasi_native,
+    "BUFR": bufr,
+    "ENVI": envi,
+}.items():
+    register_built_in(_name, kind="spectra", matches=_module.matches, read=_module.read)
+register_built_in("table", kind="spectra", matches=table.matches, read=table.describe)
+_WITH_VARIABLES = ("scores", "CF netCDF", "table")
 # How the names begin of files that serve another, and hold no spectra.
 _COMPANIONS = (cris_sdr.GEOLOCATION_PREFIX, emit.OBSERVATION_PREFIX, iasi_scores.EIGENVECTOR_PREFIX)
 
@@ -72,14 +88,16 @@ def read_spectra(
     """Open files of spectra lazily, finding each one's format from its content.
 
     The formats are CF netCDF; IASI as BUFR, EPS native or netCDF, and its scores; CrIS as BUFR,
-    NASA's L1B or NOAA's SDR; CHIRP; GIIRS; EMIT; ENVI; and tables in text or a workbook.
+    NASA's L1B or NOAA's SDR; CHIRP; GIIRS; EMIT; ENVI; tables in text or a workbook; and
+    any that were added with `register_format`.
 
     Parameters
     ----------
     path_or_glob : path, glob, folder, or a list of them
         Several files must have the same channels, and are joined along ``obs``.
     unit, radiance_unit : str, optional
-        What the axis and the values are in, where the file does not say.
+        What the axis and the values are in, where the file does not say. No unit is assumed for
+        the values, so without one they give no brightness temperatures.
     variable : str, optional
         The netCDF variable or the table's column to read, where that is unclear.
     apodisation : "hamming", optional
@@ -103,26 +121,21 @@ def read_spectra(
     unit = None if unit is None else units.input_unit(unit)
     if apodisation is not None:
         check_choice("apodisation", str(apodisation).lower(), ["hamming"])
-    choices: dict[str, Any] = {"layout": as_layout(layout), "components": components}
-    granules: dict[Path, Granule] = {}
+    options = unit, variable, keep_flagged, bool(apodisation), as_layout(layout), components
     with collect_doubts():
-        paths = spectra_files(path_or_glob)
+        paths, granules = spectra_files(path_or_glob), []
         for path in paths:
             with located(path):
-                start = file_start(path)
-                request = Request(path.absolute(), start, unit, variable, keep_flagged, **choices)
-                granule = _as_asked(described(request), unit, radiance_unit, bool(apodisation))
-                if granules:
-                    granule = in_unit(granule, granules[paths[0]].radiance_unit)
-                    check_alike(granule, granules[paths[0]], paths[0])
-            granules[path] = dataclasses.replace(granule, flagged=()) if keep_flagged else granule
+                file = SpectraFile(path.absolute(), file_start(path), *options)
+                granules.append(_in_radiance_unit(read_granule(file), radiance_unit))
+        common = common_unit([granule.attrs.get("units") for granule in granules])
+        for index, path in enumerate(paths if len(paths) > 1 else ()):
+            granules[index] = in_unit(granules[index], common)
+            with located(path):
+                check_alike(_traits(granules[index]), _traits(granules[0]), paths[0])
         with located(paths[0]):
-            first, data = granules[paths[0]], assembled(granules, with_dask=True)
-            if first.like is None:
-                spectra = Spectra(data, data.dims[-1], medium=first.medium or "vacuum")
-            else:
-                spectra = with_coefficients(first.like, data)
-    others = [path for granule in granules.values() for path in granule.companions]
+            spectra = joined_spectra(granules)
+    others = [path for granule in granules for path in granule.companions]
     return with_sources(spectra, tuple(dict.fromkeys([*paths, *others])))
 
 
@@ -139,64 +152,155 @@ def spectra_files(sources: PathLike | Iterable[PathLike]) -> list[Path]:
     return input_files(paths, keep_copies=all(path.suffix.lower() == ".hdr" for path in paths))
 
 
-def described(request: Request) -> Granule:
-    """Describe a file with the reader of its format."""
-    if not is_netcdf(request.start) or cris_sdr.matches(request):
-        return _first_match(request)
-    with variables.opened(request.path) as dataset:
-        attrs = vars(dataset)
-        if variables.text(dataset, "fdasrf_format") == "srf":
-            raise InputError("this file holds SRFs, not spectra; check the order of the arguments")
-        check_format(attrs)
-        granule = _first_match(dataclasses.replace(request, dataset=dataset))
-    return dataclasses.replace(granule, simulated=says_simulated(attrs))
+def read_granule(file: SpectraFile) -> Granule:
+    """Read a file with the reader of its format, refusing options that contradict the file."""
+    found = find_format("spectra", file, built_in=False)
+    if found or not is_netcdf(file.start) or cris_sdr.matches(file):
+        granule = _read(found, file)
+    else:
+        with variables.opened(file.path) as dataset:
+            attrs = vars(dataset)
+            if variables.text(dataset, "fdasrf_format") == "srf":
+                raise InputError("it holds SRFs, not spectra; check the order of the arguments")
+            check_format(attrs)
+            granule = _read(None, replace(file, dataset=dataset))
+        if says_simulated(attrs):
+            granule = granule.with_attrs(source=FROM_SIMULATION)
+    asked = file.unit and units.scaled_unit(file.unit)
+    if asked and asked[0] != granule.unit:
+        raise InputError(
+            f"its axis is stated to be in {granule.unit}, not {file.unit}; leave unit out"
+        )
+    if file.hamming and granule.attrs.get("apodisation") != "hamming":
+        if not str(granule.attrs.get("sounder")).endswith("CrIS") or granule.like is not None:
+            raise InputError("only CrIS files can be apodised; leave apodisation out")
+        granule = cris.without_guards(granule, hamming=True)
+    return replace(granule, flagged=()) if file.keep_flagged else granule
 
 
-def _first_match(request: Request) -> Granule:
-    reader = next(reader for reader in _FORMATS if reader.matches(request))
-    granule: Granule = reader.describe(request)
-    if request.variable and granule.instrument:
-        raise InputError(f"{granule.instrument} files hold one set of spectra; leave variable out")
-    if request.layout != TableLayout() and reader is not table:
+def _read(found: Format | None, file: SpectraFile) -> Granule:
+    found = found or find_format("spectra", file)
+    assert found, "the reader of tables takes any file"
+    result = found.read(file)
+    granule: Granule = _as_granule(result) if isinstance(result, Spectra) else result
+    if file.variable and found.name not in _WITH_VARIABLES:
+        raise InputError(f"{found.name} files hold one set of spectra; leave variable out")
+    if file.layout != TableLayout() and found.name != "table":
         raise InputError("this is not a table; leave the spectra layout= out")
-    if request.components is not None and granule.like is None:
+    if file.components is not None and granule.like is None:
         raise InputError("it holds no principal-component scores; leave components= out")
     return granule
 
 
-def _as_asked(
-    granule: Granule, unit: str | None, radiance_unit: str | None, hamming: bool
-) -> Granule:
-    """Apply the user's options, refusing those that contradict the file."""
-    asked = unit and units.scaled_unit(unit)
-    if asked and asked[0] != granule.unit:
-        raise InputError(f"its axis is stated to be in {granule.unit}, not {unit}; leave unit out")
-    hamming = hamming and granule.apodisation != "hamming"
-    saved_cris = (granule.sounder or "").endswith("CrIS") and granule.like is None
-    if granule.instrument == "CrIS" or (hamming and saved_cris):
-        granule = cris.without_guards(granule, hamming=hamming)
-    elif hamming:
-        raise InputError("only CrIS files can be apodised; leave apodisation out")
-    stated = granule.radiance_unit
-    if radiance_unit is None:
-        usual = in_unit(granule, units.DEFAULT_RADIANCE_UNIT)
-        return usual if usual is not granule else in_unit(granule, stated)
-    fixed = units.find_spectral_unit(stated) or granule.like is not None
-    if fixed and factor_between(stated, radiance_unit) != 1:
+def _as_granule(spectra: Spectra) -> Granule:
+    """Return the spectra from a user's reader as ours return them."""
+    data = spectra.coefficients
+    column = data.dims[-1]
+    data = data.drop_vars([column, units.axis_name(spectra.unit)], errors="ignore")
+    data = data if column == "channel" else data.rename({column: "channel"})
+    values = data.variable.copy(deep=False)
+    values.attrs = data.attrs | {"units": spectra.radiance_unit}
+    coords = {str(name): label.to_base_variable() for name, label in data.coords.variables.items()}
+    like, flagged = None, ()
+    if spectra.basis is not None:
+        like = with_coefficients(spectra, np.zeros(values.shape[-1]))
+    elif "quality_flag" in coords and values.ndim > coords["quality_flag"].ndim:
+        wavenumber = units.convert_axis(spectra.axis, spectra.unit, "cm-1")
+        flagged = flagged_by(coords["quality_flag"], values, wavenumber)
+    rest = {"medium": spectra.medium, "like": like, "companions": spectra.sources}
+    return Granule(values, spectra.axis, spectra.unit, coords, flagged, **rest)
+
+
+def _in_radiance_unit(granule: Granule, given: str | None) -> Granule:
+    """Label the values with the user's unit, or convert a radiance per wavenumber to ours."""
+    stated = granule.attrs.get("units") or UNKNOWN_UNIT
+    if given is None:
+        usual = factor_between(stated, units.DEFAULT_RADIANCE_UNIT) is not None
+        granule = granule if granule.attrs.get("units") else granule.with_attrs(units=stated)
+        return in_unit(granule, units.DEFAULT_RADIANCE_UNIT if usual else stated)
+    factor = factor_between(stated, given)
+    if factor != 1 and (factor or units.find_spectral_unit(stated) or granule.like is not None):
         raise InputError(
-            f"its values are stated to be in {stated}, not {radiance_unit}; leave radiance_unit out"
+            f"its values are stated to be in {stated}, not {given}; leave radiance_unit out"
         )
-    return in_unit(dataclasses.replace(granule, radiance_unit=radiance_unit), radiance_unit)
+    return in_unit(granule.with_attrs(units=given), given)
+
+
+def _traits(granule: Granule) -> dict[str, Any]:
+    """Return what files must share to be joined."""
+    return {
+        "channels": (granule.unit, np.asarray(granule.axis, float).tobytes()),
+        "radiance unit": granule.attrs["units"],
+        "medium": granule.medium or "vacuum",
+        "apodisation": granule.attrs.get("apodisation"),
+        "line shape": granule.attrs.get("line_shape"),
+        "components": [granule.like and granule.like.basis],
+    }
+
+
+def joined_spectra(granules: Sequence[Granule], *, with_dask: bool = True) -> Spectra:
+    """Return granules that are alike as unread spectra, with NaN for what is flagged.
+
+    One granule keeps its dimensions. Several are flattened, and joined along "obs".
+    """
+    _warn_of_flags(granules)
+    first, parts = granules[0], [without_flagged(g.values, g.flagged) for g in granules]
+    values, coords = parts[0].copy(deep=False), first.coords
+    if len(granules) > 1:
+        parts = [flattened(part) for part in parts]
+        values = concatenated(parts, 0)
+        coords = joined_variables(list(map(_flat_coordinates, granules)), list(map(len, parts)))
+    column = units.axis_name(first.unit) if first.like is None else COMPONENT
+    if column in values.dims:
+        raise InputError(f"the dimension {column!r} is not that of the axis; rename it")
+    coords = {name: variable.copy(deep=False) for name, variable in coords.items()}
+    for variable in values, *coords.values():
+        variable.dims = tuple(column if dim == "channel" else dim for dim in variable.dims)
+    values = chunked(values) if with_dask else values
+    values.attrs = _joined_attributes(granules)
+    if first.like is None:
+        coords[column] = xr.Variable(column, first.axis, {"units": first.unit})
+    else:
+        values.attrs["units"] = "1"
+    data = xr.DataArray(values, coords, name="radiance" if first.like is None else "scores")
+    data.encoding = values.encoding
+    if first.like is None:
+        return Spectra(data, column, medium=first.medium or "vacuum")
+    return with_coefficients(first.like, data)
+
+
+def _flat_coordinates(granule: Granule) -> Coordinates:
+    """Return the coordinates, with those of the spectra repeated and flattened onto "obs"."""
+    sizes = dict(list(granule.values.sizes.items())[:-1])
+    flat = {}
+    for name, variable in granule.coords.items():
+        if "channel" not in variable.dims:
+            if variable.dims != tuple(sizes):
+                variable = variable.set_dims(sizes).transpose(*sizes)
+            variable = xr.Variable("obs", variable.values.ravel(), variable.attrs)
+        flat[name] = variable
+    return flat
+
+
+def _joined_attributes(granules: Sequence[Granule]) -> dict[Any, Any]:
+    stated = [granule.attrs for granule in granules]
+    if len(sounders := sorted({attrs.get("sounder") for attrs in stated} - {None})) > 1:
+        warn(f"the spectra of different sounders are joined ({', '.join(sounders)})")
+    shared = shared_attributes(stated)
+    if any(map(says_simulated, stated)) and not says_simulated(shared):
+        shared["source"] = FROM_SIMULATION
+    return shared
 
 
 def _warn_of_flags(granules: Iterable[Granule]) -> None:
     bad = total = 0
     channels: set[int] = set()
     for granule in granules:
-        total += int(np.prod(list(granule.sizes.values())))
+        *leading, columns = granule.values.shape
+        total += math.prod(leading)
         marks = []
         for run, marked in granule.flagged:
-            if marked.all() and run.stop - run.start < granule.columns and granule.like is None:
+            if marked.all() and run.stop - run.start < columns and granule.like is None:
                 channels.update(range(run.start, run.stop))
             else:
                 marks.append(marked)
@@ -212,28 +316,3 @@ def _warn_of_flags(granules: Iterable[Granule]) -> None:
             f"channels are flagged as bad throughout a file, {outcome}",
             detail=f"{len(channels):,} channels",
         )
-
-
-def assembled(granules: dict[Path, Granule], *, with_dask: bool = False) -> xr.DataArray:
-    """Return the granules' channels or scores, labelled but unread."""
-    _warn_of_flags(granules.values())
-    first, *others = granules.values()
-    channel = units.axis_name(first.unit) if first.like is None else COMPONENT
-    leading = ["obs"] if others else list(first.sizes)
-    if channel in leading:
-        raise InputError(f"the dimension {channel!r} is not that of the axis; rename it")
-    found = joined_coordinates([first, *others]) if others else first.coords
-    coords = {
-        name: xr.Variable([channel if dim == "channel" else dim for dim in c.dims], c.data, c.attrs)
-        for name, c in found.items()
-    }
-    stored, rows = lazy_radiance(granules, (*leading, channel))
-    stored = chunked(stored, rows) if with_dask else stored
-    stored.attrs = joined_attributes([first, *others])
-    if first.like is None:
-        coords[channel] = xr.Variable(channel, first.axis, {"units": first.unit})
-    else:
-        stored.attrs["units"] = "1"
-    data = xr.DataArray(stored, coords, name="radiance" if first.like is None else "scores")
-    data.encoding = stored.encoding
-    return data

@@ -1,10 +1,13 @@
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
 
 import fdasrf
-from fdasrf.core.collocations import has_spectra
+from fdasrf.core.collocations import checked_collocations, has_spectra
+from fdasrf.core.quality import FLAG_ATTRIBUTES
 from fdasrf.core.spectra_dataset import spectra_from
+from fdasrf.io.collocations import open_collocations
 
 
 def pairs(start=0, bands=("A", "B")):
@@ -53,9 +56,9 @@ def test_other_peoples_layouts(tmp_path):
         ),
         (lambda d: d.assign_coords(wavenumber=[1.0, 2, 3, 4]), "no units"),
         (lambda d: d.assign_coords(band=["A", "A"]), "repeat"),
-        (lambda d: d.assign_coords(band=["A", "C"]), "bands differ"),
-        (lambda d: d.isel(wavenumber=slice(3)), "channels differ"),
-        (lambda d: d.assign(radiance=d["radiance"].assign_attrs(units="W")), "units differ"),
+        (lambda d: d.assign_coords(band=["A", "C"]), "in its bands"),
+        (lambda d: d.isel(wavenumber=slice(3)), "in its channels"),
+        (lambda d: d.assign(radiance=d["radiance"].assign_attrs(units="W")), "in its units"),
     ],
 )
 def test_faults_name_the_file(tmp_path, spoil, message):
@@ -73,7 +76,7 @@ def test_pairs_that_are_already_convolved(tmp_path):
         assert not has_spectra(read)
         np.testing.assert_array_equal(read.reference_radiance[:, 0], [66] * 3 + [67] * 3)
     pairs().to_netcdf(tmp_path / "2.nc")
-    with pytest.raises(fdasrf.InputError, match=r"2\.nc: its variables .*radiance"):
+    with pytest.raises(fdasrf.InputError, match=r"2\.nc: .* in its variables"):
         fdasrf.read_collocations(tmp_path)
 
 
@@ -106,9 +109,7 @@ def test_values_outside_their_valid_range_are_missing(tmp_path):
     limited["band_radiance"] = limited["band_radiance"].astype(float).assign_attrs(valid_max=65.5)
     packing = {"dtype": "i2", "scale_factor": 0.01, "_FillValue": -1}
     limited.to_netcdf(tmp_path / "a.nc", encoding={"band_radiance": packing})
-    with pytest.warns(fdasrf.DataWarning, match="unpacked"):
-        read = fdasrf.read_collocations(tmp_path / "a.nc")
-    with read:
+    with fdasrf.read_collocations(tmp_path / "a.nc") as read:
         np.testing.assert_array_equal(read.radiance.values.ravel(), [np.nan, *range(1, 11), np.nan])
         np.testing.assert_allclose(read.band_radiance[0], [65, np.nan], rtol=1e-6)
 
@@ -119,3 +120,71 @@ def test_the_real_files_open(shared):
     with fdasrf.read_collocations(shared / "collocated/eo1_paris.nc") as read:
         assert (read.radiance.shape, list(read.band.values)) == ((324, 49), ["3", "5", "7"])
         np.testing.assert_array_equal(spectra_from(read).line_shape.fwhm, read.fwhm)
+
+
+@pytest.fixture(params=["memory", "dask", "opened", "read"])
+def checked(request, tmp_path):
+    """Takes a Dataset to `checked_collocations` by one of the routes that it may come."""
+
+    def check(dataset):
+        if request.param in ("memory", "dask"):
+            return checked_collocations(
+                dataset.chunk(obs=2) if request.param == "dask" else dataset
+            )
+        dataset.to_netcdf(tmp_path / "a.nc")
+        reader = open_collocations if request.param == "opened" else fdasrf.read_collocations
+        with reader(tmp_path / "a.nc") as read:
+            return checked_collocations(read).load()
+
+    return check
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "attrs"),
+    [
+        ("quality_flag", [0, 1, 0], {}),
+        ("quality_flag", [0, np.nan, 0], {}),
+        (
+            "qc",
+            [1, 4, 1],
+            {"standard_name": "quality_flag", "flag_values": [1, 4], "flag_meanings": "good bad"},
+        ),
+    ],
+)
+def test_flagged_collocations_are_missing(checked, name, flags, attrs):
+    given = pairs().assign({name: ("obs", flags, attrs)})
+    with pytest.warns(fdasrf.DataWarning, match="1 of 3") as caught:
+        found = checked(given)
+    assert len(caught) == 1
+    for variable in "radiance", "band_radiance":
+        np.testing.assert_array_equal(found[variable], pairs()[variable] * [[1], [np.nan], [1]])
+        assert given[variable].notnull().all()
+
+
+def test_a_bad_sounder_band_costs_only_its_channels(checked):
+    given = pairs().assign(quality_flag=("obs", [8, 4, 0], FLAG_ATTRIBUTES))
+    found = checked(
+        given.assign_coords(wavenumber=given.wavenumber.copy(data=[700, 900, 2200, 2500]))
+    )
+    assert np.argwhere(found.radiance.isnull().values).tolist() == [[1, 2], [1, 3]]
+    assert found.band_radiance.notnull().all()
+
+
+@pytest.mark.parametrize(
+    ("values", "attrs"),
+    [
+        ([0, 1, 2], {"units": "hours since 2020-01-01 01:00+01:00"}),
+        (["2020-01-01T00:00Z", "2020-01-01T02:00+01:00", "2020-01-01T02:00"], {}),
+    ],
+)
+def test_a_time_is_known_by_its_standard_name(checked, values, attrs):
+    found = checked(pairs().assign(when=("obs", values, attrs | {"standard_name": "time"})))
+    np.testing.assert_array_equal(found["time"], np.datetime64("2020-01-01T00") + np.arange(3))
+
+
+def test_collocation_files_have_the_size_limits_of_spectra(tmp_path):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        file.createDimension("obs", 10**9)
+        file.createVariable("obs", "f8", "obs", zlib=True)
+    with pytest.raises(fdasrf.InputError, match=r"a\.nc: .*over the limit"):
+        fdasrf.read_collocations(tmp_path / "a.nc")

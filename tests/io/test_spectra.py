@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import pickle
 import subprocess
 import sys
 import warnings
@@ -15,13 +14,24 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fdasrf import SRF, DataWarning, InputError, convolve, read_spectra
+from fdasrf import (
+    SRF,
+    DataWarning,
+    InputError,
+    Spectra,
+    convolve,
+    read_spectra,
+    register_format,
+    write_spectra,
+)
+from fdasrf.core import unread
 from fdasrf.core.result import says_simulated
 from fdasrf.core.unread import on_channels
+from fdasrf.io import formats
 from fdasrf.io.netcdf import file_start, write_netcdf
-from fdasrf.io.spectra import assembled, described
-from fdasrf.io.spectra_formats import cf, lazy
-from fdasrf.io.spectra_formats.granule import Request
+from fdasrf.io.spectra import joined_spectra, read_granule
+from fdasrf.io.spectra_formats import variables
+from fdasrf.io.spectra_formats.granule import SpectraFile
 from tests.io.spectra_formats import constructed as made
 from tests.io.spectra_formats import products
 from tests.io.spectra_formats.constructed import cf_dataset
@@ -39,13 +49,13 @@ def save(tmp_path):
 @pytest.fixture
 def reads(monkeypatch):
     """The channels that each read of a file has asked for."""
-    asked, read = [], cf.VariableReader.__call__
+    asked, read = [], variables._read
 
-    def recording(self, rows, channels):
-        asked.append((channels.start, channels.stop))
-        return read(self, rows, channels)
+    def recording(*arguments):
+        asked.append((arguments[-1].start, arguments[-1].stop))
+        return read(*arguments)
 
-    monkeypatch.setattr(cf.VariableReader, "__call__", recording)
+    monkeypatch.setattr(variables, "_read", recording)
     return asked
 
 
@@ -68,7 +78,7 @@ def test_granules_are_joined_in_natural_order(save, tmp_path):
 
 def test_only_the_channels_asked_for_are_read(save, reads):
     dataset = cf_dataset(channels=400)
-    spectra = pickle.loads(pickle.dumps(read_spectra(save(dataset))))
+    spectra = read_spectra(save(dataset))
     out = convolve(spectra, SRF([940, 945, 950], [0, 1, 0], unit="cm-1"))
     assert not reads
     out.compute()
@@ -81,7 +91,7 @@ def test_only_the_channels_asked_for_are_read(save, reads):
 
 
 def test_any_index_agrees_with_numpy(save, monkeypatch):
-    monkeypatch.setattr(lazy, "_BLOCK_BYTES", 400)
+    monkeypatch.setattr(unread, "_BLOCK_BYTES", 400)
     dataset = cf_dataset()
     ours, theirs = read_spectra(save(dataset)).radiance.data, dataset.radiance.values
 
@@ -187,7 +197,9 @@ def test_other_axis_units_are_converted(save, stated, unit, first):
 def test_a_model_calendar_costs_only_the_times(save):
     attrs = {"units": "days since 2000-01-01", "calendar": "360_day"}
     with pytest.warns(DataWarning, match="360_day"):
-        data = read_spectra(save(cf_dataset().assign(time=("obs", np.arange(6.0), attrs)))).radiance
+        data = read_spectra(
+            save(cf_dataset().assign(time=("obs", 55 + np.arange(6.0), attrs)))
+        ).radiance
     assert data.time.isnull().all()
 
 
@@ -264,7 +276,7 @@ def test_damage_that_shows_only_on_computing_names_the_file(save):
 
 
 @pytest.mark.parametrize(
-    ("count", "message"), [(10**9, "limits are"), (10**6, "written to the end")]
+    ("count", "message"), [(10**9, "over the limit"), (10**6, "written to the end")]
 )
 def test_a_small_file_that_claims_a_huge_array_is_refused(tmp_path, count, message):
     with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
@@ -327,11 +339,12 @@ def test_it_mixes_with_other_dask_arrays(save, tmp_path):
 
 @pytest.mark.parametrize("rows", [slice(None), slice(7, 1, -2), [0, 3, 3, 11], 5, slice(0, 0)])
 def test_without_dask_an_index_reads_across_blocks_and_files(save, monkeypatch, rows):
-    monkeypatch.setattr(lazy, "_BLOCK_BYTES", 400)
+    monkeypatch.setattr(unread, "_BLOCK_BYTES", 400)
     parts = {
         save(part, f"{n}.nc"): part for n, part in enumerate(cf_dataset(seed=s) for s in (1, 2))
     }
-    stored = assembled({path: described(Request(path, file_start(path))) for path in parts})
+    granules = [read_granule(SpectraFile(path, file_start(path))) for path in parts]
+    stored = joined_spectra(granules, with_dask=False).radiance
     whole = np.concatenate([part.radiance for part in parts.values()])
     for channels in slice(3, 30, 4), [9, 2, 2], -1:
         assert_array_equal(stored[rows, channels], whole[rows][..., channels])
@@ -410,16 +423,14 @@ def test_a_floating_point_range_of_packed_integers_is_of_the_unpacked_values(
 ):
     attrs = {"scale_factor": 0.01} | attrs
     latitude = {"scale_factor": 0.01, "valid_range": [-90.0, 90.0]}
-    variables = {
+    contents = {
         "wavelength": ("wavelength", np.arange(400.0, 405), {"units": "nm"}),
         "radiance": ("obs wavelength", PACKED, attrs),
         "lat": ("obs", np.int16([4512]), latitude),
         "lon": ("obs", np.int16([999]), {"valid_range": np.int16([-180, 180])}),
     }
-    path = products.write_netcdf(tmp_path / "a.nc", variables)
-    unpacked = any(np.asarray(attrs[key]).dtype.kind == "f" for key in attrs if "valid" in key)
-    with pytest.warns(match="unpacked values") if unpacked else contextlib.nullcontext():
-        data = read_spectra(path).radiance
+    path = products.write_netcdf(tmp_path / "a.nc", contents)
+    data = read_spectra(path).radiance
     expected = PACKED * attrs["scale_factor"] + attrs.get("add_offset", 0)
     assert_allclose(data, np.where(valid, expected, np.nan), rtol=1e-6)
     assert_allclose([data.latitude[0], data.longitude[0]], [45.12, np.nan], rtol=1e-6)
@@ -440,3 +451,59 @@ def test_channel_widths_give_the_line_shape(save):
     dataset.wavelength.attrs["units"] = "nm"
     dataset["fwhm"] = "wavelength", np.full(40, 5e-4), {"units": "um"}
     assert_allclose(read_spectra(save(dataset)).line_shape.fwhm, 0.5)
+
+
+def test_no_unit_is_assumed_for_a_file_that_states_none(save):
+    dataset = cf_dataset()
+    dataset.radiance.attrs = {}
+    assert read_spectra(save(dataset)).radiance_unit == "unknown"
+    assert read_spectra(save(dataset), radiance_unit="RU").radiance_unit == "RU"
+    with pytest.raises(InputError, match="radiance unit"):
+        read_spectra([save(dataset), save(cf_dataset(), "b.nc")])
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_percent_and_fractions_are_joined_as_fractions(save, order):
+    def reflectance(value, unit):
+        dataset = cf_dataset()
+        return dataset.assign(radiance=(0 * dataset.radiance + value).assign_attrs(units=unit))
+
+    paths = save(reflectance(30, "%")), save(reflectance(0.3, "1"), "b.nc")
+    spectra = read_spectra(paths[::order])
+    assert spectra.radiance_unit == "1"
+    assert_allclose(spectra.radiance, 0.3, rtol=1e-6)
+
+
+def test_the_footprint_survives_writing(save, tmp_path):
+    dataset = cf_dataset()
+    dataset.radiance.attrs |= {"sounder": "FY-4A GIIRS", "footprint_km": 16.0}
+    write_spectra(read_spectra(save(dataset)), tmp_path / "b.nc")
+    assert read_spectra(tmp_path / "b.nc").radiance.footprint_km == 16
+    older = save(cf_dataset().assign_attrs(sounder="NOAA-20 CrIS"), "c.nc")
+    assert read_spectra(older).radiance.footprint_km == 14
+
+
+def test_binary_asd_is_refused_by_name(tmp_path):
+    (tmp_path / "a.000").write_bytes(b"as7grass" + bytes(476) + np.ones(2151).tobytes())
+    with pytest.raises(InputError, match="ASD"):
+        read_spectra(tmp_path / "a.000")
+
+
+@pytest.mark.parametrize("lazily", [False, True])
+def test_a_users_format_is_joined_converted_and_screened_like_ours(save, monkeypatch, lazily):
+    def read(path):
+        data = cf_dataset().radiance.drop_attrs(deep=False) / 1000
+        data = data.assign_coords(quality_flag=("obs", [0, 0, 1, 0, 0, 0]))
+        return Spectra(data.chunk(obs=4) if lazily else data, radiance_unit="W m-2 sr-1 cm")
+
+    monkeypatch.setitem(formats._registry, "spectra", list(formats._registry["spectra"]))
+    register_format("ours", kind="spectra", matches=lambda path: path.suffix == ".own", read=read)
+    paths = save(cf_dataset(seed=1), "a.own"), save(cf_dataset(), "b.nc")
+    expected = np.tile(cf_dataset().radiance, (2, 1))
+    expected[2] = np.nan
+    for count in 1, 2:
+        with pytest.warns(DataWarning, match="flagged"):
+            spectra = read_spectra(paths[:count])
+        assert spectra.sources == paths[:count]
+        assert_allclose(spectra.radiance, expected[: 6 * count], rtol=1e-6)
+        assert_array_equal(spectra.radiance.time, np.tile(cf_dataset().time, count))

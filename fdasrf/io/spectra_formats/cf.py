@@ -2,35 +2,30 @@
 
 from __future__ import annotations
 
-import math
 import re
-from dataclasses import dataclass
-from pathlib import Path
+from contextlib import suppress
 from typing import Any
 
 import netCDF4
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from fdasrf.core import units
 from fdasrf.core.arrays import Floats
-from fdasrf.core.errors import InputError, check_choice
+from fdasrf.core.errors import InputError, check_choice, warn
 from fdasrf.core.line_shape import ATTRIBUTE, COORDINATE
-from fdasrf.core.quality import Flagged, flagged_runs, is_by_band, runs_of
-from fdasrf.core.screening import VALIDITY
+from fdasrf.core.missing import ENCODING, decoded
+from fdasrf.core.quality import FLAG_NAMES, flagged_by, without_flagged_values, zero_for_good
+from fdasrf.core.times import NAT, as_times
 from fdasrf.io.spectra_formats import variables
 from fdasrf.io.spectra_formats.granule import (
-    ATTRIBUTES,
     NOT_A_SPECTRUM,
     Coordinates,
     Granule,
-    Request,
-    check_size,
-    stated_medium,
+    SpectraFile,
     width_coordinate,
 )
-from fdasrf.io.spectra_formats.sounder import LINE_SHAPES
+from fdasrf.io.spectra_formats.sounder import sounder_attributes
 from fdasrf.io.spectra_formats.variables import is_numeric, numbers, text
 
 _AXIS = re.compile(r"wave_?(number|length)|^(wnum|wvl|wl|wav|wn|nu|lambda)s?$", re.IGNORECASE)
@@ -43,7 +38,7 @@ _ALIASES = {
     "satellite_azimuth_angle": ("sensor_azimuth_angle", "platform_azimuth_angle", "sat_azi"),
     "solar_zenith_angle": ("sol_zen", "sza"),
     "solar_azimuth_angle": ("sol_azi",),
-    "quality_flag": ("quality_flags", "rad_qc"),
+    "quality_flag": FLAG_NAMES,
     "radiance_noise": (),
     "scan_position": (),
     "scan_angle": (),
@@ -53,85 +48,57 @@ _OUR_NAMES = {alias: name for name, aliases in _ALIASES.items() for alias in (na
 _WIDTHS = (COORDINATE, "fwhm", "FWHM")
 
 
-@dataclass(frozen=True)
-class VariableReader:
-    """The `Granule.read` of one netCDF variable."""
-
-    path: Path
-    name: str
-    channel_axis: int
-    # A flag for every value, which is too large to read ahead.
-    flag: str | None = None
-
-    def __call__(self, rows: slice, channels: slice) -> NDArray[Any]:
-        """Read some rows and channels."""
-        with variables.opened(self.path) as dataset:
-            variable = dataset[self.name]
-            index = [rows, *[slice(None)] * variable.ndim][: variable.ndim - 1]
-            index.insert(self.channel_axis, channels)
-            values = numbers(variable, tuple(index))
-            if self.flag:
-                values[_zero_for_good(dataset[self.flag], tuple(index)) != 0] = np.nan
-            return np.moveaxis(values, self.channel_axis, -1)
-
-
-def matches(request: Request) -> bool:
+def matches(file: SpectraFile) -> bool:
     """Tell whether the file is netCDF or HDF5."""
-    return request.dataset is not None
+    return file.dataset is not None
 
 
-def describe(request: Request) -> Granule:
-    """Describe the spectra in a file that is in no instrument's own format."""
-    group, wanted = _group(request.dataset, request.variable)
+def read(file: SpectraFile) -> Granule:
+    """Read the spectra in a file that is in no instrument's own format."""
+    group, wanted = _group(file.dataset, file.variable)
     axis, data = _find(group, wanted)
     (channel,) = axis.dimensions
-    sizes = dict(zip(data.dimensions, data.shape, strict=True))
-    del sizes[channel]
-    check_size(request.path, math.prod(sizes.values()), len(axis))
-    if "channel" in sizes:
+    if "channel" in data.dimensions and channel != "channel":
         raise InputError(f"the dimension 'channel' is not that of {axis.name!r}; rename it")
-    _refuse_a_guess(request, data, axis)
-    variables.note_unpacked_range(data)
-    values, unit, scale = _axis(axis, request.unit)
+    _refuse_a_guess(file, data, axis)
+    values = variables.unread(file, data, data.dimensions.index(channel))
+    values.attrs = {"units": text(data, "units") or None, **stated_sounder(file.dataset, data)}
+    x, unit, scale = _axis(axis, file.unit)
     coords = _coordinates(group, data, axis)
     coords.pop(COORDINATE, None)
     for width in (group[name] for name in _WIDTHS if name in group.variables):
         own = units.scaled_unit(text(width, "units")) if text(width, "units") else (unit, scale)
         if width.dimensions == axis.dimensions and own and (own[0] == "cm-1") == (unit == "cm-1"):
-            fwhm = numbers(width, dtype=float) * own[1] * units.conversion(own[0], unit)[0]
-            coords = width_coordinate(fwhm, values, unit) | coords
-    label = f"{axis.name} {text(axis, 'long_name')} {text(axis, 'medium')}"
-    first = data.dimensions.index(next(iter(sizes), channel))
-    flag = group.variables.get("quality_flag")
-    by_value = flag is not None and data.ndim > 1 and flag.dimensions == data.dimensions
-    flag_name = f"{group.path}/quality_flag" if by_value and not request.keep_flagged else None
-    name = f"{group.path}/{data.name}"
-    return Granule(
-        VariableReader(request.path, name, data.dimensions.index(channel), flag_name),
-        sizes,
-        values,
-        unit,
-        text(data, "units") or None,
-        variables.float_type(data),
-        coords,
-        _flagged(coords.get("quality_flag"), sizes, units.convert_axis(values, unit, "cm-1")),
-        medium=stated_medium(label),
-        rows_stored_together=variables.rows_stored_together(data, first),
-        **stated_sounder(request.dataset, data),
-    )
+            fwhm = numbers(width) * own[1] * units.conversion(own[0], unit)[0]
+            coords = width_coordinate(fwhm, x, unit) | coords
+    flag, stored = coords.get("quality_flag"), group.variables.get("quality_flag")
+    by_value = stored is not None and data.ndim > 1 and stored.dimensions == data.dimensions
+    if by_value and not file.keep_flagged:
+        flags = variables.unread(file, stored, data.dimensions.index(channel))
+        flags.attrs = vars(stored)
+        values = without_flagged_values(values, flags)
+    flagged = () if flag is None else flagged_by(flag, values, units.convert_axis(x, unit, "cm-1"))
+    return Granule(values, x, unit, coords, flagged, _medium(axis))
 
 
 def stated_sounder(root: netCDF4.Dataset, data: netCDF4.Variable) -> dict[str, Any]:
-    """Return what the attributes say of the instrument, as fields of a `Granule`."""
-    apodisation = text(data, "apodisation").lower() or None
-    return {
-        "apodisation": apodisation,
-        "line_shape": text(data, ATTRIBUTE) or LINE_SHAPES.get(apodisation),
-        "sounder": text(data, "sounder") or text(root, "sounder") or None,
-    }
+    """Return what the attributes say of the instrument."""
+    sounder = text(data, "sounder") or text(root, "sounder") or None
+    attrs = sounder_attributes(sounder, text(data, "apodisation").lower() or None)
+    attrs[ATTRIBUTE] = text(data, ATTRIBUTE) or attrs[ATTRIBUTE]
+    with suppress(ValueError):
+        attrs["footprint_km"] = float(text(data, "footprint_km"))
+    return attrs
 
 
-def _refuse_a_guess(request: Request, data: netCDF4.Variable, axis: netCDF4.Variable) -> None:
+def _medium(axis: netCDF4.Variable) -> str | None:
+    """Return "air" or "vacuum" if an axis's names have that word."""
+    label = f"{axis.name} {text(axis, 'long_name')} {text(axis, 'medium')}"
+    words = re.split(r"[^a-z]", label.lower())
+    return "air" if "air" in words else "vacuum" if {"vacuum", "vac"} & set(words) else None
+
+
+def _refuse_a_guess(file: SpectraFile, data: netCDF4.Variable, axis: netCDF4.Variable) -> None:
     """Refuse a file in which the variable that was found is not all that there is to it."""
     for name in "scale_factor", "add_offset":
         if name in data.group().variables and name != data.name:
@@ -139,9 +106,9 @@ def _refuse_a_guess(request: Request, data: netCDF4.Variable, axis: netCDF4.Vari
                 f"{name} is a variable, so it is unclear how {data.name!r} is scaled; apply it, "
                 "and save the file without it"
             )
-    if request.variable or data.ndim > 1:
+    if file.variable or data.ndim > 1:
         return
-    for group in _groups(request.dataset):
+    for group in _groups(file.dataset):
         for other in group.variables.values() if group.path != data.group().path else ():
             if other.ndim > 1 and axis.dimensions[0] in other.dimensions:
                 raise InputError(
@@ -156,15 +123,6 @@ def _groups(root: netCDF4.Dataset) -> list[Any]:
     for group in groups:
         groups += group.groups.values()
     return groups
-
-
-def _flagged(flag: xr.Variable | None, sizes: dict[str, int], wavenumber: Floats) -> Flagged:
-    if flag is None:
-        return ()
-    if "channel" in flag.dims:
-        every = np.ones(tuple(sizes.values()), bool)
-        return tuple((run, every) for run in runs_of(flag.values != 0))
-    return flagged_runs(flag.set_dims(sizes).transpose(*sizes), wavenumber)
 
 
 def _group(root: netCDF4.Dataset, wanted: str | None) -> tuple[Any, str | None]:
@@ -235,7 +193,7 @@ def _likeliest(found: dict[str, Any]) -> str:
 
 def _axis(axis: netCDF4.Variable, given: str | None) -> tuple[Floats, str, float]:
     """Return the axis values, their unit, and the factor that brought them to it."""
-    values, stated = numbers(axis, dtype=float), text(axis, "units")
+    values, stated = numbers(axis), text(axis, "units")
     known = units.scaled_unit(stated) or (given and units.scaled_unit(given))
     if not known:
         problem = f"the unknown unit {stated!r}" if stated else "no unit"
@@ -256,47 +214,42 @@ def _coordinates(dataset: netCDF4.Dataset, data: Any, axis: Any) -> Coordinates:
         dims = variable.dimensions
         if name in (data.name, axis.name) or not set(dims) <= set(data.dimensions):
             continue
-        if (channel in dims and (len(dims) > 1 or _is_axis(variable))) or len(set(dims)) < len(
-            dims
-        ):
+        repeated = len(set(dims)) < len(dims)
+        if repeated or (channel in dims and (len(dims) > 1 or _is_axis(variable))):
             continue
         ours = _OUR_NAMES.get(name.lower()) or _OUR_NAMES.get(text(variable, "standard_name"))
         if ours in coords or (ours != name and (ours in dataset.variables or name in dims)):
             ours = None
         if (ours or name in listed) and (is_numeric(variable) or variable.dtype is str):
-            own = ["channel" if dim == channel else dim for dim in dims]
-            coords[ours or name] = xr.Variable(own, *_decoded(variable, ours))
+            coordinate = _coordinate(variable, ours)
+            coordinate.dims = tuple("channel" if dim == channel else dim for dim in dims)
+            dropped = (*ENCODING, "coordinates", "bounds")
+            coordinate.attrs = {k: v for k, v in coordinate.attrs.items() if k not in dropped}
+            coordinate.encoding = {}
+            coords[ours or name] = coordinate
     return coords
 
 
-def _decoded(variable: netCDF4.Variable, role: str | None) -> tuple[Any, dict[str, Any]]:
-    """Return a coordinate's values and attributes."""
-    dropped = (*variables.ENCODING, *VALIDITY, "coordinates", "bounds")
-    attrs = {key: value for key, value in vars(variable).items() if key not in dropped}
-    if variable.dtype is str and role == "quality_flag":
-        raise InputError(f"{variable.name!r} is text; store it as numbers, with 0 for good")
+def _coordinate(variable: netCDF4.Variable, role: str | None) -> xr.Variable:
+    """Read a coordinate: decoded, in degrees or UTC, and with whole numbers still integers."""
     if variable.dtype is str:
-        return np.asarray(variable[...], dtype=str), attrs
-    if " since " in text(variable, "units"):
-        return variables.times(variable), {
-            key: value for key, value in attrs.items() if key not in ("units", "calendar")
-        }
+        stored = xr.Variable(variable.dimensions, np.asarray(variable[...], str), vars(variable))
+    else:
+        stored = variables.raw(variable)
     if role == "quality_flag":
-        if is_by_band(attrs):
-            return variable[...], attrs
-        return _zero_for_good(variable), ATTRIBUTES["quality_flag"]
-    values = numbers(variable)
-    if variable.dtype.kind != "f" and np.array_equal(values, whole := variable[...]):
-        return whole, attrs
-    if role and text(variable, "units") in ("rad", "radian", "radians"):
-        return np.degrees(values), {**attrs, "units": "degree"}
-    return values, attrs
-
-
-def _zero_for_good(variable: netCDF4.Variable, index: Any = Ellipsis) -> NDArray[Any]:
-    """Return a flag as it is, unless its attributes say that another value means good."""
-    flag = np.asarray(variable[index])
-    values = np.ravel(vars(variable).get("flag_values", ()))
-    meanings = text(variable, "flag_meanings").lower().split()
-    good = [v for v, m in zip(values, meanings, strict=False) if m in ("good", "good_data", "best")]
-    return (~np.isin(flag, good)).astype(np.int8) if any(good) else flag
+        return zero_for_good(stored)
+    try:
+        if (times := as_times(stored, text=role == "time")) is not None:
+            return times
+    except InputError as error:
+        warn(f"{variable.name!r} is missing, as {error}")
+        return xr.Variable(stored.dims, np.full(stored.shape, NAT))
+    if variable.dtype is str:
+        return stored
+    values = decoded(stored).values
+    if stored.dtype.kind != "f" and np.array_equal(values, stored.values):
+        return stored
+    values = values.astype(variables.float_type(variable), copy=False)
+    if role and stored.attrs.get("units") in ("rad", "radian", "radians"):
+        return xr.Variable(stored.dims, np.degrees(values), stored.attrs | {"units": "degree"})
+    return xr.Variable(stored.dims, values, stored.attrs)

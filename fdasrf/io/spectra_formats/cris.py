@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from fdasrf.core.arrays import Bools, Floats, Ints
 from fdasrf.core.errors import InputError, damaged
-from fdasrf.io.spectra_formats.granule import Granule, Reader
+from fdasrf.core.unread import blocks_of, on_demand, read_part
+from fdasrf.io.spectra_formats.granule import Granule
 
 # In cm⁻¹. The channels beyond are guards: neighbours for apodising the bands' end channels.
 _BANDS = ((650.0, 1095.0), (1210.0, 1750.0), (2155.0, 2550.0))
@@ -25,22 +27,6 @@ _SIDE, _MIDDLE = 0.23, 0.54
 # What Hamming's weights leave of noise that is independent between channels.
 _NOISE_FACTOR = math.hypot(_SIDE, _MIDDLE, _SIDE)
 _SATELLITES = {"S?NPP": "Suomi NPP", "J0?1|N20": "NOAA-20", "J0?2|N21": "NOAA-21"}
-
-
-@dataclass(frozen=True, eq=False)
-class _Reader:
-    stored: Reader
-    kept: Ints
-    hamming: bool
-
-    def __call__(self, rows: slice, channels: slice) -> NDArray[Any]:
-        wanted = self.kept[channels]
-        first = int(wanted[0]) - self.hamming
-        values = self.stored(rows, slice(first, int(wanted[-1]) + 1 + self.hamming))
-        if not self.hamming:
-            return values[..., wanted - first]
-        smooth = _MIDDLE * values[..., 1:-1] + _SIDE * (values[..., :-2] + values[..., 2:])
-        return smooth[..., wanted - first - 1]
 
 
 def with_satellite(label: str) -> str:
@@ -72,7 +58,8 @@ def in_bands(x: Floats) -> Bools:
 
 def without_guards(granule: Granule, *, hamming: bool) -> Granule:
     """Drop the guard channels, after using them to apodise if that is asked for."""
-    if hamming and granule.apodisation is None:
+    hamming = hamming and granule.attrs.get("apodisation") != "hamming"
+    if hamming and granule.attrs.get("apodisation") is None:
         raise InputError("it does not say whether it is apodised already; leave apodisation out")
     x = granule.axis
     if not (np.diff(x) > 0).all():
@@ -89,14 +76,20 @@ def without_guards(granule: Granule, *, hamming: bool) -> Granule:
         for run, bad in granule.flagged
     )
     coords = {n: c.isel(channel=kept, missing_dims="ignore") for n, c in granule.coords.items()}
-    if hamming and (noise := coords.get("radiance_noise")) is not None:
-        coords["radiance_noise"] = noise.copy(data=_NOISE_FACTOR * noise.values)
-    return dataclasses.replace(
-        granule,
-        read=_Reader(granule.read, kept, hamming),
-        axis=x[kept],
-        coords=coords,
-        flagged=flagged,
-        line_shape="hamming" if hamming else granule.line_shape,
-        apodisation="hamming" if hamming else granule.apodisation,
-    )
+    values = granule.values[..., kept]
+    if hamming:
+        stored = granule.values if values.ndim > 1 else granule.values.set_dims(("obs", "channel"))
+        sizes = {**stored.sizes, "channel": len(kept)}
+        smooth = on_demand(partial(_apodised, stored, kept), sizes, stored.dtype, blocks_of(stored))
+        values = smooth if values.ndim > 1 else smooth[0]
+        values.attrs = granule.attrs | {"apodisation": "hamming", "line_shape": "hamming"}
+        if (noise := coords.get("radiance_noise")) is not None:
+            coords["radiance_noise"] = noise.copy(data=_NOISE_FACTOR * noise.values)
+    return replace(granule, values=values, axis=x[kept], coords=coords, flagged=flagged)
+
+
+def _apodised(stored: xr.Variable, kept: Ints, rows: slice, channels: slice) -> NDArray[Any]:
+    wanted = kept[channels]
+    values = read_part(stored, rows, slice(int(wanted[0]) - 1, int(wanted[-1]) + 2))
+    smooth = _MIDDLE * values[..., 1:-1] + _SIDE * (values[..., :-2] + values[..., 2:])
+    return smooth[..., wanted - wanted[0]]

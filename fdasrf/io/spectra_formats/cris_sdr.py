@@ -8,7 +8,7 @@ from __future__ import annotations
 import glob
 import math
 import re
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +17,17 @@ from numpy.typing import NDArray
 
 from fdasrf.core.arrays import Bools, Floats
 from fdasrf.core.errors import InputError, damaged, located, warn
+from fdasrf.core.times import NAT, from_tai
+from fdasrf.core.unread import concatenated
 from fdasrf.io.libraries import HDF5_SIGNATURE, open_hdf5
 from fdasrf.io.spectra_formats import cris, untried
-from fdasrf.io.spectra_formats.granule import ByScanLine, Granule, Request, check_size, observations
-from fdasrf.io.spectra_formats.sounder import from_tai, scan_places, sounder_granule
-from fdasrf.io.spectra_formats.swath import GEOMETRY, band_parts, by_spectrum, noise_coordinate
+from fdasrf.io.spectra_formats.granule import GEOMETRY, Granule, SpectraFile, observations
+from fdasrf.io.spectra_formats.sounder import (
+    by_spectrum,
+    noise_coordinate,
+    scan_places,
+    sounder_granule,
+)
 
 GEOLOCATION_PREFIX = "GCRSO_"
 _GROUPS = ("All_Data/CrIS-FS-SDR_All", "All_Data/CrIS-SDR_All")
@@ -37,17 +43,9 @@ _HIGHEST_FILL = -999
 _GRANULE_NAME = re.compile(r"_[a-z0-9]+_d\d{8}_t\d+_e\d+_b\d+")
 
 
-@dataclass(frozen=True)
-class _Reader:
-    path: Path
-    group: str
-
-    def __call__(self, scans: slice, channels: slice) -> NDArray[Any]:
-        with open_hdf5(self.path) as file:
-            bands = [file[f"{self.group}/ES_Real{band}"] for band in _BANDS]
-            parts = band_parts([band.shape[-1] for band in bands], channels)
-            values = np.concatenate([bands[band][scans, ..., own] for band, own in parts], axis=-1)
-        return _without_fills(values.astype(np.float32, copy=False))
+def _read(path: Path, name: str, scans: slice, channels: slice) -> NDArray[Any]:
+    with open_hdf5(path) as hdf:
+        return _without_fills(hdf[name][scans, ..., channels].astype(np.float32, copy=False))
 
 
 def _without_fills(values: NDArray[Any]) -> NDArray[Any]:
@@ -55,52 +53,54 @@ def _without_fills(values: NDArray[Any]) -> NDArray[Any]:
     return values
 
 
-def matches(request: Request) -> bool:
+def matches(file: SpectraFile) -> bool:
     """Tell whether the file is a JPSS product, which may begin with a description in XML."""
-    start = request.start
-    if request.dataset is not None:
-        return request.has("All_Data")
+    start = file.start
+    if file.dataset is not None:
+        return file.has("All_Data")
     return b"<HDF_UserBlock" in start[:256] or (HDF5_SIGNATURE in start and b"All_Data\0" in start)
 
 
-def describe(request: Request) -> Granule:
-    """Describe one granule or an aggregate of them, guard channels included."""
-    path = request.path
-    with open_hdf5(path) as file:
-        name = _spectra_group(file)
-        group = file[name]
+def read(file: SpectraFile) -> Granule:
+    """Read one granule or an aggregate of them."""
+    path = file.path
+    with open_hdf5(path) as hdf:
+        name = _spectra_group(hdf)
+        group = hdf[name]
         shapes = [group[f"ES_Real{band}"].shape for band in _BANDS]
         shape, sizes = shapes[0][:-1], [own[-1] for own in shapes]
         if len(shape) != 3 or any(own[:-1] != shape for own in shapes):
             raise damaged("its bands are not all laid out by scan, position and field of view")
-        check_size(path, math.prod(shape), sum(sizes))
+        dims = dict(zip(("scan", "position", "detector"), shape, strict=True))
+        bands = [
+            file.unread(partial(_read, path, f"{name}/ES_Real{band}"), dims, size)
+            for band, size in zip(_BANDS, sizes, strict=True)
+        ]
         axis, flags = _axis(sizes), _flags(group, shape)
         noise = {}
         if all(f"ES_NEdN{band}" in group for band in _BANDS):
             # Every spectrum has its own; one position of each scan shows each detector's.
             noise = noise_coordinate([group[f"ES_NEdN{b}"][:, 0] for b in _BANDS], len(axis))
-        source = path if _GEOLOCATION in file else _geolocation_file(path, _text(file, "N_GEO_Ref"))
-        label = f"{_text(file, 'Platform_Short_Name')} {path.name}"
+        source = path if _GEOLOCATION in hdf else _geolocation_file(path, _text(hdf, "N_GEO_Ref"))
+        label = f"{_text(hdf, 'Platform_Short_Name')} {path.name}"
     places = scan_places(np.arange(math.prod(shape)), *shape[1:])
-    width = math.prod(shape[1:])
     granule = sounder_granule(
         cris.with_satellite(label),
-        ByScanLine(_Reader(path, name), width),
+        concatenated(bands, -1),
         axis,
         observations(**(_geolocation(source, shape) if source else {}), **places) | noise,
         *flags,
         apodisation="none",
-        rows_stored_together=width,
         companions=(source,) if source and source != path else (),
     )
-    return untried.checked(granule, "NOAA's CrIS SDR")
+    return cris.without_guards(untried.checked(granule, "NOAA's CrIS SDR"), hamming=file.hamming)
 
 
-def _spectra_group(file: Any) -> str:
+def _spectra_group(hdf: Any) -> str:
     for name in _GROUPS:
-        if name in file:
+        if name in hdf:
             return name
-    if _GEOLOCATION in file:
+    if _GEOLOCATION in hdf:
         raise InputError("this is CrIS's geolocation file; give the SDR file that lies beside it")
     raise InputError("this JPSS product holds no CrIS spectra; check that it is the right one")
 
@@ -160,17 +160,17 @@ def _geolocation_file(path: Path, stated: str) -> Path | None:
 
 
 def _geolocation(path: Path, shape: tuple[int, ...]) -> dict[str, Any]:
-    with located(path), open_hdf5(path) as file:
-        if _GEOLOCATION not in file:
+    with located(path), open_hdf5(path) as hdf:
+        if _GEOLOCATION not in hdf:
             raise InputError("this is not CrIS's geolocation file; put the right one there")
-        group = file[_GEOLOCATION]
+        group = hdf[_GEOLOCATION]
         found = {
             ours: _without_fills(by_spectrum(np.asarray(group[theirs], float), shape, theirs))
             for ours, theirs in zip(GEOMETRY, ["Latitude", "Longitude", *_ANGLES], strict=True)
             if theirs in group
         }
         microseconds = by_spectrum(np.asarray(group["FORTime"]), shape, "FORTime")
-        return {"time": _utc(microseconds, file.get(_FIRST_GRANULE)), **found}
+        return {"time": _utc(microseconds, hdf.get(_FIRST_GRANULE)), **found}
 
 
 def _utc(microseconds: NDArray[Any], granule: Any) -> NDArray[np.datetime64]:
@@ -186,4 +186,4 @@ def _utc(microseconds: NDArray[Any], granule: Any) -> NDArray[np.datetime64]:
         return from_tai("1958-01-01", microseconds / 1e6)
     start = np.datetime64("{}-{}-{}T{}:{}:{}".format(*stated.groups()), "ns")
     elapsed = (microseconds.astype(np.int64) - int(count)).astype("timedelta64[us]")
-    return np.where(microseconds > 0, start + elapsed, np.datetime64("NaT", "ns"))
+    return np.where(microseconds > 0, start + elapsed, NAT)

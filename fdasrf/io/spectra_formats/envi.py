@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,63 +13,56 @@ from numpy.typing import NDArray
 
 from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import InputError, damaged, warn
-from fdasrf.core.quality import runs_of
+from fdasrf.core.quality import flagged_channels
+from fdasrf.core.times import iso_time
 from fdasrf.io.envi import EnviHeader, find_header, read_header
 from fdasrf.io.spectra_formats.granule import (
     ATTRIBUTES,
     Coordinates,
     Granule,
-    Request,
-    check_size,
+    SpectraFile,
     width_coordinate,
 )
-from fdasrf.io.spectra_formats.sounder import iso_time
 from fdasrf.io.tables.axis import resolve_axis
 
 _CUBE = ("line", "sample")
 
 
-@dataclass(frozen=True, eq=False)
-class _Reader:
-    header: EnviHeader
-    data_file: Path
-    dtype: type
-    gains: Floats
-    offsets: Floats
-
-    def __call__(self, lines: slice, channels: slice) -> NDArray[Any]:
-        try:
-            stored = self.header.values(self.data_file)[lines, :, channels]
-        except (OSError, ValueError) as error:
-            raise damaged(error) from None
-        stored = stored[:, 0] if self.header.is_library else stored
-        values: NDArray[Any] = np.array(stored, self.dtype, order="C")
-        if (fill := self.header.number("data ignore value")) is not None:
-            with np.errstate(over="ignore"):
-                values[values == self.dtype(fill)] = np.nan
-        if (self.gains != 1).any() or self.offsets.any():
-            values *= self.gains[channels]
-            values += self.offsets[channels]
-        return values
+def _read(
+    header: EnviHeader, path: Path, gains: Floats, offsets: Floats, lines: slice, channels: slice
+) -> NDArray[Any]:
+    try:
+        stored = header.values(path)[lines, :, channels]
+    except (OSError, ValueError) as error:
+        raise damaged(error) from None
+    stored = stored[:, 0] if header.is_library else stored
+    values: NDArray[Any] = np.array(stored, np.result_type(stored.dtype, np.float32), order="C")
+    if (fill := header.number("data ignore value")) is not None:
+        with np.errstate(over="ignore"):
+            values[values == fill] = np.nan
+    if (gains != 1).any() or offsets.any():
+        values *= gains[channels]
+        values += offsets[channels]
+    return values
 
 
-def matches(request: Request) -> bool:
+def matches(file: SpectraFile) -> bool:
     """Tell whether the file is an ENVI header, or has one beside it."""
-    return request.dataset is None and find_header(request.path) is not None
+    return file.dataset is None and find_header(file.path) is not None
 
 
-def describe(request: Request) -> Granule:
-    """Describe a cube on "line" and "sample", or a library on "obs"."""
-    header = read_header(find_header(request.path) or request.path)
-    data_file = header.data_file(request.path)
+def read(file: SpectraFile) -> Granule:
+    """Read a cube on "line" and "sample", or a library on "obs"."""
+    header = read_header(find_header(file.path) or file.path)
+    data_file = header.data_file(file.path)
     stored = header.values(data_file)
-    sizes = (
-        {"obs": len(stored)}
-        if header.is_library
-        else dict(zip(_CUBE, stored.shape[:2], strict=True))
-    )
-    check_size(data_file, math.prod(sizes.values()), header.channels)
-    axis = resolve_axis(*header.axis(), request.unit, spectra=True)
+    sizes = dict(zip(["obs"] if header.is_library else _CUBE, stored.shape, strict=False))
+    gains, offsets, unit = _scaling(header)
+    reader = partial(_read, header, data_file, gains, offsets)
+    dtype = np.result_type(stored.dtype, np.float32)
+    values = replace(file, path=data_file).unread(reader, sizes, header.channels, dtype)
+    values.attrs = {"units": unit}
+    axis = resolve_axis(*header.axis(), file.unit, spectra=True)
     if axis.assumed:
         warn(axis.assumed)
     coords = _names(header, len(stored)) if header.is_library else _places(header, sizes)
@@ -77,22 +70,10 @@ def describe(request: Request) -> Granule:
         coords["time"] = xr.Variable((), time)
     if (widths := header.numbers("fwhm")) is not None:
         coords |= width_coordinate(axis.convert(widths), axis.x, axis.unit)
-    good, every = header.numbers("bbl"), np.ones(tuple(sizes.values()), bool)
-    dtype = np.float32 if np.can_cast(stored.dtype, np.float32) else np.float64
-    gains, offsets, unit = _scaling(header)
-    return Granule(
-        _Reader(header, data_file, dtype, gains, offsets),
-        sizes,
-        axis.x,
-        axis.unit,
-        unit,
-        dtype,
-        coords,
-        () if good is None else tuple((run, every) for run in runs_of(good == 0)),
-        medium=axis.medium,
-        instrument="ENVI",
-        companions=tuple({header.path, data_file} - {request.path}),
-    )
+    good = header.numbers("bbl")
+    flagged = () if good is None else flagged_channels(good == 0, values)
+    companions = tuple({header.path, data_file} - {file.path})
+    return Granule(values, axis.x, axis.unit, coords, flagged, axis.medium, companions=companions)
 
 
 def _scaling(header: EnviHeader) -> tuple[Floats, Floats, str | None]:

@@ -13,25 +13,25 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from fdasrf.core.arrays import Bools, Floats
 from fdasrf.core.errors import damaged
-from fdasrf.io.spectra_formats import avhrr
-from fdasrf.io.spectra_formats.granule import Coordinates, Request, observations
-from fdasrf.io.spectra_formats.sounder import IASI_PIXELS, IASI_POSITIONS, after, metop, scan_places
+from fdasrf.core.times import after
+from fdasrf.io.spectra_formats import iasi
+from fdasrf.io.spectra_formats.granule import Coordinates, SpectraFile, observations
+from fdasrf.io.spectra_formats.iasi import WIDTH
 
-WIDTH = IASI_POSITIONS * IASI_PIXELS
 AUXILIARY = 5
 # An integer after its power of ten.
 VARIABLE_SCALE = np.dtype([("power", "i1"), ("value", ">i4")])
-TIMES = ([("day", ">u2"), ("millisecond", ">u4")], IASI_POSITIONS)
+TIMES = ([("day", ">u2"), ("millisecond", ">u4")], iasi.POSITIONS)
 PAIRS = (">i4", (WIDTH, 2))
-SHARES = (VARIABLE_SCALE, (WIDTH, avhrr.CLASSES))
-BY_CLASS = (VARIABLE_SCALE, (WIDTH, avhrr.CLASSES, avhrr.CHANNELS))
+SHARES = (VARIABLE_SCALE, (WIDTH, iasi.AVHRR_CLASSES))
+BY_CLASS = (VARIABLE_SCALE, (WIDTH, iasi.AVHRR_CLASSES, iasi.AVHRR_CHANNELS))
 # Class, instrument group, subclass, version and size; the two times that follow are skipped.
 _HEADER = struct.Struct(">BBBBI12x")
-HEADER_SIZE = _HEADER.size
 _MEASUREMENT = 8
 _DUMMY_SIZE = 21
 _MOST_RECORDS = 100_000
@@ -48,23 +48,23 @@ class Record:
     size: int
 
 
-def product_name(request: Request) -> str:
+def product_name(file: SpectraFile) -> str:
     """Return the name in the main product header; empty if the file is not EPS native."""
-    if request.start[:1] != b"\x01" or request.start[20:32] != b"PRODUCT_NAME":
+    if file.start[:1] != b"\x01" or file.start[20:32] != b"PRODUCT_NAME":
         return ""
-    return request.start[32:120].decode("latin-1").partition("=")[2].partition("\n")[0].strip()
+    return file.start[32:120].decode("latin-1").partition("=")[2].partition("\n")[0].strip()
 
 
-def sounder_name(request: Request) -> str:
+def sounder_name(file: SpectraFile) -> str:
     """Return the instrument with its satellite."""
-    return metop(product_name(request))
+    return iasi.with_satellite(product_name(file))
 
 
-def contents(request: Request) -> tuple[list[Record], list[Record]]:
+def contents(file: SpectraFile) -> tuple[list[Record], list[Record]]:
     """Return all the records, and the scan lines without the dummies that stand for lost ones."""
-    records = list(_records(request.path))
+    records = list(_records(file.path))
     measured = [record for record in records if record.kind == _MEASUREMENT]
-    stated = re.search(rb"\nTOTAL_MDR += +(\d{1,9})\s", request.start)
+    stated = re.search(rb"\nTOTAL_MDR += +(\d{1,9})\s", file.start)
     if stated and len(measured) < int(stated[1]):
         raise damaged(f"cut short, at {len(measured)} of {int(stated[1])} scan lines")
     lines = [record for record in measured if record.size != _DUMMY_SIZE]
@@ -80,9 +80,9 @@ def _records(path: Path) -> Iterator[Record]:
             if offset == end:
                 return
             stream.seek(offset)
-            header = stream.read(HEADER_SIZE).ljust(HEADER_SIZE, b"\xff")
+            header = stream.read(_HEADER.size).ljust(_HEADER.size, b"\xff")
             kind, _, subclass, version, size = _HEADER.unpack(header)
-            if size < HEADER_SIZE or offset + size > end:
+            if size < _HEADER.size or offset + size > end:
                 raise damaged(f"cut short, or no record begins at byte {offset:,}")
             yield Record(offset, kind, subclass, version, size)
             offset += size
@@ -115,30 +115,30 @@ def labels(lines: NDArray[Any]) -> tuple[Coordinates, Bools, Bools]:
     """Return the coordinates of scan lines' spectra, their bad bands, and which are degraded."""
     seconds = lines["time"]["day"] * 86400.0 + lines["time"]["millisecond"] / 1000
     coords = observations(
-        time=np.repeat(after("2000-01-01", seconds), IASI_PIXELS),
+        time=np.repeat(after("2000-01-01", seconds), iasi.PIXELS),
         latitude=lines["place"][..., 1] / 1e6,
         longitude=lines["place"][..., 0] / 1e6,
         satellite_zenith_angle=lines["satellite"][..., 0] / 1e6,
         satellite_azimuth_angle=lines["satellite"][..., 1] / 1e6,
         solar_zenith_angle=lines["sun"][..., 0] / 1e6,
         solar_azimuth_angle=lines["sun"][..., 1] / 1e6,
-        **scan_places(np.arange(len(lines) * WIDTH), IASI_POSITIONS, IASI_PIXELS),
+        **iasi.places_in_line(np.arange(len(lines) * WIDTH)),
     )
     bad = lines["bad"].reshape(len(lines) * WIDTH, -1) != 0
     return coords, bad, np.repeat(lines["degraded"].any(axis=1), WIDTH)
 
 
-def avhrr_footprints(path: Path, offsets: Sequence[int], layout: np.dtype) -> Floats:
-    """Return `avhrr.over_footprints` of the scan lines at `offsets`."""
+def avhrr(path: Path, offsets: Sequence[int], layout: np.dtype) -> xr.Dataset:
+    """Return AVHRR's radiances over the footprints of the scan lines at `offsets`."""
     parts = []
     for offset in offsets:
         (line,) = fields(path, [offset], layout)
-        used = np.arange(avhrr.CLASSES) < line["classes"][:, None]
+        used = np.arange(iasi.AVHRR_CLASSES) < line["classes"][:, None]
         # Without AVHRR, the classes are made from IASI's own imager, and the last bit is set.
         if "mode" in (layout.names or ()) and line["mode"] & 1:
             used[:] = False
         share = np.where(used, scaled(line["share"]), 0)
         # The record table says percent, and no real file was at hand to rule out fractions.
         share /= 100 if share.sum(axis=1).max() > 2 else 1
-        parts.append(avhrr.over_footprints(share, scaled(line["mean"]), scaled(line["spread"])))
-    return np.concatenate(parts)
+        parts.append(iasi.over_footprints(share, scaled(line["mean"]), scaled(line["spread"])))
+    return iasi.avhrr_dataset(np.concatenate(parts))

@@ -1,32 +1,27 @@
-"""What every reader of spectra takes and returns."""
+"""What a reader of spectra takes, a `SpectraFile`, and what it returns, a `Granule`."""
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from fdasrf.core.arrays import Floats
-from fdasrf.core.errors import InputError, warn
+from fdasrf.core.errors import InputError, located, warn
 from fdasrf.core.line_shape import COORDINATE
 from fdasrf.core.quality import Flagged
+from fdasrf.core.spectra import Spectra
+from fdasrf.core.unread import Read, block_lengths, on_demand
+from fdasrf.io.limits import check_limit, check_spectra_size
 from fdasrf.io.tables.table_layout import TableLayout
-
-if TYPE_CHECKING:
-    from fdasrf.core.spectra import Spectra
-
-# Line-by-line spectra have a few million channels; a day of IASI has 1.3 million spectra.
-MOST_CHANNELS = 20_000_000
-MOST_SPECTRA = 20_000_000
-# Deflate cannot pack more than about 1,000 bytes into one, so a file that claims more is empty.
-MOST_VALUES_PER_BYTE = 1000
-_VALUES_ALWAYS_ALLOWED = 2**27
 
 # The names of what runs along the channels beside the spectra.
 NOT_A_SPECTRUM = re.compile(
@@ -35,7 +30,6 @@ NOT_A_SPECTRUM = re.compile(
     re.IGNORECASE,
 )
 
-Reader = Callable[[slice, slice], NDArray[Any]]
 Coordinates = dict[str, xr.Variable]
 ATTRIBUTES: dict[str, dict[str, str]] = {
     "latitude": {"standard_name": "latitude", "units": "degrees_north"},
@@ -46,16 +40,17 @@ ATTRIBUTES: dict[str, dict[str, str]] = {
     "solar_azimuth_angle": {"standard_name": "solar_azimuth_angle", "units": "degree"},
     "scan_position": {"long_name": "position in the scan line, from 1"},
     "field_of_view": {"long_name": "the sounder's detector, from 1"},
-    "quality_flag": {"long_name": "quality flag, 0 for a good spectrum"},
 }
+# The place and angles of a footprint, in the order in which readers list their own names for them.
+GEOMETRY = tuple(ATTRIBUTES)[:6]
 
 
 @dataclass(frozen=True)
-class Request:
-    """A file to describe, and the user's choices that a reader needs.
+class SpectraFile:
+    """A file to read, with the user's options that a reader needs.
 
-    `path` is absolute, `start` is the file's first bytes, and `dataset` is the open file where it
-    is netCDF or HDF5. `avhrr` asks for the imager's radiances in an IASI product too.
+    `path` is absolute, `start` is the file's first bytes, and `dataset` is the open file if it is
+    netCDF or HDF5. `avhrr` asks for the imager's radiances in an IASI product too.
     """
 
     path: Path
@@ -63,10 +58,11 @@ class Request:
     unit: str | None = None
     variable: str | None = None
     keep_flagged: bool = False
-    dataset: Any = None
-    avhrr: bool = False
+    hamming: bool = False
     layout: TableLayout = field(default_factory=TableLayout)
     components: Any = None
+    avhrr: bool = False
+    dataset: Any = None
 
     def has(self, *names: str) -> bool:
         """Tell whether this is a netCDF file with all these variables or groups, by path."""
@@ -80,6 +76,44 @@ class Request:
                 "spectra as CF netCDF, as radiance(obs, wavenumber) with units"
             )
 
+    def unread(
+        self,
+        read: Read,
+        sizes: Mapping[str, int],
+        channels: int,
+        dtype: DTypeLike = np.float32,
+        together: int = 1,
+    ) -> xr.Variable:
+        """Return the file's spectra, after a check of their size, to be read when they are used.
+
+        Parameters
+        ----------
+        read : callable
+            ``read(rows, channels)`` takes a slice of the first dimension and one of the channels,
+            and returns ``values[row, ..., channel]``, with NaN for fills. It must pickle.
+        sizes : mapping
+            The dimensions before the channels. A lone spectrum has none, and is read at once.
+        channels : int
+            The number of values that are stored for each spectrum.
+        dtype : data type
+            That of the values.
+        together : int
+            The number of rows that cost as much to read as one of them.
+        """
+        shape = [*sizes.values(), channels]
+        if 0 in shape:
+            raise InputError("the file holds no spectra; check that it is the right one")
+        check_spectra_size(self.path, math.prod(shape[:-1]), channels)
+        if not sizes:
+            return xr.Variable("channel", read(slice(0, 1), slice(0, channels)))
+        row_bytes = math.prod(shape[1:]) * np.dtype(dtype).itemsize
+        check_limit(row_bytes, "bytes in one step of the first dimension")
+        checked = partial(_read_unchanged, self.path, _stamp(self.path), read)
+        blocks = block_lengths(shape, dtype, together)
+        values = on_demand(checked, {**sizes, "channel": channels}, dtype, blocks)
+        values.encoding["preferred_chunks"] = {values.dims[0]: together}
+        return values
+
 
 def _holds(group: Any, path: str) -> bool:
     name, _, rest = path.partition("/")
@@ -88,98 +122,69 @@ def _holds(group: Any, path: str) -> bool:
     return not rest and name in group.variables
 
 
+def _stamp(path: Path) -> tuple[int, int]:
+    """Return a file's size and time, in whole seconds, as machines may differ in the fractions."""
+    try:
+        status = path.stat()
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}); check the path") from None
+    return status.st_size, int(status.st_mtime)
+
+
+def _read_unchanged(
+    path: Path, stamp: tuple[int, int], read: Read, rows: slice, channels: slice
+) -> NDArray[Any]:
+    with located(path):
+        if _stamp(path) != stamp:
+            raise InputError("the file has changed since it was opened; read it again")
+        return read(rows, channels)
+
+
 @dataclass(frozen=True, eq=False)
 class Granule:
-    """One file's spectra, described but not yet read.
+    """One file's spectra, before the user's options are applied and files are joined.
 
     Attributes
     ----------
-    read : callable
-        ``read(rows, channels)`` takes a slice of the first dimension and one of the channels, and
-        returns a new array, channels last, with NaN for fills. It must pickle.
-    sizes : dict
-        The dimensions before the channels; empty for a lone spectrum.
+    values : xarray.Variable
+        With "channel" as the last dimension. Its attributes are those of the result, or None if
+        unknown: ``units``, ``sounder``, ``footprint_km``, ``apodisation``, ``line_shape``.
+    axis, unit
+        The channels' positions, and their unit.
     coords : dict
-        Variables on those dimensions, or on "channel".
+        Variables on the dimensions of `values`.
     flagged : tuple of (slice, ndarray)
         Runs of channels, each with the spectra in which the file marks it as bad.
-    instrument : str
-        Set by the readers of one instrument's products.
-    sounder : str
-        The instrument as users know it, after its satellite where that is known.
-    rows_stored_together : int
-        Reading any of them costs as much as reading all.
-    avhrr : ndarray
-        `avhrr.over_footprints`, where it was asked for and the product has it.
-    like : Spectra
-        Where `read` gives scores and not channels, a spectrum in their basis.
+    medium : str or None
+        "air" or "vacuum", where stated.
+    like : Spectra or None
+        Where `values` are scores and not channels, a spectrum in their basis.
+    imager : xarray.Dataset or None
+        An imager's side of collocations, if it was asked for and the product has it.
     companions : tuple of Path
         The other files that it is read from.
     """
 
-    read: Reader
-    sizes: dict[str, int]
+    values: xr.Variable
     axis: Floats
     unit: str
-    radiance_unit: str | None
-    dtype: type = np.float32
     coords: Coordinates = field(default_factory=dict)
     flagged: Flagged = ()
     medium: str | None = None
-    instrument: str | None = None
-    apodisation: str | None = None
-    rows_stored_together: int = 1
-    sounder: str | None = None
-    avhrr: Floats | None = None
-    line_shape: str | None = None
     like: Spectra | None = None
+    imager: xr.Dataset | None = None
     companions: tuple[Path, ...] = ()
-    note: str | None = None
-    simulated: bool = False
 
     @property
-    def columns(self) -> int:
-        """The number of values that are stored for each spectrum."""
-        return len(self.axis) if self.like is None else self.like.coefficients.shape[-1]
+    def attrs(self) -> dict[Any, Any]:
+        """The attributes of `values`."""
+        return self.values.attrs
 
-
-@dataclass(frozen=True, eq=False)
-class InMemory:
-    """The `Granule.read` of values that are loaded already."""
-
-    values: NDArray[Any]
-
-    def __call__(self, rows: slice, channels: slice) -> NDArray[Any]:
-        """Return a copy of part of the values."""
-        return (self.values[rows] if self.values.ndim > 1 else self.values)[..., channels].copy()
-
-
-@dataclass(frozen=True)
-class ByScanLine:
-    """The `Granule.read` on "obs" of a reader whose rows are scan lines of `width` spectra."""
-
-    read_lines: Reader
-    width: int
-
-    def __call__(self, rows: slice, channels: slice) -> NDArray[Any]:
-        """Read the lines that hold `rows`."""
-        first, skipped = divmod(rows.start, self.width)
-        lines = self.read_lines(slice(first, -(-rows.stop // self.width)), channels)
-        return lines.reshape(-1, lines.shape[-1])[skipped : skipped + rows.stop - rows.start]
-
-
-def check_size(path: Path, spectra: int, channels: int) -> None:
-    """Refuse a file with no spectra, or with more than any real one."""
-    if not spectra or not channels:
-        raise InputError("the file holds no spectra; check that it is the right one")
-    claim = f"the file claims {spectra:,} spectra of {channels:,} channels"
-    if spectra > MOST_SPECTRA or channels > MOST_CHANNELS:
-        raise InputError(
-            f"{claim}, but the limits are {MOST_SPECTRA:,} and {MOST_CHANNELS:,}; split it"
-        )
-    size = path.stat().st_size
-    if spectra * channels > max(_VALUES_ALWAYS_ALLOWED, MOST_VALUES_PER_BYTE * size):
-        raise InputError(f"{claim} in {size:,} bytes; check that it was written to the end")
+    def with_attrs(self, **attrs: Any) -> Granule:
+        """Return the granule with more attributes."""
+        values = self.values.copy(deep=False)
+        values.attrs = self.attrs | attrs
+        return replace(self, values=values)
 
 
 def observations(**values: ArrayLike | None) -> Coordinates:
@@ -198,9 +203,3 @@ def width_coordinate(fwhm: Floats, axis: Floats, unit: str) -> Coordinates:
     if (fwhm > 0).any():
         warn("the channels' widths are not all possible, so their line shape is taken as unknown")
     return {}
-
-
-def stated_medium(label: str) -> str | None:
-    """Return "air" or "vacuum" if an axis's label has that word."""
-    words = re.split(r"[^a-z]", label.lower())
-    return "air" if "air" in words else "vacuum" if {"vacuum", "vac"} & set(words) else None

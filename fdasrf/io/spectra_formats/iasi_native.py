@@ -5,7 +5,7 @@ Offsets are those of EUMETSAT's record tables for IASI_xxx_1C, product format 11
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import InputError, damaged
-from fdasrf.io.spectra_formats import eps, untried
-from fdasrf.io.spectra_formats.eps import WIDTH
-from fdasrf.io.spectra_formats.granule import Granule, Request, check_size
-from fdasrf.io.spectra_formats.sounder import IASI_AXIS, iasi_factors, sounder_granule
+from fdasrf.io.spectra_formats import eps, iasi, untried
+from fdasrf.io.spectra_formats.granule import Granule, SpectraFile
+from fdasrf.io.spectra_formats.iasi import WIDTH
+from fdasrf.io.spectra_formats.sounder import sounder_granule
 
 _SAMPLES, _SPECTRA_AT = 8700, 276790
 _SCALE_FACTORS = (eps.AUXILIARY, 1)
@@ -54,37 +54,31 @@ def _avhrr_layout(shift: int) -> np.dtype:
     return np.dtype(fields)
 
 
-@dataclass(frozen=True, eq=False)
-class _Reader:
-    path: Path
-    offsets: tuple[int, ...]
-    factors: Floats
-
-    def __call__(self, rows: slice, channels: slice) -> NDArray[Any]:
-        factors, content = self.factors[channels], eps.mapped(self.path)
-        values = np.empty((rows.stop - rows.start, len(factors)), np.float32)
-        for line in range(rows.start // WIDTH, -(-rows.stop // WIDTH)):
-            stored = np.ndarray((WIDTH, _SAMPLES), ">i2", content, self.offsets[line])
-            # The line's first spectrum, counted from the first that is wanted.
-            first = line * WIDTH - rows.start
-            own = stored[max(-first, 0) : len(values) - first, channels]
-            np.multiply(own, factors, out=values[max(first, 0) :][: len(own)])
-        return values
+def _read(path: Path, offsets: list[int], factors: Floats, rows: slice, channels: slice) -> Any:
+    factors, content = factors[channels], eps.mapped(path)
+    values = np.empty((rows.stop - rows.start, len(factors)), np.float32)
+    for line in range(rows.start // WIDTH, -(-rows.stop // WIDTH)):
+        stored = np.ndarray((WIDTH, _SAMPLES), ">i2", content, offsets[line])
+        # The line's first spectrum, counted from the first that is wanted.
+        first = line * WIDTH - rows.start
+        own = stored[max(-first, 0) : len(values) - first, channels]
+        np.multiply(own, factors, out=values[max(first, 0) :][: len(own)])
+    return values
 
 
-def matches(request: Request) -> bool:
+def matches(file: SpectraFile) -> bool:
     """Tell whether the file begins with an EPS main product header."""
-    return bool(eps.product_name(request))
+    return bool(eps.product_name(file))
 
 
-def describe(request: Request) -> Granule:
-    """Describe a product. Dummy records, which stand for lost scan lines, are left out."""
-    path, name = request.path, eps.product_name(request)
+def read(file: SpectraFile) -> Granule:
+    """Read a product. Dummy records, which stand for lost scan lines, are left out."""
+    path, name = file.path, eps.product_name(file)
     if not name.startswith("IASI_xxx_1C"):
         raise InputError(
             f"this is the EPS product {name[:11]!r}; only IASI_xxx_1C and IASI_PCS_1C hold spectra"
         )
-    records, measured = eps.contents(request)
+    records, measured = eps.contents(file)
     flags, shift = _version(measured)
     offsets = [record.offset for record in measured]
     lines = eps.fields(path, offsets, _layout(flags, shift))
@@ -93,21 +87,20 @@ def describe(request: Request) -> Granule:
     if not 0 < last - first < _SAMPLES or (axes != axes[0]).any():
         raise damaged("its scan lines do not state one spectral axis")
     samples = np.arange(first, last + 1.0, dtype=float)
-    check_size(path, len(lines) * WIDTH, len(samples))
-    starts = tuple(offset + _SPECTRA_AT + shift for offset in offsets)
     axis = eps.scaled(lines["step"])[0] / 100 * (samples - 1.0)
-    untried.check_axis(axis, "IASI", [IASI_AXIS])
+    untried.check_axis(axis, "IASI", [iasi.AXIS])
+    starts = [offset + _SPECTRA_AT + shift for offset in offsets]
+    reader = partial(_read, path, starts, iasi.scale_factors(samples, _ranges(path, records)))
     granule = sounder_granule(
-        eps.sounder_name(request),
-        _Reader(path, starts, iasi_factors(samples, _ranges(path, records))),
+        eps.sounder_name(file),
+        file.unread(reader, {"obs": len(lines) * WIDTH}, len(axis), together=WIDTH),
         axis,
         *eps.labels(lines),
-        rows_stored_together=WIDTH,
-        avhrr=eps.avhrr_footprints(path, offsets, _avhrr_layout(shift)) if request.avhrr else None,
+        imager=eps.avhrr(path, offsets, _avhrr_layout(shift)) if file.avhrr else None,
     )
     # The spectra's fields follow EUMETSAT's own record table, which leaves AVHRR's in some doubt.
-    product = "AVHRR in native IASI files" if request.avhrr else "native IASI files"
-    return untried.checked(granule, product, aloud=request.avhrr)
+    product = "AVHRR in native IASI files" if file.avhrr else "native IASI files"
+    return untried.checked(granule, product, warning=file.avhrr)
 
 
 def _version(lines: list[eps.Record]) -> tuple[int, int]:
@@ -123,13 +116,11 @@ def _version(lines: list[eps.Record]) -> tuple[int, int]:
     return _VERSIONS[lines[0].version, lines[0].size]
 
 
-def _ranges(path: Path, records: list[eps.Record]) -> list[Any]:
-    """Return the scale factors, as `iasi_factors` takes them."""
+def _ranges(path: Path, records: list[eps.Record]) -> NDArray[Any]:
+    """Return the ranges of samples, as `iasi.scale_factors` takes them."""
     for record in records:
-        if (
-            record.kind,
-            record.subclass,
-        ) == _SCALE_FACTORS and record.size >= _SCALE_TABLE.itemsize:
+        kind = record.kind, record.subclass
+        if kind == _SCALE_FACTORS and record.size >= _SCALE_TABLE.itemsize:
             (found,) = eps.fields(path, [record.offset], _SCALE_TABLE)
-            return list(found["table"].T[: found["used"]].tolist())
-    return []
+            return np.asarray(found["table"].T[: found["used"]])
+    raise damaged("it lacks the record of scale factors")

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import dataclasses
 import glob
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import replace
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +18,10 @@ from fdasrf.core.errors import InputError, damaged
 from fdasrf.core.spectra import Spectra
 from fdasrf.io.components import read_components
 from fdasrf.io.paths import input_files
-from fdasrf.io.spectra_formats import eps, untried
-from fdasrf.io.spectra_formats.eps import WIDTH
-from fdasrf.io.spectra_formats.granule import ByScanLine, Granule, Request, check_size
-from fdasrf.io.spectra_formats.sounder import IASI_AXIS, sounder_granule
+from fdasrf.io.spectra_formats import eps, iasi, untried
+from fdasrf.io.spectra_formats.granule import Granule, SpectraFile
+from fdasrf.io.spectra_formats.iasi import WIDTH
+from fdasrf.io.spectra_formats.sounder import sounder_granule
 
 EIGENVECTOR_PREFIX = "IASI_EV"
 NEEDS_COMPONENTS = (
@@ -61,31 +60,31 @@ _AVHRR: Any = {
 _SCORES_AT, _RESIDUAL_BYTES = 66414, WIDTH * 3 * 2
 
 
-def components_for(request: Request) -> Components | None:
+def components_for(file: SpectraFile) -> Components | None:
     """Return the components that the user gave, or those that lie beside the file."""
-    given = request.components
+    given = file.components
     if isinstance(given, Components):
         return given
     if given is None:
-        given = sorted(request.path.parent.glob(f"{glob.escape(EIGENVECTOR_PREFIX)}*"))
+        given = sorted(file.path.parent.glob(f"{glob.escape(EIGENVECTOR_PREFIX)}*"))
         if not given:
             return None
-    return _read(tuple((path, path.stat().st_mtime_ns) for path in input_files(given)))
+    return _cached_components(tuple((path, path.stat().st_mtime_ns) for path in input_files(given)))
 
 
 @lru_cache(maxsize=2)
-def _read(files: tuple[tuple[Path, int], ...]) -> Components:
+def _cached_components(files: tuple[tuple[Path, int], ...]) -> Components:
     return read_components([path for path, _ in files])
 
 
 def as_scores(
     granule: Granule, components: Components, bands: Sequence[Sequence[int]], bad: Bools
 ) -> Granule:
-    """Return a granule whose reader gives scores, after checking them against `components`.
+    """Return a granule whose values are scores, after checking them against `components`.
 
     Each of `bands` is a first channel, counted from 1, and a number of scores.
     """
-    untried.check_axis(components.axis, "IASI", [IASI_AXIS])
+    untried.check_axis(components.axis, "IASI", [iasi.AXIS])
     firsts, counts = np.transpose(bands)
     # The bands are compressed apart, so each component begins in its own band.
     begins = np.argmax(components.vectors != 0, axis=1) + 1
@@ -98,7 +97,7 @@ def as_scores(
         )
     ends = np.cumsum([0, *counts]).tolist()
     bad = np.broadcast_to(bad, (len(bad), len(counts)))
-    granule = dataclasses.replace(
+    granule = replace(
         granule,
         like=Spectra.from_scores(np.zeros(components.size), components),
         flagged=tuple((slice(*ends[n : n + 2]), bad[:, n]) for n in range(len(counts))),
@@ -107,32 +106,27 @@ def as_scores(
     return untried.checked(granule, "IASI's scores, which trusts the eigenvectors to be theirs,")
 
 
-@dataclass(frozen=True, eq=False)
-class _Reader:
-    path: Path
-    offsets: tuple[int, ...]
-    layout: np.dtype
-    factors: Floats
-
-    def __call__(self, lines: slice, columns: slice) -> NDArray[Any]:
-        stored = eps.fields(self.path, self.offsets[lines], self.layout)
-        # The least integer of each size stands for a missing value.
-        parts = [
-            np.where(stored[name] == np.iinfo(stored[name].dtype).min, np.nan, stored[name])
-            for name in self.layout.names or ()
-        ]
-        return (np.concatenate(parts, axis=-1) * self.factors)[..., columns].astype(np.float32)
+def _read(
+    path: Path, offsets: list[int], layout: np.dtype, factors: Floats, lines: slice, columns: slice
+) -> NDArray[Any]:
+    stored = eps.fields(path, offsets[lines], layout)
+    # The least integer of each size stands for a missing value.
+    parts = [
+        np.where(stored[name] == np.iinfo(stored[name].dtype).min, np.nan, stored[name])
+        for name in layout.names or ()
+    ]
+    return np.asarray((np.concatenate(parts, axis=-1) * factors)[..., columns], np.float32)
 
 
-def matches(request: Request) -> bool:
+def matches(file: SpectraFile) -> bool:
     """Tell whether the file is the EPS native product of scores."""
-    return eps.product_name(request).startswith(_PRODUCT)
+    return eps.product_name(file).startswith(_PRODUCT)
 
 
-def describe(request: Request) -> Granule:
-    """Describe a product. Its scores are multiplied by their quantisation factors."""
-    path = request.path
-    records, measured = eps.contents(request)
+def read(file: SpectraFile) -> Granule:
+    """Read a product. Its scores are multiplied by their quantisation factors."""
+    path = file.path
+    records, measured = eps.contents(file)
     found = [
         r.offset for r in records if (r.kind, r.size) == (eps.AUXILIARY, _DESCRIPTION.itemsize)
     ]
@@ -153,20 +147,15 @@ def describe(request: Request) -> Granule:
             f"its scan lines have {other[0]:,} bytes, not the {size:,} of the one known layout; "
             "use the BUFR product or the full spectra"
         )
-    if (components := components_for(request)) is None:
+    if (components := components_for(file)) is None:
         raise InputError(NEEDS_COMPONENTS)
     offsets = [record.offset for record in measured]
-    check_size(path, len(offsets) * WIDTH, int(counts.sum()))
-    coords, bad, degraded = eps.labels(eps.fields(path, offsets, np.dtype(_LABELS)))
     factors = np.repeat(stated["factors"] / 100, counts.sum(axis=1))
+    reader = partial(_read, path, [at + _SCORES_AT for at in offsets], layout, factors)
+    values = file.unread(reader, {"line": len(offsets), "spectrum": WIDTH}, len(factors))
+    coords, bad, degraded = eps.labels(eps.fields(path, offsets, np.dtype(_LABELS)))
+    imager = eps.avhrr(path, offsets, np.dtype(_AVHRR)) if file.avhrr else None
     granule = sounder_granule(
-        eps.sounder_name(request),
-        ByScanLine(_Reader(path, tuple(at + _SCORES_AT for at in offsets), layout, factors), WIDTH),
-        IASI_AXIS,
-        coords,
-        bad,
-        degraded,
-        rows_stored_together=WIDTH,
-        avhrr=eps.avhrr_footprints(path, offsets, np.dtype(_AVHRR)) if request.avhrr else None,
+        eps.sounder_name(file), values, iasi.AXIS, coords, bad, degraded, imager=imager
     )
     return as_scores(granule, components, np.c_[stated["first"], counts.sum(axis=1)].tolist(), bad)

@@ -1,12 +1,12 @@
-"""Granules brought to one unit, and their coordinates laid end to end."""
+"""The spectra or the collocations of several files, in one unit and joined along "obs"."""
 
 from __future__ import annotations
 
-import dataclasses
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,24 +15,29 @@ from numpy.typing import NDArray
 
 from fdasrf.core import units
 from fdasrf.core.errors import InputError, warn
-from fdasrf.core.line_shape import ATTRIBUTE
-from fdasrf.core.quality import FLAG_ATTRIBUTES, is_by_band, standard_flag
-from fdasrf.core.result import FROM_SIMULATION
-from fdasrf.io.spectra_formats.granule import Coordinates, Granule, Reader
+from fdasrf.core.quality import FLAG_ATTRIBUTES, standard_flag
+from fdasrf.core.times import NAT
+from fdasrf.core.unread import transformed
+from fdasrf.io.spectra_formats.granule import Coordinates, Granule
+
+# Units of a ratio, such as reflectance, and their sizes.
+_RATIOS = {r"%|per ?cent(age)?": 0.01, r"1(\.0*)?|fraction|dimensionless|unitless": 1.0}
 
 
-@dataclass(frozen=True)
-class _Scaled:
-    read: Reader
-    factor: float
-
-    def __call__(self, rows: slice, channels: slice) -> NDArray[Any]:
-        return self.read(rows, channels) * self.factor
+def _ratio_size(unit: str | None) -> float | None:
+    spelling = str(unit).strip().lower()
+    return next((size for form, size in _RATIOS.items() if re.fullmatch(form, spelling)), None)
 
 
 @lru_cache(maxsize=64)
 def factor_between(source: str | None, target: str | None) -> float | None:
-    """Return the one number that turns values in a unit into another; None if there is none."""
+    """Return the one number that turns values in a unit into another; None if there is none.
+
+    >>> factor_between("%", "1"), factor_between("W m-2 nm-1", "W m-2 um-1")
+    (0.01, 1000.0)
+    """
+    if (size := _ratio_size(source)) and (other := _ratio_size(target)):
+        return size / other
     old, new = (units.find_spectral_unit(text) for text in (source, target))
     if old is None or new is None:
         return 1.0 if source == target else None
@@ -42,89 +47,102 @@ def factor_between(source: str | None, target: str | None) -> float | None:
     return 1.0 if math.isclose(factor, 1) else factor
 
 
+def common_unit(stated: Sequence[str | None]) -> str | None:
+    """Return the unit for values that come in several: the first, but fractions before percent."""
+    return "1" if {0.01, 1.0} <= set(map(_ratio_size, stated)) else stated[0]
+
+
+def scaled(values: xr.Variable, factors: Any) -> xr.Variable:
+    """Return unread spectra times a number, or one for each channel."""
+    if np.all(factors == 1):
+        return values
+    return transformed(values, partial(_times, np.broadcast_to(factors, values.shape[-1:])))
+
+
+def _times(factors: NDArray[Any], values: NDArray[Any], _: slice, channels: slice) -> NDArray[Any]:
+    product = np.empty(values.shape, np.result_type(values.dtype, np.float32))
+    return np.multiply(values, factors[channels], out=product)
+
+
 def in_unit(granule: Granule, target: str | None) -> Granule:
     """Return a granule converted to `target`, or as it is if no one factor does that."""
-    factor = factor_between(granule.radiance_unit, target)
+    stated = granule.attrs.get("units")
+    factor = factor_between(stated, target)
     # Scores are in the unit of their components.
     if factor is None or granule.like is not None:
         return granule
     coords = dict(granule.coords)
     if (noise := coords.get("radiance_noise")) is not None:
-        own = factor_between(noise.attrs.get("units", granule.radiance_unit), target)
+        own = factor_between(noise.attrs.get("units", stated), target)
         if own is not None and target:
-            coords["radiance_noise"] = xr.Variable(
-                noise.dims, noise.data * own, noise.attrs | {"units": target}
-            )
-    read = granule.read if factor == 1 else _Scaled(granule.read, factor)
-    return dataclasses.replace(granule, read=read, radiance_unit=target, coords=coords)
+            attrs = noise.attrs | {"units": target}
+            coords["radiance_noise"] = xr.Variable(noise.dims, noise.data * own, attrs)
+    converted = replace(granule, values=scaled(granule.values, factor), coords=coords)
+    return converted if stated == target else converted.with_attrs(units=target)
 
 
-def check_alike(granule: Granule, first: Granule, name: object) -> None:
-    """Refuse a granule that cannot follow `first`, the file `name`."""
-    for what, same in {
-        "channels": granule.unit == first.unit and np.array_equal(granule.axis, first.axis),
-        "radiance unit": granule.radiance_unit == first.radiance_unit,
-        "medium": (granule.medium or "vacuum") == (first.medium or "vacuum"),
-        "apodisation": len({granule.apodisation, first.apodisation} - {None}) < 2,
-        "line shape": len({granule.line_shape, first.line_shape} - {None}) < 2,
-        "components": (granule.like and granule.like.basis) == (first.like and first.like.basis),
-    }.items():
-        if not same:
+def check_alike(traits: Mapping[str, Any], first: Mapping[str, Any], name: object) -> None:
+    """Refuse a file whose `traits` are not those of the `first`, called `name`. None fits any."""
+    for what, own in traits.items():
+        if own is not None and first.get(what) is not None and own != first[what]:
             raise InputError(f"it differs from {name} in its {what}; read the two separately")
 
 
-def joined_attributes(granules: Sequence[Granule]) -> dict[str, str]:
-    """Return the attributes of the granules' radiance: those that all of them state alike."""
-    stated = {
-        "units": {granule.radiance_unit for granule in granules},
-        "apodisation": {granule.apodisation for granule in granules},
-        "sounder": {granule.sounder for granule in granules},
-        ATTRIBUTE: {granule.line_shape for granule in granules},
-        "note": {granule.note for granule in granules},
+def shared_attributes(parts: Sequence[Mapping[Any, Any]]) -> dict[Any, Any]:
+    """Return the attributes that all the files state alike."""
+    return {
+        key: value
+        for key, value in parts[0].items()
+        if value is not None and all(str(part.get(key)) == str(value) for part in parts[1:])
     }
-    if len(sounders := sorted(filter(None, stated["sounder"]))) > 1:
-        warn(f"the spectra of different sounders are joined ({', '.join(sounders)})")
-    alike = {key: values.pop() for key, values in stated.items() if len(values) == 1}
-    if any(granule.simulated for granule in granules):
-        alike["source"] = FROM_SIMULATION
-    return {key: value for key, value in alike.items() if value}
 
 
-def joined_coordinates(granules: Sequence[Granule]) -> Coordinates:
-    """Return the coordinates of the granules' spectra, flattened on "obs"."""
+def joined_variables(
+    parts: Sequence[Mapping[Any, xr.Variable]], counts: Sequence[int]
+) -> Coordinates:
+    """Join the small variables of files with `counts` rows along "obs", which comes first.
+
+    No file decides for the others. What only some have is missing in the rest. A single value
+    that differs is repeated along "obs"; anything else that differs is left out, except for the
+    noise, which becomes its root mean square.
+    """
     joined: Coordinates = {}
-    for name in dict.fromkeys(name for granule in granules for name in granule.coords):
-        found = [granule.coords.get(name) for granule in granules]
+    for name in dict.fromkeys(name for part in parts for name in part):
+        found = [part.get(name) for part in parts]
         if name == "quality_flag":
             found = _in_one_meaning(found)
-        present = [part for part in found if part is not None]
+        present = [variable for variable in found if variable is not None]
         first = present[0]
-        kinds = {
-            ("channel" in p.dims, "f" if p.dtype.kind in "iu" else p.dtype.kind) for p in present
-        }
-        if len(kinds) > 1:
-            warn(f"the coordinate {name!r} differs in kind between the files, and is left out")
-        elif "channel" in first.dims:
+        if len(set(map(_kind, present))) > 1:
+            warn(f"{name!r} differs in kind between the files, and is left out")
+        elif first.ndim and "obs" not in first.dims:
             if name == "radiance_noise":
-                noise = np.sqrt(np.mean([part.values**2.0 for part in present], axis=0))
-                joined[name] = first.copy(data=noise)
-            elif all(part.equals(first) for part in present):
+                mean_square = np.mean([variable.values**2.0 for variable in present], axis=0)
+                joined[name] = first.copy(data=np.sqrt(mean_square))
+            elif all(variable.equals(first) for variable in present[1:]):
                 joined[name] = first
-        elif name != "obs" or first.dtype.kind == "U":
-            missing = 0 if name == "quality_flag" else blank(first.dtype)
-            parts = [
-                np.full(math.prod(granule.sizes.values()), missing)
-                if part is None
-                else _flat(part, granule.sizes)
-                for part, granule in zip(found, granules, strict=True)
+        elif not first.ndim and all(other is not None and other.equals(first) for other in found):
+            joined[name] = first
+        elif name != "obs" or first.dtype.kind in "OU":
+            blank = 0 if name == "quality_flag" or "flag_masks" in first.attrs else _blank(first)
+            rows = [
+                np.broadcast_to(blank if own is None else own.values, (count, *first.shape[1:]))
+                for own, count in zip(found, counts, strict=True)
             ]
-            joined[name] = xr.Variable("obs", np.concatenate(parts), first.attrs)
+            joined[name] = xr.Variable(("obs", *first.dims[1:]), np.concatenate(rows), first.attrs)
     return joined
+
+
+def _kind(variable: xr.Variable) -> tuple[Any, ...]:
+    """Return a variable's other dimensions than "obs", and whether it is number, text or time."""
+    sizes = tuple(item for item in variable.sizes.items() if item[0] != "obs")
+    kind = variable.dtype.kind
+    return sizes, "f" if kind in "biu" else "U" if kind in "OT" else kind
 
 
 def _in_one_meaning(flags: list[xr.Variable | None]) -> list[xr.Variable | None]:
     """Return flags whose bits mean the same: a plain flag's 1 is not "the long-wave band"."""
-    if not any(flag is not None and is_by_band(flag.attrs) for flag in flags):
+    if not any(flag is not None and "flag_meanings" in flag.attrs for flag in flags):
         return flags
     return [
         None if flag is None else xr.Variable(flag.dims, standard_flag(flag), FLAG_ATTRIBUTES)
@@ -132,12 +150,7 @@ def _in_one_meaning(flags: list[xr.Variable | None]) -> list[xr.Variable | None]
     ]
 
 
-def blank(dtype: np.dtype) -> Any:
-    """Return what stands for a missing value among values of this type."""
-    return {"M": np.datetime64("NaT", "ns"), "U": "", "O": ""}.get(dtype.kind, np.nan)
-
-
-def _flat(variable: xr.Variable, sizes: dict[str, int]) -> NDArray[Any]:
-    if variable.dims != tuple(sizes):
-        variable = variable.set_dims(sizes).transpose(*sizes)
-    return variable.values.ravel()
+def _blank(like: xr.Variable) -> Any:
+    """Return the missing value of a variable's type."""
+    blanks = {"M": NAT, "m": NAT - NAT, "U": "", "O": "", "T": "", "S": b""}
+    return blanks.get(like.dtype.kind, np.nan)

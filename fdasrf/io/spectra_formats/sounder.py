@@ -1,10 +1,11 @@
-"""What the sounders' formats share: quality by band, IASI's scaling, and time."""
+"""What the sounders' products share: spectra by footprint, flags by band, and noise."""
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,62 +13,53 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from fdasrf.core.arrays import Bools, Floats, Ints
-from fdasrf.core.errors import damaged
+from fdasrf.core.errors import InputError, damaged
 from fdasrf.core.quality import FLAG_ATTRIBUTES, band_flag, flagged_runs
 from fdasrf.core.units import DEFAULT_RADIANCE_UNIT
-from fdasrf.io.spectra_formats.granule import Coordinates, Granule, Reader
+from fdasrf.core.unread import concatenated, flattened
+from fdasrf.io.spectra_formats import variables
+from fdasrf.io.spectra_formats.granule import GEOMETRY, Coordinates, Granule, SpectraFile
+from fdasrf.io.spectra_formats.joining import factor_between, scaled
+from fdasrf.io.spectra_formats.variables import numbers, text
 
-IASI_AXIS = 645 + 0.25 * np.arange(8461.0)
-# The number of the sample at 645 cm⁻¹, where sample 1 is at zero.
-IASI_FIRST_SAMPLE = 2581
-IASI_POSITIONS, IASI_PIXELS = 30, 4
+# The diameter of a field of view at nadir. CHIRP's is CrIS's, or 13.5 km where it comes from AIRS.
+_FOOTPRINTS_KM = {"IASI": 12.0, "CrIS": 14.0, "CHIRP": 14.0}
 # The line shape of an interferometer, by its apodisation.
-LINE_SHAPES: dict[str | None, str] = {"none": "unapodised", "hamming": "hamming"}
-_METOPS = {"M01": "B", "M02": "A", "M03": "C"}
-# The first days that followed a leap second, since 1993 (IERS Bulletin C).
-_LEAP_DAYS = np.array([
-    "1993-07-01", "1994-07-01", "1996-01-01", "1997-07-01", "1999-01-01", "2006-01-01",
-    "2009-01-01", "2012-07-01", "2015-07-01", "2017-01-01",
-], "datetime64[s]")  # fmt: skip
-# For each epoch, the leap seconds that its count had gained by 1993. That of 1958 is TAI itself.
-_EARLIER_LEAPS = {"1958-01-01": 27, "1993-01-01": 0}
+_LINE_SHAPES: dict[str | None, str] = {"none": "unapodised", "hamming": "hamming"}
+
+
+def sounder_attributes(sounder: str | None, apodisation: str | None) -> dict[str, Any]:
+    """Return the attributes that follow from a name such as "Metop-B IASI", and an apodisation."""
+    return {
+        "sounder": sounder,
+        "footprint_km": _FOOTPRINTS_KM.get((sounder or "").rpartition(" ")[2]),
+        "apodisation": apodisation,
+        "line_shape": _LINE_SHAPES.get(apodisation),
+    }
 
 
 def sounder_granule(
     sounder: str,
-    read: Reader,
+    values: xr.Variable,
     wavenumber: Floats,
     coords: Coordinates,
     bad: Bools,
     degraded: ArrayLike = False,
+    apodisation: str | None = None,
     **rest: Any,
 ) -> Granule:
-    """Describe spectra on "obs", in the usual radiance unit and on an ascending axis.
+    """Return a granule on "obs", of `values` in the usual radiance unit on an ascending axis.
 
     `sounder` is the instrument, after its satellite if that is known. `bad` is [spectrum, band]
     for the three bands, or [spectrum, 1] for all at once.
     """
     flag = xr.Variable("obs", band_flag(bad, degraded), FLAG_ATTRIBUTES)
-    instrument = sounder.split()[-1]
-    return Granule(
-        read,
-        {"obs": len(bad)},
-        wavenumber,
-        "cm-1",
-        DEFAULT_RADIANCE_UNIT,
-        coords={**coords, "quality_flag": flag},
-        flagged=flagged_runs(flag, wavenumber),
-        instrument=instrument,
-        sounder=sounder,
-        line_shape="iasi" if instrument == "IASI" else LINE_SHAPES.get(rest.get("apodisation")),
-        **rest,
-    )
-
-
-def metop(label: str) -> str:
-    """Return IASI's name, with its satellite if a product's name or attribute gives it."""
-    found = re.search(r"\b(M0[123])\b|METOP-?([ABC])", label.upper().replace("_", " "))
-    return f"Metop-{found[2] or _METOPS[found[1]]} IASI" if found else "IASI"
+    values = flattened(values)
+    values.attrs = {"units": DEFAULT_RADIANCE_UNIT, **sounder_attributes(sounder, apodisation)}
+    if sounder.endswith("IASI"):
+        values.attrs["line_shape"] = "iasi"
+    coords = {**coords, "quality_flag": flag}
+    return Granule(values, wavenumber, "cm-1", coords, flagged_runs(flag, wavenumber), **rest)
 
 
 def scan_places(index: Ints, positions: int, detectors: int) -> dict[str, NDArray[Any]]:
@@ -78,46 +70,103 @@ def scan_places(index: Ints, positions: int, detectors: int) -> dict[str, NDArra
     }
 
 
-def iasi_factors(samples: NDArray[Any], ranges: Sequence[Sequence[float]]) -> Floats:
-    """Return what turns each sample's stored integer into mW m⁻² sr⁻¹ (cm⁻¹)⁻¹.
+def by_spectrum(values: NDArray[Any], shape: tuple[int, ...], name: str) -> NDArray[Any]:
+    """Return a value for each spectrum, from one for each scan line, position or spectrum."""
+    count = math.prod(shape)
+    if values.shape[:1] != shape[: min(values.ndim, 1)] or not values.size or count % values.size:
+        raise damaged(f"{name} has the shape {values.shape}, but the spectra have {shape}")
+    return np.repeat(values, count // values.size)
 
-    Each of `ranges` is a first and a last sample, and the power of ten by which their radiances
-    in W m⁻² sr⁻¹ (m⁻¹)⁻¹ were multiplied.
+
+def noise_coordinate(bands: Sequence[Floats], channels: int) -> Coordinates:
+    """Return the noise of `bands[..., channel]`: its root mean square over the detectors."""
+    stated = [np.where(band > 0, band, np.nan).reshape(-1, band.shape[-1]) for band in bands]
+    with np.errstate(invalid="ignore"):
+        parts = [np.sqrt(np.nansum(b**2, axis=0) / np.isfinite(b).sum(axis=0)) for b in stated]
+    if sum(map(len, parts)) != channels:
+        raise damaged("its noise does not match its channels")
+    attrs = {"long_name": "standard deviation of the noise", "units": DEFAULT_RADIANCE_UNIT}
+    return {"radiance_noise": xr.Variable("channel", np.concatenate(parts), attrs)}
+
+
+@dataclass(frozen=True)
+class Swath:
+    """A netCDF product's spectra, and the variables beside them, by footprint.
+
+    `values` are the unread spectra, and `channel` is the axis on which the file stores channels.
     """
-    factors = np.full(len(samples), np.nan)
-    for first, last, power in ranges:
-        if 0 <= power <= 20:
-            factors[(samples >= first) & (samples <= last)] = 10.0 ** (5 - power)
-    if not len(samples) or np.isnan(factors).any():
-        raise damaged("its scale factors do not cover its channels")
-    return factors
+
+    file: SpectraFile
+    values: xr.Variable
+    channel: int = -1
+
+    @classmethod
+    def of_bands(cls, file: SpectraFile, names: Sequence[str], channel: int = -1) -> Swath:
+        """Lay the variables of a sounder's bands side by side, in the usual unit."""
+        stored = [file.dataset[name] for name in names]
+        if any(band.ndim < 2 for band in stored):
+            raise damaged("its radiances are not laid out by footprint and channel")
+        bands = [
+            scaled(variables.unread(file, band, channel, np.float32), _usual_factor(band))
+            for band in stored
+        ]
+        if len({band.shape[:-1] for band in bands}) > 1:
+            raise damaged("its bands differ in their footprints")
+        return cls(file, concatenated(bands, -1), channel)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape in which the footprints are stored."""
+        return self.values.shape[:-1]
+
+    def axis(self, names: Sequence[str]) -> Floats:
+        """Return the bands' wavenumbers as one axis."""
+        self.file.need(*names)
+        parts = [self.file.dataset[name] for name in names]
+        if sum(part.size for part in parts) != self.values.shape[-1]:
+            raise damaged("its radiances do not match their wavenumbers in shape")
+        return np.concatenate([numbers(part).ravel() for part in parts])
+
+    def noise(self, names: Sequence[str]) -> Coordinates:
+        """Return the bands' noise as a coordinate, if the file has it."""
+        if not self.file.has(*names):
+            return {}
+        stated = [self.file.dataset[name] for name in names]
+        bands = [np.moveaxis(numbers(b), self.channel, -1) * _usual_factor(b) for b in stated]
+        return noise_coordinate(bands, self.values.shape[-1])
+
+    def get(self, name: str) -> Floats | None:
+        """Return a variable's value for each spectrum; None if the file lacks it."""
+        if not self.file.has(name):
+            return None
+        return by_spectrum(numbers(self.file.dataset[name]), self.shape, name)
+
+    def seconds(self, name: str, epoch: str) -> Floats | None:
+        """Return the product's count of seconds since `epoch`, unless a tool has changed it."""
+        stated = text(self.file.dataset[name], "units") if self.file.has(name) else ""
+        usual = rf"s(ec(ond)?s?)? since {epoch[:4]}-0?1-0?1([ T][0:.]*)? ?(Z|UTC|\+[0:]+)?"
+        if " since " in stated and not re.fullmatch(usual, stated):
+            raise InputError(
+                f"{name} is in {stated}, not in seconds since {epoch}; use the product as published"
+            )
+        return self.get(name)
+
+    def flag(self, name: str, good: float = 0) -> Floats:
+        """Return a flag for each spectrum: NaN for a fill, and `good` if the file lacks it."""
+        values = self.get(name)
+        return np.full(math.prod(self.shape), good) if values is None else values
+
+    def geometry(self, names: Sequence[str]) -> dict[str, Floats | None]:
+        """Return `GEOMETRY`, from the file's own names for it."""
+        return {ours: self.get(theirs) for ours, theirs in zip(GEOMETRY, names, strict=True)}
 
 
-def after(epoch: str, seconds: ArrayLike) -> NDArray[np.datetime64]:
-    """Return the times, to a microsecond, that lie `seconds` after `epoch`; NaT for fills."""
-    given = np.asarray(seconds, float)
-    known = (given >= 0) & (given < 4e9)
-    elapsed = np.round(np.where(known, given, 0) * 1e6).astype("timedelta64[us]")
-    return np.where(known, np.datetime64(epoch, "ns") + elapsed, np.datetime64("NaT", "ns"))
-
-
-def from_tai(epoch: str, seconds: ArrayLike) -> NDArray[np.datetime64]:
-    """Return UTC, for times since 1993, from a count of seconds that includes leap seconds.
-
-    >>> str(from_tai("1993-01-01", [757382410.0])[0])[:19]
-    '2017-01-01T00:00:00'
-    """
-    given = np.asarray(seconds, float) - _EARLIER_LEAPS[epoch]
-    leaps = (_LEAP_DAYS - np.datetime64(epoch, "s")).astype(float) + np.arange(len(_LEAP_DAYS)) + 1
-    return after(epoch, given - np.searchsorted(leaps, given, side="right"))
-
-
-def iso_time(text: str) -> np.datetime64:
-    """Return an ISO 8601 time in UTC, which is taken if it names no zone; NaT for other text."""
-    try:
-        time = datetime.fromisoformat(text)
-        return np.datetime64(
-            time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time, "ns"
+def _usual_factor(variable: Any) -> float:
+    """Return what turns a variable into the usual unit, which is the products' own by default."""
+    stated = text(variable, "units")
+    factor = factor_between(stated or DEFAULT_RADIANCE_UNIT, DEFAULT_RADIANCE_UNIT)
+    if factor is None:
+        raise InputError(
+            f"{variable.name} is in {stated!r}, which is no radiance per wavenumber; check the file"
         )
-    except (ValueError, OverflowError):
-        return np.datetime64("NaT", "ns")
+    return factor

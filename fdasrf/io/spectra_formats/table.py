@@ -17,8 +17,7 @@ from fdasrf.io.spectra_formats.granule import (
     NOT_A_SPECTRUM,
     Coordinates,
     Granule,
-    InMemory,
-    Request,
+    SpectraFile,
 )
 from fdasrf.io.spectra_formats.joining import factor_between
 from fdasrf.io.spectra_formats.table_labels import unit_above, value_label
@@ -50,18 +49,18 @@ class _Found:
     coords: Coordinates = field(default_factory=dict)
 
 
-def matches(request: Request) -> bool:
+def matches(request: SpectraFile) -> bool:
     """Accept any file: the table layer says what is wrong with one that is no table."""
     return True
 
 
-def describe(request: Request) -> Granule:
+def describe(request: SpectraFile) -> Granule:
     """Read a table whole."""
     with advising("the spectra layout="):
         return _described(request)
 
 
-def _described(request: Request) -> Granule:
+def _described(request: SpectraFile) -> Granule:
     layout = request.layout
     if layout.width_column is not None:
         raise InputError("width_column is for lists of bands; leave it out for spectra")
@@ -85,17 +84,8 @@ def _described(request: Request) -> Granule:
     if len(values) == 1 and not {"latitude", "longitude", "time"} & found.coords.keys():
         values = values[0]
         found.coords.pop("obs", None)
-    sizes = {"obs": len(values)} if values.ndim > 1 else {}
-    return Granule(
-        InMemory(values),
-        sizes,
-        axis.x,
-        axis.unit,
-        stated,
-        np.float64,
-        found.coords,
-        medium=axis.medium,
-    )
+    stored = xr.Variable(("obs", "channel")[-values.ndim :], values, {"units": stated})
+    return Granule(stored, axis.x, axis.unit, found.coords, medium=axis.medium)
 
 
 def _values(column: Column, fills: Iterable[float]) -> Floats:
@@ -105,7 +95,7 @@ def _values(column: Column, fills: Iterable[float]) -> Floats:
     return np.where(counts, values, without_fills(values, fills))
 
 
-def _in_columns(table: Table, fills: list[float], request: Request) -> _Found:
+def _in_columns(table: Table, fills: list[float], request: SpectraFile) -> _Found:
     layout = request.layout
     labels = [c for c in table.columns if c.is_text or ROW_LABEL.fullmatch(words_of(c.name))]
     if band := table.find_one(layout.band_column):
@@ -242,7 +232,9 @@ def _groups(labels: Column, x: Floats, rows: Ints) -> dict[str, list[int]]:
     return groups if repeats and 1 < len(groups) <= len(rows) / 2 else {}
 
 
-def _in_rows(table: Table, fills: list[float], request: Request, seabass: bool) -> _Found | None:
+def _in_rows(
+    table: Table, fills: list[float], request: SpectraFile, seabass: bool
+) -> _Found | None:
     """Read columns such as Rrs412, Rrs443, ..., where no column is an axis."""
     layout, wanted = request.layout, request.variable
     families = {} if layout.axis_column is not None else header_axes(table, layout.orientation)

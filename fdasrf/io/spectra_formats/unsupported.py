@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from fdasrf.core.errors import InputError
-from fdasrf.io.spectra_formats.granule import Granule, Request
+from fdasrf.io.spectra_formats.granule import Granule, SpectraFile
 
 _CONVERT = (
     "read it with its agency's tools, and save its good spectra as CF netCDF, as "
@@ -29,6 +29,8 @@ _PRODUCTS = {
 }
 _IASI_NG = re.compile(r"^IAS$|IASI[-_ ]?NG", re.IGNORECASE)
 _HDF4_SIGNATURE = b"\x0e\x03\x13\x01"
+# The version of an ASD spectroradiometer's file, and then a comment that is padded with zeros.
+_ASD = re.compile(rb"(ASD|as[0-9])[^\0]{0,157}\0")
 
 
 def refusal(product: str) -> InputError:
@@ -37,12 +39,12 @@ def refusal(product: str) -> InputError:
     return InputError(f"{product} is not read, as {reason}; {other}{_CONVERT}")
 
 
-def _product(request: Request) -> str | None:
-    if request.start.startswith(_HDF4_SIGNATURE):
+def _product(file: SpectraFile) -> str | None:
+    if file.start.startswith(_HDF4_SIGNATURE):
         return "AIRS HDF4"
-    own = vars(request.dataset) if request.dataset is not None else {}
+    own = vars(file.dataset) if file.dataset is not None else {}
     # A user's own CF file of IASI-NG spectra may name the instrument too, but has no such group.
-    if _IASI_NG.search(str(own.get("instrument"))) and request.has("data"):
+    if _IASI_NG.search(str(own.get("instrument"))) and file.has("data"):
         return "IASI-NG"
     signs: dict[str, list[tuple[str, ...]]] = {
         "IASI netCDF with a scale_factor variable": [("spectral_radiance", "scale_factor")],
@@ -55,16 +57,18 @@ def _product(request: Request) -> str | None:
             ("observation_data/Lt_blue",),
         ],
     }
-    return next((name for name, sets in signs.items() if any(request.has(*s) for s in sets)), None)
+    return next((name for name, sets in signs.items() if any(file.has(*s) for s in sets)), None)
 
 
-def matches(request: Request) -> bool:
+def matches(file: SpectraFile) -> bool:
     """Tell whether the file is one of these products."""
-    return _product(request) is not None or request.has("Eigenvectors", "Nedr")
+    return bool(_product(file) or file.has("Eigenvectors", "Nedr") or _ASD.match(file.start))
 
 
-def describe(request: Request) -> Granule:
+def read(file: SpectraFile) -> Granule:
     """Refuse the file, saying what to use instead."""
-    if request.has("Eigenvectors", "Nedr"):
+    if _ASD.match(file.start):
+        raise InputError("binary ASD files are not read; export the spectra as a text table")
+    if file.has("Eigenvectors", "Nedr"):
         raise InputError("this file holds eigenvectors, not spectra; give it as components=")
-    raise refusal(str(_product(request)))
+    raise refusal(str(_product(file)))

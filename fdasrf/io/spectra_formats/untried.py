@@ -5,19 +5,19 @@ They catch a wrong axis, scale or unit. They cannot catch a wrong flag or time.
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy import constants
 
 from fdasrf.core import units
-from fdasrf.core.arrays import Floats
+from fdasrf.core.arrays import Bools, Floats
 from fdasrf.core.errors import InputError, warn
+from fdasrf.core.quality import without_flagged
 from fdasrf.core.spectra import channel_map
 from fdasrf.io.spectra_formats.granule import Granule
 
-_SAMPLE_ROWS, _PLACES_TRIED = 4, 3
+_SAMPLE_ROWS, _SAMPLES = 4, 3
 # In cm⁻¹: above the rounding of float32, and far below any step between channels.
 _AXIS_TOLERANCE = 0.01
 # Ranges in cm⁻¹, with the least and the greatest mean temperature, in K, that the Earth shows in
@@ -44,56 +44,60 @@ def wrong_axis(axis: Floats, instrument: str) -> InputError:
     return InputError(f"its axis ({len(axis)} channels{span}) is not {instrument}'s, {_CURE}")
 
 
-def checked(granule: Granule, product: str, *, aloud: bool = True) -> Granule:
+def checked(granule: Granule, product: str, *, warning: bool = True) -> Granule:
     """Refuse a granule whose radiances are impossible; else note that its reader is untried."""
-    check = _check_thermal if granule.unit == "cm-1" else _check_solar
-    passed, refusals = 0, []
-    # A wrong scale shows everywhere. What shows in one place is some spectra's own fault.
+    limits = list(_limits(granule))
+    faults: list[str | None] = []
+    # A wrong scale shows in most samples. What shows in one is a fault of those spectra.
     for sample in _samples(granule):
-        try:
-            check(granule, sample)
-            passed += 1
-        except InputError as error:
-            refusals.append(error)
-        if passed > _PLACES_TRIED / 2:
+        faults.append(_fault(sample, limits))
+        if faults.count(None) > _SAMPLES / 2:
             break
-    if len(refusals) > passed:
-        raise refusals[0]
+    if 2 * faults.count(None) < len(faults):
+        raise InputError(f"{next(filter(None, faults))} {granule.attrs['units']}, {_CURE}")
     note = (
         f"the reader of {product} is untried on real files: the axis and the radiances are "
         "plausible, but compare one spectrum, its time and its flags with another reader's"
     )
-    if aloud:
+    if warning:
         warn(note)
-    return dataclasses.replace(granule, note=note)
+    return granule.with_attrs(note=note)
 
 
 def _samples(granule: Granule) -> Iterator[Floats]:
-    """Yield some spectra, with NaN where they are bad, from each of a few places."""
-    count = next(iter(granule.sizes.values()))
-    good = np.ones(count, bool)
+    """Yield a few groups of unflagged spectra, spread over the granule."""
+    values = without_flagged(granule.values, granule.flagged)
+    good = np.ones(len(values), bool)
     for _, bad in granule.flagged:
         # What is bad in every spectrum is a fault of the channels.
-        good &= ~bad.reshape(count, -1).all(axis=1) | bad.all()
+        good &= ~bad.reshape(len(values), -1).all(axis=1) | bad.all()
     rows = np.flatnonzero(good)
-    for first in rows[:: len(rows) // _PLACES_TRIED + 1]:
-        near = slice(int(first), min(int(first) + _SAMPLE_ROWS, count))
-        values = granule.read(near, slice(0, granule.columns)).astype(float)
-        for run, bad in granule.flagged:
-            values[bad[near], run] = np.nan
-        sample = values.reshape(-1, granule.columns)
+    for first in rows[:: len(rows) // _SAMPLES + 1].tolist():
+        sample = values[first : first + _SAMPLE_ROWS].values.reshape(-1, values.shape[-1])
         if granule.like is not None:
             sample = channel_map(granule.like).rebuild(sample, slice(0, len(granule.axis)))
         if np.isfinite(sample).any():
             yield sample
 
 
-def _typical(sample: Floats) -> float | None:
-    """Return the median of the spectra's means; None if no spectrum has half of its values."""
-    held = np.isfinite(sample)
-    whole = 2 * held.sum(axis=1) > sample.shape[1]
-    means = np.where(held, sample, 0)[whole].sum(axis=1) / held[whole].sum(axis=1)
-    return float(np.median(means)) if len(means) else None
+def _limits(granule: Granule) -> Iterator[tuple[str, Bools, float, float]]:
+    """Yield ranges of the axis: a name, the channels, and the least and greatest mean radiance."""
+    if granule.unit == "cm-1":
+        for low, high, coldest, warmest in _THERMAL:
+            if (within := (granule.axis >= low) & (granule.axis < high)).any():
+                most = _black_body(granule.axis[within], warmest)
+                least = _black_body(granule.axis[within], coldest) if coldest else -0.01 * most
+                yield f"{low} to {high} cm-1", within, least, most
+    else:
+        (low, high), x = _SOLAR_RANGE, units.convert_axis(granule.axis, granule.unit, "nm")
+        usual, stated = map(units.radiance_unit, ("W m-2 sr-1 um-1", granule.attrs["units"]))
+        factor = float(usual.factor_to(stated, (low + high) / 2, "nm"))
+        yield (
+            f"{low} to {high} nm",
+            (x >= low) & (x <= high),
+            _DARKEST * factor,
+            _BRIGHTEST * factor,
+        )
 
 
 def _black_body(wavenumber: Floats, temperature: float) -> float:
@@ -103,29 +107,14 @@ def _black_body(wavenumber: Floats, temperature: float) -> float:
     return 1e5 * float(radiance.mean())
 
 
-def _check_thermal(granule: Granule, sample: Floats) -> None:
-    for low, high, coldest, warmest in _THERMAL:
-        within = (granule.axis >= low) & (granule.axis < high)
-        if (typical := _typical(sample[:, within])) is not None:
-            most = _black_body(granule.axis[within], warmest)
-            least = _black_body(granule.axis[within], coldest) if coldest else -0.01 * most
-            _check_between(typical, least, most, f"{low} to {high} cm-1", granule)
-
-
-def _check_solar(granule: Granule, sample: Floats) -> None:
-    low, high = _SOLAR_RANGE
-    x = units.convert_axis(granule.axis, granule.unit, "nm")
-    usual, stated = map(units.radiance_unit, ("W m-2 sr-1 um-1", granule.radiance_unit))
-    if (typical := _typical(sample[:, (x >= low) & (x <= high)])) is not None:
-        factor = float(usual.factor_to(stated, (low + high) / 2, "nm"))
-        _check_between(
-            typical, _DARKEST * factor, _BRIGHTEST * factor, f"{low} to {high} nm", granule
-        )
-
-
-def _check_between(typical: float, least: float, most: float, where: str, granule: Granule) -> None:
-    if not least <= typical <= most:
-        raise InputError(
-            f"its radiances from {where} are about {typical:.3g} {granule.radiance_unit}, where "
-            f"only {least:.3g} to {most:.3g} is physically possible, {_CURE}"
-        )
+def _fault(sample: Floats, limits: list[tuple[str, Bools, float, float]]) -> str | None:
+    """Say where the median of the spectra's means is impossible, of those that are half valid."""
+    for where, within, least, most in limits:
+        part = sample[:, within]
+        part = part[2 * np.isfinite(part).sum(axis=1) > part.shape[1]]
+        if len(part) and not least <= (typical := np.median(np.nanmean(part, axis=1))) <= most:
+            return (
+                f"its radiances from {where} are about {typical:.3g}, but what is physically "
+                f"possible is {least:.3g} to {most:.3g}"
+            )
+    return None

@@ -1,4 +1,4 @@
-"""Variables of netCDF and HDF5 files, read with the netCDF4 library itself.
+"""Variables of netCDF and HDF5 files, opened with netCDF4 and decoded by `fdasrf.core.missing`.
 
 xarray takes several times as long to open a file, which counts over thousands of granules.
 """
@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from fdasrf.core.errors import InputError, warn
+from fdasrf.core.missing import decoded
 from fdasrf.io.libraries import open_netcdf4
+from fdasrf.io.spectra_formats.granule import SpectraFile
 
-ENCODING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
 # What the Fengyun products call these attributes.
 _OTHER_NAMES = {"FillValue": "missing_value", "Slope": "scale_factor", "Intercept": "add_offset"}
 
@@ -31,126 +32,58 @@ def opened(path: Path) -> Iterator[netCDF4.Dataset]:
         yield dataset
 
 
+def text(owner: Any, name: str) -> str:
+    """Return an attribute of a file or a variable as text; empty if there is none."""
+    return str(owner.getncattr(name)).strip() if name in owner.ncattrs() else ""
+
+
 def is_numeric(variable: netCDF4.Variable) -> bool:
     """Tell whether a variable holds plain numbers."""
     return isinstance(variable.datatype, np.dtype) and variable.dtype.kind in "fiu"
 
 
-def float_type(variable: netCDF4.Variable) -> type:
+def raw(variable: netCDF4.Variable, index: Any = Ellipsis) -> xr.Variable:
+    """Read slices of a numeric variable as they are stored, with CF's names for the attributes."""
+    values, stated = np.asarray(variable[index]), vars(variable)
+    attrs = {ours: stated[theirs] for theirs, ours in _OTHER_NAMES.items() if theirs in stated}
+    attrs |= stated
+    if isinstance(attrs.get("missing_value"), str):
+        del attrs["missing_value"]
+    if not attrs.keys() & {"_FillValue", "missing_value"} and values.itemsize > 1:
+        # The library leaves its default fill in what was never written.
+        default = values.dtype.type(netCDF4.default_fillvals[values.dtype.str[1:]])
+        if (values == default).any():
+            attrs["_FillValue"] = default
+    return xr.Variable(variable.dimensions, values, attrs, {"dtype": values.dtype})
+
+
+def numbers(variable: netCDF4.Variable, index: Any = Ellipsis, dtype: Any = float) -> NDArray[Any]:
+    """Read slices of a variable as floats: unpacked, and NaN where it is filled or not valid."""
+    return decoded(raw(variable, index)).values.astype(dtype, copy=False)
+
+
+def float_type(variable: netCDF4.Variable) -> np.dtype:
     """Return the float type that holds a variable's values."""
-    return (
-        np.float32 if variable.dtype.itemsize <= 2 or variable.dtype == np.float32 else np.float64
-    )
+    return np.result_type(variable.dtype, np.float32)
 
 
-def numbers(variable: netCDF4.Variable, index: Any = Ellipsis, dtype: Any = None) -> NDArray[Any]:
-    """Read part of a variable as floats: unpacked, and NaN where it is filled or not valid."""
-    attrs = _attributes(variable)
-    raw = np.asarray(variable[index])
-    fills = [*np.ravel(attrs.get("_FillValue", ())), *np.ravel(attrs.get("missing_value", ()))]
-    if "_FillValue" not in attrs and raw.dtype.itemsize > 1:
-        fills.append(netCDF4.default_fillvals[raw.dtype.str[1:]])
-    stored = raw.dtype
-    if str(attrs.get("_Unsigned")).lower() == "true" and stored.kind == "i":
-        raw = raw.view(stored.str.replace("i", "u"))
-
-    def as_stored(value: Any) -> Any:
-        with np.errstate(invalid="ignore", over="ignore"):
-            fits = stored.kind == "f" or (raw.dtype != stored and value < 0)
-            return np.asarray(value).astype(stored).view(raw.dtype) if fits else value
-
-    scale, offset = _packing(attrs)
-    low, high = _limits(attrs)
-    if has_unpacked_range(variable):
-        # Half a step is allowed for, as a value at the limit was rounded when it was packed.
-        low, high = np.sort((np.array([low, high], float) - offset) / scale) + np.array([-0.5, 0.5])
-    else:
-        low, high = (as_stored(limit) if np.isfinite(limit) else limit for limit in (low, high))
-    masks = [raw == as_stored(f) for f in fills if not isinstance(f, str) and not np.isnan(f)]
-    masks += [
-        test(raw, end) for test, end in ((np.less, low), (np.greater, high)) if np.isfinite(end)
-    ]
-    values = raw.astype(dtype or float_type(variable), copy=False)
-    for mask in masks:
-        if mask.any():
-            values[mask] = np.nan
-    if scale != 1:
-        values *= scale
-    if offset:
-        values += offset
-    return values
-
-
-def _attributes(variable: netCDF4.Variable) -> dict[str, Any]:
-    attrs = vars(variable)
-    return {_OTHER_NAMES[name]: attrs[name] for name in _OTHER_NAMES if name in attrs} | attrs
-
-
-def _packing(attrs: dict[str, Any]) -> tuple[float, float]:
-    scale, offset = attrs.get("scale_factor", 1), attrs.get("add_offset", 0)
-    if np.size(scale) != 1 or np.size(offset) != 1 or float(scale) == 0:
-        raise InputError(
-            "a scale_factor or add_offset is zero, or not one number; unpack the values, and save "
-            "them again"
-        )
-    return float(scale), float(offset)
-
-
-def _limits(attrs: dict[str, Any]) -> list[Any]:
-    """Return the least and the greatest valid value, infinite where there is none."""
-    ends = np.ravel(attrs.get("valid_range", ()))
-    if len(ends) == 2 and ends.dtype.kind in "fiu":
-        return list(ends)
-    stated = (attrs.get("valid_min"), -np.inf), (attrs.get("valid_max"), np.inf)
-    return [end if isinstance(end, np.number) and not np.isnan(end) else no for end, no in stated]
-
-
-def has_unpacked_range(variable: netCDF4.Variable) -> bool:
-    """Tell whether packed integers have floating-point limits, which CF would have be integers."""
-    if variable.dtype.kind not in "iu" or _packing(attrs := _attributes(variable)) == (1, 0):
-        return False
-    return any(isinstance(end, np.floating) and np.isfinite(end) for end in _limits(attrs))
-
-
-def note_unpacked_range(variable: netCDF4.Variable) -> None:
-    """Say so, if a variable's valid range is taken to be that of its unpacked values."""
-    if has_unpacked_range(variable):
-        warn(
-            "packed integers have a floating-point valid range, which is taken to be that of the "
-            "unpacked values",
-            detail=variable.name,
-        )
-
-
-def text(owner: Any, name: str) -> str:
-    """Return an attribute of a file or a variable as text; empty if there is none."""
-    return str(vars(owner).get(name, "")).strip()
-
-
-def times(variable: netCDF4.Variable) -> NDArray[np.datetime64]:
-    """Read a CF time as datetime64, with NaT for fills."""
-    raw, missing = np.asarray(variable[...]), np.isnan(numbers(variable, dtype=float))
-    # xarray writes NaT as the least 64-bit integer, and does not say so.
-    missing |= raw == np.iinfo(np.int64).min
-    packed = {"scale_factor", "add_offset"} & set(vars(variable))
-    counts = np.where(missing, 0, numbers(variable, dtype=float) if packed else raw)
-    attrs = {"units": text(variable, "units"), "calendar": text(variable, "calendar") or "standard"}
-    # A fill must not be decoded as the epoch, which may lie outside datetime64's range.
-    known = counts[~missing]
-    result = np.full(raw.shape, np.datetime64("NaT", "ns"))
-    if known.size:
-        try:
-            coder = xr.coders.CFDatetimeCoder(use_cftime=False)
-            result[~missing] = coder.decode(xr.Variable("obs", known, attrs)).values
-        except (ValueError, OverflowError):
-            warn(
-                f"{variable.name!r} cannot be read as dates ({attrs['units']}, in the "
-                f"{attrs['calendar']} calendar), so the times are missing"
-            )
-    return result
-
-
-def rows_stored_together(variable: netCDF4.Variable, axis: int = 0) -> int:
-    """Return the length of the variable's storage chunks along `axis`."""
+def unread(
+    file: SpectraFile, variable: netCDF4.Variable, channel: int = -1, dtype: Any = None
+) -> xr.Variable:
+    """Return a variable as `SpectraFile.unread` spectra, whose channels are its axis `channel`."""
+    dtype, channel = dtype or float_type(variable), channel % variable.ndim
+    leading = [axis for axis in range(variable.ndim) if axis != channel]
+    sizes = {variable.dimensions[axis]: variable.shape[axis] for axis in leading}
     chunks = variable.chunking()
-    return chunks[axis] if isinstance(chunks, list) else 1
+    together = chunks[leading[0]] if leading and isinstance(chunks, list) else 1
+    read = partial(_read, file.path, f"{variable.group().path}/{variable.name}", channel, dtype)
+    return file.unread(read, sizes, variable.shape[channel], dtype, together)
+
+
+def _read(path: Path, name: str, channel: int, dtype: Any, rows: slice, channels: slice) -> Any:
+    with opened(path) as dataset:
+        variable = dataset[name]
+        index = [rows, *[slice(None)] * variable.ndim][: variable.ndim - 1]
+        index.insert(channel, channels)
+        stored = raw(variable, tuple(index))
+    return np.moveaxis(decoded(stored).values.astype(dtype, copy=False), channel, -1)

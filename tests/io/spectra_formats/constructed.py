@@ -188,7 +188,7 @@ def iasi_bufr(stored, channels, bad, *, scores=None, first_sample=1, more=None):
     return bufr_message(340008, len(stored), values | (more or {}), [len(channels), *counts])
 
 
-def cris_bufr(radiance, *, axes=None, kind=1024, flags=(0, 0, 0), compressed=True):
+def cris_bufr(radiance, *, axes=None, kind=1024, flags=(0, 0, 0), compressed=True, more=None):
     """`radiance` is [spectrum, channel], in W; by default five at the start of each band."""
     axes = axes or [start + 0.625 * np.arange(5) for start in (650, 1210, 2155)]
     values, count = _WHEN | {"radianceTypeFlags": kind}, 0
@@ -203,4 +203,4 @@ def cris_bufr(radiance, *, axes=None, kind=1024, flags=(0, 0, 0), compressed=Tru
         count += len(axis)
     for rank, column in enumerate(radiance.T, 1):
         values |= {f"#{rank}#channelNumber": rank, f"#{rank}#channelRadiance": column}
-    return bufr_message(310060, len(radiance), values, [count], compressed)
+    return bufr_message(310060, len(radiance), values | (more or {}), [count], compressed)

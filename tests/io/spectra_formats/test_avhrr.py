@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fdasrf
 from fdasrf.core.collocations import unusable_bands
-from fdasrf.io.spectra_formats.avhrr import over_footprints
+from fdasrf.io.spectra_formats.iasi import over_footprints
 from tests.io.spectra_formats import constructed as made
 from tests.io.spectra_formats.products import iasi_integers
 

@@ -87,7 +87,7 @@ def test_a_binary_file_that_is_cut_short_or_gone(tmp_path):
     path.write_bytes(path.read_bytes()[:-4])
     with pytest.raises(InputError, match="copy it again"):
         read_spectra(path)
-    with pytest.raises(InputError, match="damaged"):
+    with pytest.raises(InputError, match="has changed"):
         spectra.radiance.compute()
 
 

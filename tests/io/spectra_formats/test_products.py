@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fdasrf import SRF, DataWarning, InputError, convolve, read_spectra
-from fdasrf.io.spectra_formats.sounder import from_tai
+from fdasrf.core.times import from_tai
 from tests.io.spectra_formats import products as made
 from tests.io.spectra_formats.constructed import IASI_AXIS, IASI_FACTORS, NOON, write_iasi_native
 from tests.io.spectra_formats.products import scenes, write_netcdf
@@ -181,6 +181,19 @@ def test_emit(tmp_path):
     assert data.latitude[0, 0].isnull()
 
 
+def test_emits_times_are_those_of_its_observation_file(tmp_path):
+    start = {"time_coverage_start": "2019-12-31T23:59:57+0000"}
+    write_netcdf(tmp_path / "EMIT_L1B_RAD_001.nc", made.emit(), **start)
+    hours = np.array([23.999, 23.9995, -9999, 0.001, 0.0025])
+    layers = {
+        "obs": ("downtrack crosstrack bands", np.tile(hours[:, None, None], (1, 4, 1))),
+        "sensor_band_parameters/observation_bands": ("bands", ["UTC Time (decimal hours)"]),
+    }
+    write_netcdf(tmp_path / "EMIT_L1B_OBS_001.nc", layers)
+    since_midnight = untried(tmp_path).radiance.time - np.datetime64("2020-01-01")
+    assert_allclose(since_midnight / MS, [-3600, -1800, np.nan, 3600, 9000], atol=0.01)
+
+
 @pytest.mark.parametrize(
     ("product", "name", "factor", "message"),
     [
@@ -305,6 +318,7 @@ def test_real_giirs(shared, tmp_path):
         assert_allclose(data.radiance_noise[:689] ** 2, np.mean(file["ES_NEdRLW"][:] ** 2, 1), 1e-5)
     assert [segment.domain for segment in spectra.grid.segments] == [(700, 1130), (1650, 2250)]
     assert (data.time[0], data.sounder) == (np.datetime64("2019-02-01T01:15:03.735"), "FY-4A GIIRS")
+    assert data.footprint_km == 16
     # Unapodised: what differs between detectors does not fade towards the longest path difference.
     long = data.values[:, :689]
     interferogram = np.abs(np.fft.rfft(long - long.mean(axis=0))).mean(axis=0)

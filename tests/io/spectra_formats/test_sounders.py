@@ -1,5 +1,6 @@
 import pickle
 import sys
+import weakref
 from unittest.mock import patch
 
 import numpy as np
@@ -8,7 +9,8 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fdasrf import DataWarning, InputError, read_collocations, read_spectra
-from fdasrf.io.spectra_formats import bufr_messages, lazy
+from fdasrf.core import unread
+from fdasrf.io.spectra_formats import bufr
 from tests.io.spectra_formats import constructed as made
 from tests.io.spectra_formats.constructed import IASI_AXIS, IASI_FACTORS, NOON
 
@@ -29,6 +31,7 @@ def test_native_iasi_has_its_radiances_place_and_time(tmp_path, version):
     assert (one.solar_zenith_angle, one.field_of_view) == (31.75, 4)
     assert (one.scan_position, data.sounder, data.line_shape) == (2, "Metop-B IASI", "iasi")
     assert "untried" in data.note
+    assert data.footprint_km == 12
     assert one.time == NOON + np.timedelta64(216, "ms")
 
 
@@ -60,7 +63,7 @@ def test_another_eps_product_is_named(tmp_path):
 
 
 def test_native_iasi_in_blocks_that_split_scan_lines(tmp_path, monkeypatch):
-    monkeypatch.setattr(lazy, "_BLOCK_BYTES", 7 * 8461 * 4)
+    monkeypatch.setattr(unread, "_BLOCK_BYTES", 7 * 8461 * 4)
     spectra = read_spectra(made.write_iasi_native(tmp_path / "a", STORED))
     assert_allclose(spectra.radiance[:, 2200:3400], IASI[:, 2200:3400], rtol=1e-7)
 
@@ -137,27 +140,54 @@ class TestBufr:
         with pytest.raises(InputError, match=r"airs_57\.bufr.*AIRS.*CHIRP"):
             read_spectra(shared / "sounder/airs_57.bufr")
 
-    @pytest.mark.parametrize("name", ["ias1_240", "iasi_241", "tableC_202YYY", "crit_202"])
-    def test_our_unpacking_gives_the_values_of_eccodes(self, shared, name):
-        path = shared / f"sounder/{name}.bufr"
-        first, *_, (offset, length) = 2 * list(bufr_messages.spans(path))
-        bufr_messages.read_message(path, *first)
-        theirs, _ = bufr_messages.decoded(path.read_bytes()[offset : offset + length])
-        with patch.object(bufr_messages, "decoded", side_effect=AssertionError):
-            ours = bufr_messages.read_message(path, offset, length)
-        every = np.arange(len(theirs.descriptors))
-        assert_array_equal(ours.at(every), theirs.at(every))
-
-    def test_eccodes_decodes_one_message_of_a_layout(self, tmp_path, monkeypatch):
-        monkeypatch.setattr(bufr_messages, "_PACKINGS", {})
+    @pytest.mark.parametrize(("most_kept", "decodings"), [(2**20, 4), (1, 7)])
+    def test_messages_are_decoded_once_while_memory_allows(
+        self, tmp_path, monkeypatch, most_kept, decodings
+    ):
+        monkeypatch.setattr(bufr, "_MOST_KEPT_BYTES", most_kept)
+        monkeypatch.setattr(bufr, "_open_files", weakref.WeakSet())
         watts = np.random.default_rng(0).integers(-900, 10**6, (4, 3, 15)) / 1e7
         watts[2, 1, 4] = watts[3, :, 7] = -1e100
         (tmp_path / "a").write_bytes(b"".join(map(made.cris_bufr, watts)))
-        with patch.object(bufr_messages, "decoded", wraps=bufr_messages.decoded) as decoded:
-            values = read_spectra(tmp_path / "a").radiance.values
-        assert decoded.call_count == 1
+        with patch.object(bufr, "read_message", wraps=bufr.read_message) as decoding:
+            spectra = read_spectra(tmp_path / "a")
+            values = spectra.radiance.values
+        assert decoding.call_count == decodings
         expected = np.where(watts < -1, np.nan, 1000 * watts).reshape(12, 15)
         assert_allclose(values, expected, rtol=1e-6)
+        sent = pickle.loads(pickle.dumps(spectra))
+        assert_array_equal(sent.radiance[4:8, 3:9], values[4:8, 3:9])
+
+    @pytest.mark.parametrize(
+        ("centre", "numbers", "positions", "detectors"),
+        [
+            (254, [4, 7, 8], [2, 2, 3], [1, 4, 1]),
+            (160, [4, 7, 8], [1, 2, 2], [4, 3, 4]),
+            (7, [1, 2, 5], [1, 1, 2], [1, 2, 1]),
+            (98, [116, 117, 120], [29, 30, 30], [4, 1, 4]),
+            (7, [0, 3, 4], [1, 1, 2], [1, 4, 1]),
+        ],
+    )
+    def test_noaa_counts_iasis_fields_of_view_from_one(
+        self, tmp_path, centre, numbers, positions, detectors
+    ):
+        more = {"#1#centre": centre, "fieldOfViewNumber": numbers}
+        message = made.iasi_bufr(made.counts(3, 2), [5, 6], np.zeros((3, 3)), more=more)
+        (tmp_path / "a").write_bytes(message)
+        with pytest.warns(DataWarning, match="only 2 of"):
+            data = read_spectra(tmp_path / "a").radiance
+        assert_array_equal([data.scan_position, data.field_of_view], [positions, detectors])
+
+    def test_cris_scan_and_moon_flags_mark_spectra_as_degraded(self, tmp_path):
+        # WMO's bits count from the left: 1 and 5 of 13, and 2 of 9. Bit 9 of 13 is reserved.
+        more = {
+            "scanLevelQualityFlags": [0, 4096, 256, 16, 0],
+            "#2#calibrationQualityFlags": [0, 0, 0, 0, 128],
+        }
+        (tmp_path / "a").write_bytes(made.cris_bufr(np.full((5, 15), 0.05), more=more))
+        data = read_spectra(tmp_path / "a").radiance
+        assert_array_equal(data.quality_flag, [0, 8, 8, 0, 8])
+        assert data.footprint_km == 14
 
     def test_messages_of_one_sequence_may_hold_other_channels(self, tmp_path):
         stored, good = made.counts(2, 3), np.zeros((2, 3))

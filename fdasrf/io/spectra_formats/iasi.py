@@ -1,16 +1,28 @@
-"""AVHRR's radiances over each IASI footprint, from the classes of pixels in IASI's products."""
+"""What IASI's products share: its axis, its scaling, and AVHRR's radiances over its footprints."""
 
 from __future__ import annotations
 
+import re
+from typing import Any
+
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
-from fdasrf.core.arrays import Floats
+from fdasrf.core.arrays import Floats, Ints
 from fdasrf.core.collocations import BAND_NOTE
-from fdasrf.core.errors import warn
+from fdasrf.core.errors import damaged, warn
 from fdasrf.core.units import DEFAULT_RADIANCE_UNIT
+from fdasrf.io.spectra_formats.sounder import scan_places
 
-CLASSES, CHANNELS = 7, 6
+AXIS = 645 + 0.25 * np.arange(8461.0)
+# The number of the sample at 645 cm⁻¹, where sample 1 is at zero.
+FIRST_SAMPLE = 2581
+POSITIONS, PIXELS = 30, 4
+WIDTH = POSITIONS * PIXELS
+_METOPS = {"M01": "B", "M02": "A", "M03": "C"}
+
+AVHRR_CLASSES, AVHRR_CHANNELS = 7, 6
 _SOLAR = "it is a solar band, outside IASI's range, and is given in W m-2 sr-1"
 # Each band under pyspectral's name, with why it may have no radiance.
 _BANDS = {
@@ -26,8 +38,34 @@ _SHARE_TOLERANCE = 0.025
 _FROM_SI = 1e5
 
 
+def with_satellite(label: str) -> str:
+    """Return IASI's name, with its satellite if a product's name or attribute gives it."""
+    found = re.search(r"\b(M0[123])\b|METOP-?([ABC])", label.upper().replace("_", " "))
+    return f"Metop-{found[2] or _METOPS[found[1]]} IASI" if found else "IASI"
+
+
+def places_in_line(index: Ints) -> dict[str, NDArray[Any]]:
+    """Return the scan position and the field of view of spectra that are counted from 0."""
+    return scan_places(index, POSITIONS, PIXELS)
+
+
+def scale_factors(samples: NDArray[Any], ranges: NDArray[Any]) -> Floats:
+    """Return what turns each sample's stored integer into mW m⁻² sr⁻¹ (cm⁻¹)⁻¹.
+
+    Each of `ranges` is a first and a last sample, and the power of ten by which their radiances
+    in W m⁻² sr⁻¹ (m⁻¹)⁻¹ were multiplied.
+    """
+    factors = np.full(len(samples), np.nan)
+    for first, last, power in ranges.tolist():
+        if 0 <= power <= 20:
+            factors[(samples >= first) & (samples <= last)] = 10.0 ** (5 - power)
+    if not len(samples) or np.isnan(factors).any():
+        raise damaged("its scale factors do not cover its channels")
+    return factors
+
+
 def over_footprints(share: Floats, mean: Floats, spread: Floats) -> Floats:
-    """Return the pixels' mean and standard deviation, as [footprint, 2, channel].
+    """Return AVHRR's mean and standard deviation, as [footprint, 2, channel].
 
     Both are NaN where the classes do not fill the footprint, or one of them has no radiance.
 
@@ -51,7 +89,7 @@ def over_footprints(share: Floats, mean: Floats, spread: Floats) -> Floats:
     return np.stack([overall[:, 0], np.sqrt(variance)], axis=1)
 
 
-def imager_dataset(footprints: Floats) -> xr.Dataset:
+def avhrr_dataset(footprints: Floats) -> xr.Dataset:
     """Return `over_footprints`, in the products' SI units, as the imager's side of collocations."""
     solar = np.array([note == _SOLAR for note in _BANDS.values()])
     mean, spread = np.where(solar, np.nan, _FROM_SI * footprints).swapaxes(0, 1)
