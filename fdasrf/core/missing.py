@@ -82,7 +82,8 @@ def undeclared_fills(values: NDArray[Any], axis: int | None = -1) -> Bools:
         return customary
     rest = np.where(customary | ~np.isfinite(values), 0, values)
     top, bottom = rest.max(axis, keepdims=True), rest.min(axis, keepdims=True)
-    far = np.where(values > 0, (values / _FAR > top) & (top > 0), values / _FAR < bottom)
+    shrunk = np.where(customary, values, 0) / _FAR
+    far = np.where(shrunk > 0, (shrunk > top) & (top > 0), shrunk < bottom)
     marked: Bools = customary & far & ((values != -1) | (top < _FRACTIONS_BELOW))
     return marked
 

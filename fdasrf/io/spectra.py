@@ -14,7 +14,7 @@ import xarray as xr
 from fdasrf.core import units
 from fdasrf.core.components import UNKNOWN_UNIT, Components
 from fdasrf.core.errors import InputError, check_choice, collect_doubts, located, warn
-from fdasrf.core.quality import flagged_by, without_flagged
+from fdasrf.core.quality import Flagged, flagged_by, without_flagged
 from fdasrf.core.result import FROM_SIMULATION, says_simulated
 from fdasrf.core.spectra import Spectra, with_coefficients, with_sources
 from fdasrf.core.spectra_arrays import COMPONENT
@@ -201,13 +201,14 @@ def _as_granule(spectra: Spectra) -> Granule:
     values = data.variable.copy(deep=False)
     values.attrs = data.attrs | {"units": spectra.radiance_unit}
     coords = {str(name): label.to_base_variable() for name, label in data.coords.variables.items()}
-    like, flagged = None, ()
+    like = None
+    flagged: Flagged = ()
     if spectra.basis is not None:
         like = with_coefficients(spectra, np.zeros(values.shape[-1]))
     elif "quality_flag" in coords and values.ndim > coords["quality_flag"].ndim:
         wavenumber = units.convert_axis(spectra.axis, spectra.unit, "cm-1")
         flagged = flagged_by(coords["quality_flag"], values, wavenumber)
-    rest = {"medium": spectra.medium, "like": like, "companions": spectra.sources}
+    rest: dict[str, Any] = {"medium": spectra.medium, "like": like, "companions": spectra.sources}
     return Granule(values, spectra.axis, spectra.unit, coords, flagged, **rest)
 
 
@@ -284,7 +285,7 @@ def _flat_coordinates(granule: Granule) -> Coordinates:
 
 def _joined_attributes(granules: Sequence[Granule]) -> dict[Any, Any]:
     stated = [granule.attrs for granule in granules]
-    if len(sounders := sorted({attrs.get("sounder") for attrs in stated} - {None})) > 1:
+    if len(sounders := sorted({attrs["sounder"] for attrs in stated if attrs.get("sounder")})) > 1:
         warn(f"the spectra of different sounders are joined ({', '.join(sounders)})")
     shared = shared_attributes(stated)
     if any(map(says_simulated, stated)) and not says_simulated(shared):

@@ -278,7 +278,7 @@ def _iasi(
     elements: Elements, columns: _Columns, score_bands: tuple[tuple[int, int], ...] = ()
 ) -> _Message:
     bad = elements[_IASI_QUALITY] != 0
-    labels = _time_and_place(elements) | {
+    labels: dict[str, Any] = _time_and_place(elements) | {
         "bad": bad if bad.shape[1] == 3 else np.repeat(bad.any(axis=1, keepdims=True), 3, axis=1),
         "number": elements[_FIELD_OF_VIEW][:, 0].copy(),
         "from_noaa": np.isin(elements.get(_CENTRE), (_NCEP, _NESDIS)).any(axis=1),
