@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdasrf.core import units
-from fdasrf.core.arrays import Floats, as_floats, frozen
+from fdasrf.core.arrays import Floats, as_floats, frozen, magnitude
 from fdasrf.core.errors import InputError, warn
 
 # The length, in µm, that each unit of absorption is the inverse of.
@@ -38,7 +38,7 @@ class Absorption:
     x, coefficient : array_like
         The axis, and the Napierian absorption coefficient there.
     unit : str
-        The axis unit: "nm", "um" or "cm-1". Wavelengths are in vacuum.
+        The axis unit: "nm", "um", "angstrom" or "cm-1". Wavelengths are in vacuum.
     coefficient_unit : str
         An inverse length, such as "cm-1", "m-1" or "um-1".
     name : str
@@ -111,7 +111,9 @@ class Absorption:
         """Return the absorption of a film with the complex refractive index n + ik, or n − ik."""
         if not np.iscomplexobj(index):
             raise InputError("the refractive index must be complex, such as n + 1j * k")
-        return cls.from_k(x, np.abs(np.imag(np.asarray(index))), unit=unit, **labels)
+        values = np.asarray(magnitude(index))
+        k = np.where(np.isnan(values), np.nan, np.abs(values.imag))
+        return cls.from_k(x, k, unit=unit, **labels)
 
     @classmethod
     def ice(cls) -> Absorption:

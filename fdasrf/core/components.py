@@ -1,4 +1,4 @@
-"""Principal components of spectra: a mean, and the patterns that scores multiply."""
+"""Principal components of spectra: a mean, and the vectors that scores multiply."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import numpy as np
 from fdasrf.core import units
 from fdasrf.core.arrays import Floats, Ints, as_floats, as_number, frozen
 from fdasrf.core.errors import InputError, check_choice
-from fdasrf.core.grid import grid_of
+from fdasrf.core.grid import Grid, grid_of
 from fdasrf.core.line_shape import LineShape, as_line_shape
 
 UNKNOWN_UNIT = "unknown"
@@ -72,7 +72,8 @@ class Components:
         noise_variance: float = 0.0,
     ) -> None:
         given, (axis, unit) = axis, units.axis_with_unit(axis, unit)
-        axis = grid_of(axis, unit).axis
+        grid = grid_of(axis, unit)
+        axis = grid.axis
         count = len(vectors) if np.ndim(vectors) == 2 and len(vectors) else 1
         if variances is not None:
             variances = _checked(variances, "variances", (count,))
@@ -88,7 +89,7 @@ class Components:
             unit=unit,
             radiance_unit=str(radiance_unit or assumed_radiance_unit(unit)),
             medium=check_choice("medium", medium, units.MEDIA),
-            line_shape=as_line_shape(line_shape, axis, unit, given),
+            line_shape=as_line_shape(line_shape, grid, given),
             variances=variances,
             noise=noise,
             noise_variance=as_number(noise_variance, "noise_variance", minimum=0),
@@ -99,6 +100,11 @@ class Components:
     def size(self) -> int:
         """The number of components."""
         return len(self.vectors)
+
+    @property
+    def grid(self) -> Grid:
+        """The channels."""
+        return grid_of(self.axis, self.unit)
 
     @cached_property
     def projector(self) -> Floats:
@@ -139,7 +145,7 @@ class Components:
 
 
 def assumed_radiance_unit(axis_unit: str) -> str:
-    """Return the unit of radiances that state none: sounders have a custom, spectrometers none."""
+    """Return the unit of an array that states none. Only sounders have a customary one."""
     return units.DEFAULT_RADIANCE_UNIT if axis_unit == "cm-1" else UNKNOWN_UNIT
 
 

@@ -14,20 +14,26 @@ from fdasrf.core import units
 from fdasrf.core.arrays import Floats, as_count, as_floats
 from fdasrf.core.components import Components, check_components, replaced
 from fdasrf.core.errors import InputError, collect_doubts, warn
+from fdasrf.core.line_shape import NO_LINE_SHAPE
 from fdasrf.core.screening import screened
-from fdasrf.core.spectra import Spectra, channel_map, check_spectra, with_sources
-from fdasrf.core.spectra_arrays import COMPONENT, long_name
+from fdasrf.core.spectra import (
+    COMPONENT,
+    Spectra,
+    channel_map,
+    check_spectra,
+    long_name,
+    with_sources,
+)
 from fdasrf.core.spectra_blocks import channel_blocks, mapped_rows
 
 # About what EUMETSAT keeps of each of IASI's bands.
 N_COMPONENTS = 100
-# Subspace iteration follows this many directions beyond those wanted, and passes this many times
-# through the spectra. With fewer, the last components mix with those that are left out.
-_SPARE, _PASSES = 40, 4
+# Subspace iteration: the number of extra directions, and of passes through the spectra. With fewer,
+# the last components mix with those that are left out.
+_OVERSAMPLING, _PASSES = 40, 4
 # Directions with less than this share of the first one's variance are rounding errors.
 _ROUNDING = 1e-14
-# Spectra that components suit are left with about their noise. A residual this many times the
-# noise is not.
+# An RMS residual above this multiple of the noise means that the components do not fit.
 _MISFIT = 3.0
 _TRAINING_COUNT = 5000
 
@@ -71,7 +77,9 @@ def find_components(
             warn(f"{left_out:,} spectra have missing channels, and are left out of the components")
         mean, weight = total / count, 1.0 if scale is None else scale
         # A fixed seed: the same spectra always give the same components.
-        product = np.random.default_rng(0).standard_normal((size, min(wanted + _SPARE, size)))
+        product = np.random.default_rng(0).standard_normal(
+            (size, min(wanted + _OVERSAMPLING, size))
+        )
         for _ in range(_PASSES):
             directions = qr(product, mode="economic")[0]
             product = np.zeros_like(directions)
@@ -89,7 +97,7 @@ def find_components(
         unit=spectra.unit,
         radiance_unit=spectra.radiance_unit,
         medium=spectra.medium,
-        line_shape=spectra.line_shape,
+        line_shape=spectra.line_shape or NO_LINE_SHAPE,
         variances=variances[:kept].clip(0),
         noise=scale,
     )
@@ -113,7 +121,7 @@ def _noise_of(spectra: Spectra, noise: Any) -> Floats | None:
 
 def _complete_blocks(spectra: Spectra) -> Any:
     for block in channel_blocks(spectra):
-        values = screened(block, spectra.radiance_unit, zeros_missing=True)
+        values = screened(block, spectra.radiance_unit)
         complete = np.isfinite(values).all(axis=1)
         yield values if complete.all() else values[complete]
 
@@ -155,6 +163,8 @@ def compress(spectra: Spectra, components: Components) -> Spectra:
     attrs["long_name"] = long_name(stored, "principal-component scores")
     scores = xr.DataArray(values, coords, (*stored.dims[:-1], COMPONENT), "scores", attrs)
     sources = tuple(dict.fromkeys((*spectra.sources, *components.sources)))
+    if components.line_shape is None and isinstance(order, slice):
+        components = replaced(components, line_shape=spectra.line_shape)
     return with_sources(Spectra.from_scores(scores, components), sources)
 
 
@@ -194,27 +204,27 @@ def _scores_of(
 ) -> NDArray[Any]:
     everything = slice(None)
     radiance = mapping.rebuild(block[:, mapping.columns(everything)], everything)[:, order] * factor
-    radiance = screened(radiance, components.radiance_unit, zeros_missing=True)
+    radiance = screened(radiance, components.radiance_unit)
     centred = radiance - components.mean
     missing = ~np.isfinite(centred)
     centred[missing] = 0
     scores = centred @ components.projector
-    spoilt = missing.any(axis=1)
+    incomplete = missing.any(axis=1)
     if components.noise is not None:
-        # Least squares leaves the residual at right angles to the fit, so its size is a difference.
+        # The residual is orthogonal to the fit, so its sum of squares is a difference of theirs.
         whitened = components.vectors / components.noise
         centred /= components.noise
-        left = np.einsum("ij,ij->i", centred, centred)
-        left -= np.einsum("ij,ij->i", scores @ (whitened @ whitened.T), scores)
-        if (left[~spoilt] > _MISFIT**2 * len(components.axis)).any():
+        residual = np.einsum("ij,ij->i", centred, centred)
+        residual -= np.einsum("ij,ij->i", scores @ (whitened @ whitened.T), scores)
+        if (residual[~incomplete] > _MISFIT**2 * len(components.axis)).any():
             warn(
                 f"the components leave over {_MISFIT:g} times the noise of some spectra; check "
                 "that they are this instrument's, and the radiance unit, or use more of them"
             )
-    if spoilt.any():
+    if incomplete.any():
         warn("some spectra have missing channels, and the scores that depend on those are NaN")
-        depends = missing[spoilt].astype("f4") @ (components.vectors != 0).T.astype("f4")
-        scores[spoilt] = np.where(depends > 0, np.nan, scores[spoilt])
+        depends = missing[incomplete].astype("f4") @ (components.vectors != 0).T.astype("f4")
+        scores[incomplete] = np.where(depends > 0, np.nan, scores[incomplete])
     return scores
 
 
@@ -231,7 +241,7 @@ def draw_spectra(components: Components, count: int, seed: int = 0) -> Spectra:
     scores = spread * rng.standard_normal((as_count(count, "count"), components.size))
     attrs = {"long_name": "simulated principal-component scores"}
     data = xr.DataArray(scores, dims=("obs", COMPONENT), name="scores", attrs=attrs)
-    # No finer spectrum lies behind a draw, so there is no line shape to allow for.
+    # A draw is not a blurred view of a finer spectrum, so it has no line shape to correct for.
     return Spectra.from_scores(data, replaced(components, line_shape=None))
 
 

@@ -14,23 +14,31 @@ from scipy.linalg import solve
 from scipy.sparse.linalg import spsolve
 
 from fdasrf.core import functional, units
-from fdasrf.core.arrays import Floats, as_interval
+from fdasrf.core.arrays import Floats, as_floats, as_interval, magnitude, quantity_unit
 from fdasrf.core.basis import AnyBasis, Basis, BSplineBasis, FourierBasis, gram
 from fdasrf.core.channel_map import ChannelMap, axis_for
 from fdasrf.core.components import UNKNOWN_UNIT as UNKNOWN_UNIT
 from fdasrf.core.components import Components, assumed_radiance_unit, check_components
 from fdasrf.core.errors import InputError, check_choice, warn
-from fdasrf.core.expansion import Expansion
 from fdasrf.core.grid import Grid, Segment, grid_of
-from fdasrf.core.line_shape import LineShape, as_line_shape, stated_line_shape, with_line_shape
-from fdasrf.core.result import view
-from fdasrf.core.screening import chosen_radiance_unit, decoded, screened
-from fdasrf.core.spectra_arrays import COMPONENT, channels_last, components_last, long_name
+from fdasrf.core.line_shape import (
+    NO_LINE_SHAPE,
+    LineShape,
+    as_line_shape,
+    stated_line_shape,
+    with_line_shape,
+)
+from fdasrf.core.missing import decoded, is_fill
+from fdasrf.core.result import says_simulated, view
+from fdasrf.core.screening import screened
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
+# The dimension of scores and coefficients.
+COMPONENT = "component"
+_AXIS_NAMES = ("wavenumber", "wavelength")
 # Rebuilt spectra come in chunks of this many channels and values, so that a few channels or a few
 # spectra cost little.
 _CHUNK_CHANNELS, _CHUNK_VALUES = 1024, 2**22
@@ -47,21 +55,25 @@ class Spectra:
     ----------
     radiance : numpy, dask or xarray array
         ``radiance[..., channel]``. NaN marks a missing channel. A fill, scale or offset that is
-        still among the attributes is applied.
+        still among the attributes is applied, and so are a masked array's mask and a
+        quantity's unit.
     axis : array_like or str, optional
         Each channel's wavelength or wavenumber. For xarray input it may be a coordinate's name,
         and by default is the coordinate ``wavenumber`` or ``wavelength``.
     unit : str
-        "nm", "um" or "cm-1". May be left out if the axis has a ``units`` attribute.
+        "nm", "um" or "cm-1"; ångströms and metres are converted. May be left out if the axis is a
+        quantity, or has a ``units`` attribute.
     radiance_unit : str, optional
-        By default the ``units`` attribute; else mW m⁻² sr⁻¹ (cm⁻¹)⁻¹ on a wavenumber axis, and
-        "unknown" on a wavelength axis.
+        By default the ``units`` attribute. Without one it is "unknown", except that an array on a
+        wavenumber axis, if not from a file, is in mW m⁻² sr⁻¹ (cm⁻¹)⁻¹. Brightness temperatures, in
+        "K", are converted to radiance.
     medium : {"vacuum", "air"}
         What the wavelengths were measured in.
     line_shape : str, float or array_like, optional
         "iasi"; "cris" (unapodised) or "cris-hamming"; or the full width at half maximum of a
         Gaussian, in `unit`, for all channels or for each. By default the ``line_shape`` attribute
-        or the coordinate ``channel_fwhm``, which the readers set.
+        or the coordinate ``channel_fwhm``, which the readers set; or else "iasi" for IASI's
+        channels. "none" states that there is none.
 
     Attributes
     ----------
@@ -99,36 +111,34 @@ class Spectra:
         medium: str = "vacuum",
         line_shape: Any = None,
     ) -> None:
-        data, given = channels_last(radiance, axis)
-        axis, unit = units.axis_with_unit(given, unit)
-        grid = grid_of(axis, unit)
+        data, given = _channels_last(radiance, axis)
+        grid = grid_of(*units.axis_with_unit(given, unit))
         if data.shape[-1:] != grid.axis.shape:
             raise InputError(
                 f"the radiance has shape {data.shape} but the axis has {len(grid.axis)} values; "
                 "the channels must be the last dimension, with one axis value each"
-            )
-        radiance_unit = chosen_radiance_unit(data, radiance_unit) or assumed_radiance_unit(unit)
-        if units.is_temperature(radiance_unit):
-            warn(
-                "the spectra are in kelvin, and a mean of temperatures is no band's brightness "
-                "temperature; convert them to radiance first"
             )
         if grid.is_selection:
             warn(
                 "the channels look like a selection from a finer grid, and the spectrum between "
                 "them is only interpolated; use all the channels for band radiances"
             )
-        stated = stated_line_shape(data) if line_shape is None else line_shape
-        shape = as_line_shape(stated, grid.axis, unit, given)
-        data = with_line_shape(decoded(data), shape, unit)
-        if data.attrs.get("units", radiance_unit) != radiance_unit:
+        medium = check_choice("medium", medium, units.MEDIA)
+        assumed = UNKNOWN_UNIT if "source" in data.encoding else assumed_radiance_unit(grid.unit)
+        radiance_unit = units.chosen_radiance_unit(radiance, radiance_unit) or assumed
+        data = decoded(data)
+        if units.is_temperature(radiance_unit):
+            data, radiance_unit = _as_radiance(data, grid, medium)
+        if data.attrs.get("units", assumed) != radiance_unit:
             data = data.assign_attrs(units=radiance_unit)
+        stated = stated_line_shape(data) if line_shape is None else line_shape
+        shape = as_line_shape(stated, grid, given)
         vars(self).update(
-            coefficients=data,
+            coefficients=with_line_shape(data, shape, grid),
             basis=None,
             grid=grid,
             radiance_unit=radiance_unit,
-            medium=check_choice("medium", medium, units.MEDIA),
+            medium=medium,
             line_shape=shape,
             sources=(),
         )
@@ -145,12 +155,8 @@ class Spectra:
             From `fdasrf.read_components` or `fdasrf.find_components`.
         """
         known = check_components(components)
-        labels: dict[str, Any] = {
-            "radiance_unit": known.radiance_unit,
-            "line_shape": known.line_shape,
-        }
-        like = cls(known.mean, known.axis, unit=known.unit, medium=known.medium, **labels)
-        return in_basis(with_sources(like, known.sources), known, scores)
+        labels = known.radiance_unit, known.medium, known.line_shape
+        return with_sources(in_basis(scores, known, known.grid, *labels), known.sources)
 
     @classmethod
     def from_fd(
@@ -183,13 +189,17 @@ class Spectra:
         named = units.find_axis_unit(fd.argument_names[0])
         if named not in (None, units.axis_unit(unit or named)):
             raise InputError(f"unit={unit!r} contradicts the functions' own, {named}; leave it out")
-        labels: dict[str, Any] = {"unit": unit or named, "medium": medium, "line_shape": line_shape}
-        labels["radiance_unit"] = radiance_unit or fd.coordinate_names[0]
+        unit, radiance_unit = (
+            units.axis_unit(unit or named),
+            radiance_unit or fd.coordinate_names[0],
+        )
         if not hasattr(fd, "basis"):
-            return cls(fd.data_matrix[..., 0], fd.grid_points[0], **labels)
+            labels = {"radiance_unit": radiance_unit, "medium": medium, "line_shape": line_shape}
+            return cls(fd.data_matrix[..., 0], fd.grid_points[0], unit=unit, **labels)
         basis, matrix = functional.carrier_of(functional.as_basis(fd.basis))
-        axis = axis_for(basis)
-        return in_basis(cls(np.ones(len(axis)), axis, **labels), basis, fd.coefficients @ matrix.T)
+        grid = grid_of(axis_for(basis), unit)
+        shape = as_line_shape(line_shape, grid)
+        return in_basis(fd.coefficients @ matrix.T, basis, grid, radiance_unit, medium, shape)
 
     @cached_property
     def radiance(self) -> xr.DataArray:
@@ -231,42 +241,28 @@ class Spectra:
             raise InputError("a basis object has its own domain and size; leave them out")
         if given is None:
             check_choice("basis", basis, ("bspline", "fourier"))
-        segment, ends = self._segment(given.domain if given else domain)
-        samples = self.radiance[..., segment.channels].values.reshape(-1, len(segment.x))
-        samples = screened(samples, self.radiance_unit)
-        if not np.isfinite(samples).all():
-            raise InputError(
-                f"there are missing channels between {segment.x[0]:g} and {segment.x[-1]:g} "
-                f"{self.unit}; drop those spectra, or choose another domain"
-            )
-        own = segment.coefficients(samples.T.astype(float))
-        target = given or _named_basis(basis, segment, ends, n_basis)
-        if given is None and basis == "bspline" and n_basis is None:
-            assert isinstance(target, BSplineBasis)
-            x, projector = target.projector()
-            coefficients = projector @ segment.basis.design(x) @ own
-        else:
-            inner, integrals = gram(target), gram(target, segment.basis) @ own
-            solver = spsolve if sparse.issparse(inner) else solve
-            coefficients = solver(inner, integrals).reshape(target.size, -1)
-        fd = functional.to_fd(target, coefficients.T, self.unit)
+        ends = as_interval(
+            given.domain if given else self.grid.domain if domain is None else domain
+        )
+        self.grid.check_within_run(ends)
+        pieces = self.grid.near(ends)
+        target = given or _named_basis(basis, pieces, ends, n_basis)
+        integrals = sum(gram(target, p.basis) @ p.coefficients(self._samples(p)) for p in pieces)
+        inner = gram(target)
+        coefficients = (spsolve if sparse.issparse(inner) else solve)(inner, integrals)
+        fd = functional.to_fd(target, coefficients.reshape(target.size, -1).T, self.unit)
         fd.coordinate_names = (self.radiance_unit,)
         return fd
 
-    def _segment(self, domain: Any) -> tuple[Segment, tuple[float, float]]:
-        """Return the channels that decide the spline on `domain`, and the domain's ends."""
-        ends = as_interval(self.grid.domain if domain is None else domain)
-        for segment in self.grid.segments:
-            if segment.x[0] <= ends[0] and ends[1] <= segment.x[-1]:
-                # A channel's effect on a cubic spline falls 3.7-fold with each channel between.
-                first, last = np.searchsorted(segment.x, ends)
-                near = slice(max(first - 28, 0), last + 28)
-                return Segment(segment.channels[near], segment.x[near]), ends
-        runs = ", ".join(f"{s.x[0]:g} to {s.x[-1]:g}" for s in self.grid.segments[:8])
-        raise InputError(
-            f"the domain {ends[0]:g} to {ends[1]:g} {self.unit} is not within one run of "
-            f"channels; choose it inside one of: {runs}"
-        )
+    def _samples(self, piece: Segment) -> Floats:
+        """Return ``[channel, spectrum]`` on a piece of the axis, where none may be missing."""
+        values = self.radiance[..., piece.channels].values.reshape(-1, len(piece.x))
+        if not np.isfinite(screened(values, self.radiance_unit)).all():
+            raise InputError(
+                f"there are missing channels between {piece.x[0]:g} and {piece.x[-1]:g} "
+                f"{self.unit}; drop those spectra, or choose another domain"
+            )
+        return values.T.astype(float)
 
     def plot(self, ax: Axes | None = None, *, count: int = 5) -> Axes:
         """Draw the first `count` spectra, and return the matplotlib axes."""
@@ -294,29 +290,46 @@ def with_sources(spectra: Spectra, sources: tuple[Path, ...]) -> Spectra:
     return _replaced(spectra, sources=sources)
 
 
-def with_values(spectra: Spectra, values: Any) -> Spectra:
-    """Return other channel values as spectra with the same channels and units, and no labels."""
-    labels: dict[str, Any] = {"unit": spectra.unit, "radiance_unit": spectra.radiance_unit}
-    labels |= {"medium": spectra.medium, "line_shape": spectra.line_shape}
-    return Spectra(values, spectra.axis, **labels)
-
-
 def with_coefficients(spectra: Spectra, values: Any) -> Spectra:
     """Return other stored values as spectra with the same basis, channels and units."""
-    if spectra.basis is None:
-        return with_values(spectra, values)
-    return _replaced(spectra, coefficients=components_last(values, spectra.basis.size), sources=())
+    if spectra.basis is not None:
+        stored = _components_last(values, spectra.basis.size)
+        return _replaced(spectra, coefficients=stored, sources=())
+    return Spectra(
+        values,
+        spectra.axis,
+        unit=spectra.unit,
+        radiance_unit=spectra.radiance_unit,
+        medium=spectra.medium,
+        line_shape=spectra.line_shape or NO_LINE_SHAPE,
+    )
 
 
-def in_basis(like: Spectra, basis: Components | AnyBasis, values: Any) -> Spectra:
-    """Return a basis's coefficients as spectra with the channels and units of `like`."""
-    stored = components_last(values, basis.size)
-    return _replaced(like, coefficients=stored, basis=basis)
-
-
-def without_line_shape(spectra: Spectra) -> Spectra:
-    """Return the spectra for a comparison in which their line shape cancels, and needs no word."""
-    return _replaced(spectra, line_shape=None)
+def in_basis(
+    values: Any,
+    basis: Components | AnyBasis,
+    grid: Grid,
+    radiance_unit: str | None,
+    medium: str,
+    line_shape: LineShape | None,
+) -> Spectra:
+    """Return scores or a basis's coefficients as spectra, whose channels lie on `grid`."""
+    if units.is_temperature(radiance_unit):
+        raise InputError(
+            "radiance is not linear in scores or coefficients of temperatures; make Spectra of "
+            "the channels' temperatures"
+        )
+    spectra = object.__new__(Spectra)
+    vars(spectra).update(
+        coefficients=_components_last(values, basis.size),
+        basis=basis,
+        grid=grid,
+        radiance_unit=radiance_unit or assumed_radiance_unit(grid.unit),
+        medium=check_choice("medium", medium, units.MEDIA),
+        line_shape=line_shape,
+        sources=(),
+    )
+    return spectra
 
 
 def _replaced(spectra: Spectra, **changes: Any) -> Spectra:
@@ -334,6 +347,100 @@ def check_spectra(spectra: object) -> Spectra:
             "fdasrf.Spectra(radiance, axis, unit=...) or fdasrf.read_spectra(path)"
         )
     return spectra
+
+
+def long_name(data: xr.DataArray, what: str) -> str:
+    """Return the name for values that are made from `data`: simulated, if those are."""
+    return f"simulated {what}" if says_simulated(data.attrs) else what
+
+
+def _channels_last(radiance: Any, axis: Any) -> tuple[xr.DataArray, Any]:
+    """Return the radiance as a DataArray with its channels last, and the axis."""
+    import xarray as xr
+
+    data = _labelled(magnitude(radiance), "radiance", "channel")
+    own = next((name for name in (*_AXIS_NAMES, *data.dims[-1:]) if name in data.coords), None)
+    axis = own if axis is None else axis
+    if isinstance(axis, str):
+        axis = data[check_choice("coordinate", axis, map(str, data.coords))]
+    if axis is None:
+        raise InputError("the spectra have no axis; give each channel's wavelength or wavenumber")
+    if isinstance(axis, xr.DataArray) and axis.ndim == 1 and axis.dims[0] in data.dims:
+        data = data.transpose(..., axis.dims[0])
+    elif named := [dim for dim in data.dims if dim in (*_AXIS_NAMES, "channel")]:
+        data = data.transpose(..., named[-1])
+    labels = data[own].values if own else _column_labels(radiance)
+    if labels is not None and labels.dtype.kind in "fiu":
+        given = as_floats(magnitude(axis), "the axis")
+        alike = labels.shape == given.shape and labels.ndim == 1
+        if alike and (labels != given).any() and (np.sort(labels) == np.sort(given)).all():
+            raise InputError(
+                "the axis is in another order than the channels' own labels; give those as the axis"
+            )
+    return data, axis
+
+
+def _components_last(values: Any, count: int) -> xr.DataArray:
+    """Return scores or coefficients as a DataArray whose last dimension is `COMPONENT`."""
+    if unit := quantity_unit(values):
+        raise InputError(f"scores have no unit, and these are in {unit}; give the plain numbers")
+    data = decoded(_labelled(magnitude(values), "scores", COMPONENT))
+    if COMPONENT in data.dims:
+        data = data.transpose(..., COMPONENT)
+    if data.shape[-1:] != (count,):
+        raise InputError(
+            f"the scores have shape {data.shape} but there are {count} components; they must be "
+            "the last dimension, with all of an instrument's bands in order"
+        )
+    return data if COMPONENT in data.dims else data.rename({data.dims[-1]: COMPONENT})
+
+
+def _labelled(values: Any, what: str, last: str) -> xr.DataArray:
+    import xarray as xr
+
+    if isinstance(values, xr.Dataset):
+        raise InputError(f"give one variable of the Dataset, such as dataset[{what!r}]")
+    if isinstance(values, xr.Variable):
+        values = xr.DataArray(values, name=what)
+    if not isinstance(values, xr.DataArray):
+        if not hasattr(values, "dask"):
+            values = (
+                np.asarray(values) if hasattr(values, "dtype") else as_floats(values, f"the {what}")
+            )
+        leading = ["obs"] if values.ndim == 2 else [f"dim_{i}" for i in range(values.ndim - 1)]
+        values = xr.DataArray(values, dims=[*leading, last][: values.ndim], name=what)
+    if values.dtype.kind not in "fiu":
+        raise InputError(f"the {what} must be real numbers, not {values.dtype}")
+    return values
+
+
+def _column_labels(table: Any) -> Any:
+    """Return the numbers that label a pandas table's channels, or None."""
+    labels = getattr(table, "columns", getattr(table, "index", None))
+    try:
+        return np.asarray(labels, dtype=float) if hasattr(labels, "dtype") else None
+    except (TypeError, ValueError):
+        return None
+
+
+def _as_radiance(kelvin: xr.DataArray, grid: Grid, medium: str) -> tuple[xr.DataArray, str]:
+    """Return brightness temperatures as radiance, and its unit: a band averages the radiance."""
+    unit = units.DEFAULT_RADIANCE_UNIT if grid.unit == "cm-1" else units.PER_WAVELENGTH_UNIT
+    x = units.convert_medium(grid.axis, grid.unit, "vacuum") if medium == "air" else grid.axis
+    dtype = np.result_type(kelvin.dtype, np.float32)
+
+    def convert(block: Any) -> Any:
+        valid = np.where((block > 0) & ~is_fill(block), block, np.nan)
+        return units.planck(x, valid, unit=grid.unit, radiance_unit=unit).astype(dtype)
+
+    if kelvin.chunks is None:
+        radiance = kelvin.copy(data=convert(kelvin.values))
+    else:
+        meta = np.empty((0,) * kelvin.ndim, dtype)
+        radiance = kelvin.copy(data=kelvin.data.rechunk({-1: -1}).map_blocks(convert, meta=meta))
+    radiance.attrs.pop("standard_name", None)
+    radiance.attrs.update(long_name=long_name(kelvin, "spectral radiance"), units=unit)
+    return radiance.drop_encoding().rename("radiance"), unit
 
 
 def _rebuilt(spectra: Spectra) -> xr.DataArray:
@@ -363,7 +470,7 @@ def _rebuilt(spectra: Spectra) -> xr.DataArray:
     attrs["units"] = spectra.radiance_unit
     dims = (*stored.dims[:-1], name)
     radiance = xr.DataArray(da.concatenate(parts, axis=-1), coords, dims, "radiance", attrs)
-    return with_line_shape(radiance, spectra.line_shape, spectra.unit)
+    return with_line_shape(radiance, spectra.line_shape, spectra.grid)
 
 
 def _rebuilt_block(block: Any, mapping: ChannelMap, channels: slice) -> Any:
@@ -371,14 +478,20 @@ def _rebuilt_block(block: Any, mapping: ChannelMap, channels: slice) -> Any:
 
 
 def _named_basis(
-    kind: str, segment: Segment, domain: tuple[float, float], size: int | None
+    kind: str, pieces: list[Segment], domain: tuple[float, float], size: int | None
 ) -> Basis:
-    low, high = map(float, domain)
+    low, high = domain
     if size is not None and size < (4 if kind == "bspline" else 1):
         raise InputError(f"n_basis is {size}; use at least 4 B-splines or 1 Fourier function")
     if kind == "fourier":
-        size = size or int(((segment.x >= low) & (segment.x <= high)).sum())
-        return FourierBasis((low, high), size | 1, high - low)
+        x = np.unique(np.concatenate([piece.x for piece in pieces]))
+        return FourierBasis(domain, size or max(int(((x >= low) & (x <= high)).sum()), 1))
     if size:
         return BSplineBasis.on(np.linspace(low, high, size - 2))
-    return Expansion(segment.basis, np.zeros(segment.basis.size)).cropped(low, high).basis
+    # Where two pieces meet the spline may have a corner, which a triple knot allows.
+    corners = np.repeat([piece.x[0] for piece in pieces[1:]], 3)
+    knots = np.sort(np.concatenate([corners, *(piece.x[2:-2] for piece in pieces)]))
+    margin = 1e3 * np.spacing(high)
+    return BSplineBasis.on(
+        np.r_[low, knots[(knots > low + margin) & (knots < high - margin)], high]
+    )

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from fdasrf.core import units
@@ -17,9 +16,15 @@ from fdasrf.core.basis import Basis, BSplineBasis, FourierBasis
 from fdasrf.core.collocations import axis_of, stored_name
 from fdasrf.core.components import Components
 from fdasrf.core.errors import InputError
-from fdasrf.core.line_shape import ATTRIBUTE, COORDINATE, with_line_shape
-from fdasrf.core.spectra import Spectra, in_basis, with_sources
-from fdasrf.core.spectra_arrays import COMPONENT, long_name
+from fdasrf.core.grid import grid_of
+from fdasrf.core.line_shape import (
+    ATTRIBUTE,
+    COORDINATE,
+    as_line_shape,
+    stated_line_shape,
+    with_line_shape,
+)
+from fdasrf.core.spectra import COMPONENT, Spectra, in_basis, long_name, with_sources
 
 # Each of a run's files holds the same components, which can be larger than its scores, so
 # the last that were read are kept.
@@ -30,7 +35,7 @@ def spectra_dataset(spectra: Spectra) -> xr.Dataset:
     """Return spectra with all that `spectra_from` needs. Nothing is loaded."""
     stored, basis, name = spectra.coefficients, spectra.basis, units.axis_name(spectra.unit)
     attrs = {"units": spectra.unit} | ({"medium": "air"} if spectra.medium == "air" else {})
-    axis = {name: (name, spectra.axis, attrs)}
+    axis: dict[str, Any] = {name: (name, spectra.axis, attrs)}
     if basis is None:
         attrs = {"long_name": "spectral radiance", **stored.attrs, "units": spectra.radiance_unit}
         stored = stored.drop_vars([name, stored.dims[-1]], errors="ignore")
@@ -41,6 +46,9 @@ def spectra_dataset(spectra: Spectra) -> xr.Dataset:
     else:
         assert isinstance(basis, Basis)
         what, unit, variables = "basis coefficients", spectra.radiance_unit, _functions(basis)
+        labelled = xr.DataArray(spectra.axis, dims=name, attrs=attrs)
+        labelled = with_line_shape(labelled, spectra.line_shape, spectra.grid)
+        axis = {name: labelled.variable} | {str(key): c for key, c in labelled.coords.items()}
     scores = stored.assign_attrs(long_name=long_name(stored, what), units=unit)
     return xr.Dataset({"scores": scores, **variables}).assign_coords(axis)
 
@@ -52,9 +60,10 @@ def spectra_from(dataset: xr.Dataset) -> Spectra:
     if isinstance(basis, Components):
         spectra = Spectra.from_scores(dataset["scores"], basis)
     elif basis is not None:
-        unit = dataset["scores"].attrs.get("units")
-        like = Spectra(np.ones(axis.size), axis, radiance_unit=unit, medium=medium)
-        spectra = in_basis(like, basis, dataset["scores"])
+        scores = dataset["scores"]
+        grid = grid_of(axis.values, units.axis_unit(axis.attrs.get("units")))
+        shape = as_line_shape(stated_line_shape(axis), grid)
+        spectra = in_basis(scores, basis, grid, scores.attrs.get("units"), medium, shape)
     elif "radiance" in dataset.variables:
         spectra = Spectra(dataset["radiance"], axis, medium=medium)
     else:
@@ -97,7 +106,7 @@ def components_from(dataset: xr.Dataset) -> Components:
         "line_shape": mean.attrs.get(ATTRIBUTE),
         "noise_variance": float(vectors.attrs.get("noise_variance", 0)),
     }
-    # An attribute survives a selection or an edit, so it is trusted only with all that is small.
+    # The fingerprint attribute survives an edit, so the small arrays are part of the key too.
     arrays = (axis.values, mean.values, vectors[0].values, widths, *small.values())
     contents = (values.tobytes() for values in arrays if values is not None)
     key = (vectors.attrs.get("fingerprint"), vectors.shape, *labels.values(), *contents)
@@ -120,7 +129,7 @@ def _components(components: Components, axis: str) -> dict[str, Any]:
         "noise_variance": components.noise_variance,
     }
     variables: dict[str, Any] = {
-        "component_mean": with_line_shape(mean, components.line_shape, components.unit),
+        "component_mean": with_line_shape(mean, components.line_shape, components.grid),
         "component_vectors": ((COMPONENT, axis), components.vectors.astype("f4"), attrs | unit),
     }
     if components.variances is not None:

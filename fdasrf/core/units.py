@@ -1,4 +1,4 @@
-"""Units of a spectral axis and of spectral radiance; air and vacuum wavelengths."""
+"""Units of a spectral axis and of spectral radiance; air and vacuum; Planck's law."""
 
 from __future__ import annotations
 
@@ -6,31 +6,38 @@ import re
 import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdasrf.core.arrays import Floats, as_floats
-from fdasrf.core.errors import InputError
+from fdasrf.core.arrays import Floats, as_floats, magnitude, quantity_unit, stated_unit
+from fdasrf.core.errors import InputError, warn
 
 MEDIA = ("vacuum", "air")
 RESPONSE_KINDS = ("energy", "photon")
 DEFAULT_RADIANCE_UNIT = "mW m-2 sr-1 (cm-1)-1"
-# At shorter wavelengths the Earth's own emission is lost in reflected sunlight.
+PER_WAVELENGTH_UNIT = "W m-2 sr-1 um-1"
+# At shorter wavelengths reflected sunlight outweighs the Earth's own emission.
 THERMAL_FROM_UM = 3.0
+# The radiation constants 2hc² and hc/k, for wavenumbers in cm⁻¹: in W m⁻² sr⁻¹ cm⁴ and K cm.
+# The SI defines h, c and k exactly.
+_H, _C, _K = 6.62607015e-34, 299792458.0, 1.380649e-23
+C1, C2 = 2 * _H * _C**2 * 1e8, _H * _C / _K * 100
 
-_NANOMETRES = {"nm": 1.0, "um": 1000.0}
+_NANOMETRES = {"angstrom": 0.1, "nm": 1.0, "um": 1000.0}
 _SPELLINGS = {
     "nm": r"nm|nanomet(er|re)s?",
     "um": r"um|mum|microns?|micromet(er|re)s?",
     "cm-1": r"cm-1|1?/cm|(inverse|reciprocal|per)(cm|centimet(er|re)s?)|wavenumbers?|kaysers?",
+    "angstrom": r"å|aa|[aå]ngstr(o|ö|oe)ms?",
+    "m": r"m|met(er|re)s?",
+    "m-1": r"m-1|1?/m|(inverse|reciprocal|per)(m|met(er|re)s?)",
 }
-# Units that an input may have, and that are converted at once: spelling, standard unit, factor.
-_CONVERTED = {
-    "angstrom": (r"å|aa|[aå]ngstr(o|ö|oe)ms?", "nm", 0.1),
-    "m": (r"m|met(er|re)s?", "um", 1e6),
-    "m-1": (r"m-1|1?/m|(inverse|reciprocal|per)(m|met(er|re)s?)", "cm-1", 0.01),
-}
+# An input's axis in these units is converted on entry: to which unit, and by what factor.
+_CONVERTED = {"angstrom": ("nm", 0.1), "m": ("um", 1e6), "m-1": ("cm-1", 0.01)}
+_AXIS_UNITS = ("nm", "um", "angstrom", "cm-1")
+_CHOICES = "'nm', 'um', 'angstrom' or 'cm-1'"
 # "e" and "a" stand for erg per second and ångström.
 _PREFIXES = {"": 1, "k": 1e3, "c": 1e-2, "m": 1e-3, "u": 1e-6, "e": 1e-7, "n": 1e-9, "a": 1e-10}
 # Rewritten in this order, to leave only prefixes, "w", "m", "sr" and powers.
@@ -52,20 +59,19 @@ def _plain(text: str) -> str:
 
 def _find_input_unit(text: object) -> str | None:
     plain = re.sub(r"[\s_()\[\]]", "", _plain(str(text)))
-    forms = _SPELLINGS | {name: form for name, (form, _, _) in _CONVERTED.items()}
-    return next((unit for unit, form in forms.items() if re.fullmatch(form, plain)), None)
+    return next((unit for unit, form in _SPELLINGS.items() if re.fullmatch(form, plain)), None)
 
 
 def find_axis_unit(text: object) -> str | None:
-    """Return "nm", "um" or "cm-1" if `text` is a spelling of one, else None."""
+    """Return "nm", "um", "angstrom" or "cm-1" if `text` is a spelling of one, else None."""
     unit = _find_input_unit(text)
-    return unit if unit in _SPELLINGS else None
+    return unit if unit in _AXIS_UNITS else None
 
 
 def scaled_unit(text: object) -> tuple[str, float] | None:
-    """Return (standard unit, factor) for a spelling of an axis unit, ångströms and metres too."""
+    """Return the unit in which an input's axis is kept, and the factor to it; None if unknown."""
     unit = _find_input_unit(text)
-    return None if unit is None else _CONVERTED[unit][1:] if unit in _CONVERTED else (unit, 1.0)
+    return None if unit is None else _CONVERTED.get(unit, (unit, 1.0))
 
 
 def input_unit(text: object) -> str:
@@ -75,10 +81,10 @@ def input_unit(text: object) -> str:
     ('angstrom', 'm', 'um')
     """
     if text is None:
-        raise InputError("the axis has no unit; give unit= as 'nm', 'um' or 'cm-1'")
+        raise InputError(f"the axis has no unit; give unit= as {_CHOICES}")
     unit = "angstrom" if text == "A" else _find_input_unit(text)
     if unit is None:
-        raise InputError(f"unknown axis unit {text!r}; use 'nm', 'um', 'cm-1', 'angstrom' or 'm'")
+        raise InputError(f"unknown axis unit {text!r}; use {_CHOICES}")
     return unit
 
 
@@ -95,19 +101,21 @@ def standard_axis(x: ArrayLike, unit: object) -> tuple[Floats, str]:
     (array([412.3]), 'nm')
     """
     name = input_unit(unit)
-    standard, factor = _CONVERTED[name][1:] if name in _CONVERTED else (name, 1.0)
+    standard, factor = _CONVERTED.get(name, (name, 1.0))
     return rescaled(as_floats(x, "the axis"), factor), standard
 
 
-def axis_with_unit(axis: ArrayLike, unit: str | None) -> tuple[Floats, str]:
-    """Return `standard_axis` for a unit that is given, or is the axis's ``units`` attribute."""
-    stated = getattr(axis, "attrs", {}).get("units")
-    if _find_input_unit(stated) not in (None, input_unit(unit or stated)):
+def axis_with_unit(axis: ArrayLike, unit: object) -> tuple[Floats, str]:
+    """Return `standard_axis` for a unit that is given, or that the axis itself carries."""
+    stated = stated_unit(axis)
+    # A label that is no unit of ours may be overridden, but a quantity's unit may not.
+    own = input_unit(stated) if quantity_unit(axis) else _find_input_unit(stated)
+    if own not in (None, input_unit(unit or stated)):
         raise InputError(
-            f"unit={unit!r} contradicts the axis's own units attribute, {stated!r}; "
-            "leave unit out, or correct the attribute"
+            f"unit={unit!r} contradicts the axis's own unit, {stated!r}; leave unit out, or "
+            "correct the axis"
         )
-    return standard_axis(axis, unit or stated)
+    return standard_axis(magnitude(axis), unit or stated)
 
 
 def axis_unit(text: object) -> str:
@@ -117,8 +125,8 @@ def axis_unit(text: object) -> str:
     ('um', 'cm-1', 'nm')
     """
     unit = input_unit(text)
-    if unit in _CONVERTED:
-        raise InputError(f"only an input can be in {unit}; here, use 'nm', 'um' or 'cm-1'")
+    if unit not in _AXIS_UNITS:
+        raise InputError(f"only an input can be in {unit}; here, use {_CHOICES}")
     return unit
 
 
@@ -226,7 +234,7 @@ def _parsed_unit(text: str) -> SpectralUnit | None:
         return None
     scale = power[0] / area[0] ** 2
     prefix, exponent = interval[0]
-    # People mix slashes and negative powers, but nobody means "times nm" or "times sr".
+    # Files mix slashes and negative powers, so the sign of a power of nm or sr is ignored.
     if prefix in ("u", "n", "a"):
         per = "um" if prefix == "u" else "nm"
         return SpectralUnit(scale * (10 if prefix == "a" else 1), per, bool(solid_angle))
@@ -258,7 +266,60 @@ def radiance_unit(text: object) -> SpectralUnit:
     unit = find_spectral_unit(text)
     if unit is None or not unit.is_radiance:
         raise InputError(
-            f"the unit {text!r} is not a spectral radiance; give the radiance unit, such as "
-            f"'{DEFAULT_RADIANCE_UNIT}' or 'W m-2 sr-1 um-1'"
+            f"the unit {text!r} is not a spectral radiance; give the radiance unit with "
+            f"radiance_unit=, such as '{DEFAULT_RADIANCE_UNIT}' or '{PER_WAVELENGTH_UNIT}'"
         )
     return unit
+
+
+def chosen_radiance_unit(values: Any, given: object) -> str | None:
+    """Return the unit that is given, or else the one that the values carry.
+
+    A unit that contradicts a ``units`` attribute is used, with a warning. One that contradicts a
+    quantity's own is refused.
+    """
+    stated = stated_unit(values)
+    if not (given and stated) or str(given) == stated:
+        return str(given or stated or "") or None
+    own, other = find_spectral_unit(stated), find_spectral_unit(given)
+    if own and other and own.is_radiance == other.is_radiance:
+        reciprocal = conversion(own.per, other.per)[1]
+        differ = reciprocal or not np.isclose(own.factor_to(other, 1.0, own.per), 1)
+    elif is_temperature(stated):
+        differ = not is_temperature(given)
+    else:
+        differ = bool(own or quantity_unit(values))
+    if differ and quantity_unit(values):
+        raise InputError(
+            f"radiance_unit={given!r} contradicts the quantity's own unit, {stated!r}; convert "
+            "the quantity, or leave the option out"
+        )
+    if differ:
+        warn(
+            f"radiance_unit={given!r} is used, but the values' own units attribute says "
+            f"{stated!r}, and nothing is converted; leave the option out, or correct the attribute"
+        )
+    return str(given)
+
+
+def _from_si(text: str, x: ArrayLike, unit: str) -> Floats:
+    """Return the factor, at `x`, from W m⁻² sr⁻¹ (cm⁻¹)⁻¹ to another unit of radiance."""
+    return SpectralUnit(1.0, "cm-1", is_radiance=True).factor_to(radiance_unit(text), x, unit)
+
+
+def planck(
+    x: ArrayLike,
+    temperature: ArrayLike,
+    *,
+    unit: str = "cm-1",
+    radiance_unit: str = DEFAULT_RADIANCE_UNIT,
+) -> Floats:
+    """Return a black body's spectral radiance at vacuum axis values `x`; arguments broadcast.
+
+    >>> round(float(planck(1000.0, 300.0)), 2)
+    99.24
+    """
+    wavenumber, kelvin = convert_axis(x, unit, "cm-1"), as_floats(temperature, "the temperature")
+    factor = _from_si(radiance_unit, x, unit)
+    with np.errstate(over="ignore"):
+        return factor * C1 * wavenumber**3 / np.expm1(C2 * wavenumber / kelvin)

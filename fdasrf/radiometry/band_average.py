@@ -11,15 +11,14 @@ from numpy.typing import ArrayLike
 
 from fdasrf.core import units
 from fdasrf.core.arrays import Floats, as_floats
-from fdasrf.core.basis import gauss_rule, graded_breaks, merged_breaks
 from fdasrf.core.errors import InputError, collect_doubts, warn
 from fdasrf.core.metrics import band_limits
 from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF, conformed
 from fdasrf.core.srf_set import SRFSet, as_set
 from fdasrf.radiometry.convolution import MIN_COVERAGE, NEGLIGIBLE_SHARE, checked_coverage
+from fdasrf.radiometry.design import Channels, quadrature
 from fdasrf.radiometry.out_of_band_errors import linear_std
-from fdasrf.radiometry.weights import Channels
 
 Quantity = Spectra | Callable[[Floats], ArrayLike]
 
@@ -65,8 +64,10 @@ def band_average(
     0.5
     """
     bands, least = as_set(srf), checked_coverage(min_coverage)
-    values = _Curve(quantity, np.empty(0)) if callable(quantity) else _table(quantity, "quantity")
-    light = _Curve(np.ones_like, np.empty(0)) if weight is None else _table(weight, "weight")
+    values = (
+        _Function(quantity, np.empty(0)) if callable(quantity) else _table(quantity, "quantity")
+    )
+    light = _Function(np.ones_like, np.empty(0)) if weight is None else _table(weight, "weight")
     channels = None if weight is None else Channels.of(weight)
     measure, kind = (channels.measure, channels.response_kind) if channels else ("nm", "energy")
     with collect_doubts():
@@ -80,11 +81,11 @@ def band_average(
 
 
 @dataclass(frozen=True)
-class _Curve:
-    """A function of the vacuum wavelength in nm, and the wavelengths at which it may bend."""
+class _Function:
+    """A function of the vacuum wavelength in nm, and the wavelengths at which it has corners."""
 
     function: Callable[[Floats], ArrayLike]
-    bends: Floats
+    breaks: Floats
 
     def __call__(self, nm: Floats) -> Floats:
         values = as_floats(self.function(nm), "the quantity")
@@ -102,8 +103,8 @@ def one_spectrum(spectra: Spectra, what: str, cure: str = "give one, or their me
     return as_floats(spectra.radiance.values, what).ravel()
 
 
-def _table(spectra: Spectra, what: str) -> _Curve:
-    """Return a spectrum as a broken line on its own axis; NaN beyond its ends and in its gaps."""
+def _table(spectra: Spectra, what: str) -> _Function:
+    """Return a spectrum interpolated linearly on its own axis; NaN past its ends and in gaps."""
     values = one_spectrum(spectra, what)
 
     def function(nm: Floats) -> Floats:
@@ -115,24 +116,20 @@ def _table(spectra: Spectra, what: str) -> _Curve:
         return found
 
     nm = units.convert_axis(spectra.axis, spectra.unit, "nm")
-    return _Curve(
+    return _Function(
         function, units.convert_medium(nm, "nm", "vacuum") if spectra.medium == "air" else nm
     )
 
 
 def _averaged(
-    band: SRF, quantity: _Curve, light: _Curve, measure: str, min_coverage: float
+    band: SRF, quantity: _Function, light: _Function, measure: str, min_coverage: float
 ) -> tuple[float, float, float]:
     """Return one band's mean, its uncertainty and its coverage."""
     curve = band.expansion
     limits = band_limits(curve)
-    bends = units.convert_axis(np.r_[quantity.bends, light.bends], "nm", band.unit)
-    breaks = merged_breaks(
-        curve.domain, curve.basis.breaks, graded_breaks(curve.domain), limits, bends
-    )
-    x, width = gauss_rule(breaks, curve.basis.degree + 2)
+    breaks = units.convert_axis(np.r_[quantity.breaks, light.breaks], "nm", band.unit)
+    x, width = quadrature(curve.basis, band.unit, measure, limits, breaks, degree=2)
     nm = units.convert_axis(x, band.unit, "nm")
-    width *= np.abs(units.axis_slope(x, band.unit, measure))
     values, weight, response = quantity(nm), width * light(nm), curve(x)
     known, size = np.isfinite(values) & np.isfinite(weight), width * np.abs(response)
     inside = (x > limits[0]) & (x < limits[1])

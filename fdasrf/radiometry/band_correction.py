@@ -19,7 +19,7 @@ from fdasrf.radiometry.planck import C1, C2, band_planck
 
 TEMPERATURE_RANGE = (180.0, 330.0)
 CENTRES = ("fitted", "centroid")
-# In K. Operational bands do many times better.
+# In K: the largest error without a warning. Those of operational bands are far smaller.
 _POOR_FIT = 0.1
 # For radiance in mW m⁻² sr⁻¹ (cm⁻¹)⁻¹.
 _C1 = 1000 * C1

@@ -15,21 +15,18 @@ from fdasrf.core import units
 from fdasrf.core.arrays import Floats, Ints
 from fdasrf.core.errors import InputError, collect_doubts, warn
 from fdasrf.core.expansion import Expansion
-from fdasrf.core.grid import Segment, grid_of
+from fdasrf.core.grid import Segment, grid_of, nodes_on
 from fdasrf.core.screening import FillLimits, fill_limits
 from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF, in_vacuum_energy, replaced
 from fdasrf.core.srf_set import SRFSet, as_set
 from fdasrf.core.uncertainty import ErrorTerm
-from fdasrf.radiometry import partial
 from fdasrf.radiometry.convolution import MIN_COVERAGE, convolve
-from fdasrf.radiometry.planck import band_planck, planck
-from fdasrf.radiometry.weights import Channels, band_quadrature, nodes_by_segment
+from fdasrf.radiometry.design import Channels, channel_quadrature
+from fdasrf.radiometry.planck import FACTOR, PARTLY, band_planck, planck
 
 # Numbers held at once in each working array.
 _BLOCK = 2**21
-# A channel's effect on a cubic spline falls 3.7-fold with each channel between.
-_REACH = 16
 
 
 def band_uncertainty(
@@ -68,14 +65,16 @@ def band_uncertainty(
     if not any(band.has_uncertainty for band in bands.values()):
         raise InputError("the SRF states no uncertainty; give it sigma=, or fit it first")
     with collect_doubts():
-        radiance = convolve(spectra, bands, min_coverage=min_coverage).radiance
-        radiance = radiance.drop_vars(partial.COORDINATES, errors="ignore")
+        # The line shape changes the uncertainty only in second order.
+        plain = convolve(spectra, bands, min_coverage=min_coverage, correct_line_shape=False)
+        radiance = plain["radiance"].drop_vars((FACTOR, PARTLY), errors="ignore")
         for name, band in bands.items():
             if not band.has_uncertainty:
                 warn("the SRF states no uncertainty, so the result's is NaN; fit it", band=name)
     unit = units.find_spectral_unit(spectra.radiance_unit)
     thermal = spectra.radiance_unit if unit and unit.is_radiance else None
-    options = {"bands": list(bands.values()), "channels": Channels.of(spectra), "unit": thermal}
+    options: dict[str, Any] = {"bands": list(bands.values()), "unit": thermal}
+    options["channels"] = Channels.of(spectra, correct_line_shape=False)
     options["limits"] = fill_limits(spectra.radiance_unit)
     data = spectra.radiance.variable
     results = xr.apply_ufunc(
@@ -104,8 +103,8 @@ class _Sensitivity:
     """How a band's mean over one grid changes with its SRF's errors."""
 
     channels: Ints
-    # For each gap-free run: its spline, and ∫φₖ·ψⱼ for the SRF's φ and the run's ψ.
-    runs: list[tuple[Segment, Any]]
+    # For each piece of the axis: its spline, and ∫φₖ·ψⱼ for the SRF's φ and the piece's ψ.
+    pieces: list[tuple[Segment, Any]]
     # Each channel's weight in ∫f·L, and how that changes when the axis moves by its sigma.
     weights: Floats
     moved: Floats
@@ -114,32 +113,31 @@ class _Sensitivity:
         """Return d(mean)/d(coefficient) and the axis's effect, for `values[channel, spectrum]`."""
         present = np.isfinite(values)
         excess = np.where(present, values - mean, 0.0) / (self.weights @ present)
-        parts = np.split(excess, np.cumsum([len(run.x) for run, _ in self.runs])[:-1])
-        pairs = zip(self.runs, parts, strict=True)
-        gradient: Any = sum(gram @ run.coefficients(part) for (run, gram), part in pairs)
+        parts = np.split(excess, np.cumsum([len(piece.x) for piece, _ in self.pieces])[:-1])
+        pairs = zip(self.pieces, parts, strict=True)
+        gradient: Any = sum(gram @ piece.coefficients(part) for (piece, gram), part in pairs)
         return gradient, self.moved @ excess
 
 
 @lru_cache(maxsize=256)
 def _sensitivity(srf: SRF, channels: Channels) -> _Sensitivity:
     curve = srf.expansion
-    u, x, weight = band_quadrature(srf, channels)
+    near, u, x, weight = channel_quadrature(curve.basis, srf.unit, channels)
     x = np.clip(x, *curve.domain)
-    # Moving the SRF one way is moving the spectrum, and the axis's Jacobian, the other way.
+    # A shift of the SRF equals the opposite shift of the spectrum and of the axis's Jacobian.
     along = srf.axis_sigma * units.axis_slope(x, srf.unit, channels.grid.unit)
     stretch = -2 * srf.axis_sigma / x * units.conversion(srf.unit, channels.measure)[1]
-    runs, weights, moved = [], [], []
-    for segment, on in nodes_by_segment(channels.grid, u):
-        first, last = np.searchsorted(segment.x, u[on][[0, -1]])
-        near = slice(max(first - _REACH, 0), last + _REACH)
-        run = Segment(segment.channels[near], segment.x[near])
-        design, mass = run.basis.design(u[on]), (weight * curve(x))[on]
-        runs.append((run, curve.basis.design(x[on]).T @ (sparse.diags_array(weight[on]) @ design)))
-        weights.append(run.weights(design.T @ mass))
-        slopes = run.basis.design(u[on], 1).T @ (mass * along[on])
-        moved.append(run.weights(slopes + design.T @ (mass * stretch[on])))
-    used = np.concatenate([run.channels for run, _ in runs])
-    return _Sensitivity(used, runs, np.concatenate(weights), np.concatenate(moved))
+    pieces, weights, moved = [], [], []
+    for piece, on in nodes_on(near, u):
+        design, mass = piece.basis.design(u[on]), (weight * curve(x))[on]
+        pieces.append(
+            (piece, curve.basis.design(x[on]).T @ (sparse.diags_array(weight[on]) @ design))
+        )
+        weights.append(piece.weights(design.T @ mass))
+        slopes = piece.basis.design(u[on], 1).T @ (mass * along[on])
+        moved.append(piece.weights(slopes + design.T @ (mass * stretch[on])))
+    used = np.concatenate([piece.channels for piece, _ in pieces])
+    return _Sensitivity(used, pieces, np.concatenate(weights), np.concatenate(moved))
 
 
 def _of_block(
@@ -162,7 +160,7 @@ def _of_block(
         for part in np.array_split(rows, min(1 + len(rows) * length // _BLOCK, len(rows))):
             mean = means[part, index]
             values = flat[np.ix_(part, scene.channels)].T.astype(float)
-            values[limits.fills(values)] = np.nan
+            values[limits.missing(values.T).T] = np.nan
             gradient, moved = scene.of(values, mean)
             results[0, part, index] = _std(band.expansion.errors, gradient, moved)
             if unit:
@@ -177,7 +175,7 @@ def _std(errors: tuple[ErrorTerm, ...], gradient: Floats, moved: Floats) -> Floa
 def _kelvin(
     band: SRF, channels: Channels, unit: str, mean: Floats, gradient: Floats, moved: Floats
 ) -> Floats:
-    """Take off what the same error does to the black body's band radiance; convert the rest."""
+    """Return the uncertainty in K: the SRF's error also changes the band's Planck function."""
     with collect_doubts(show=False):
         table = band_planck(in_vacuum_energy(band), unit)
         temperature = table.temperature(mean)

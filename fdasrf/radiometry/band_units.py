@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from functools import lru_cache
 
-import numpy as np
-
 from fdasrf.core import units
 from fdasrf.core.arrays import Floats
-from fdasrf.core.basis import gauss_rule, graded_breaks, merged_breaks
 from fdasrf.core.errors import InputError
 from fdasrf.core.srf import SRF
+from fdasrf.radiometry.design import quadrature
 from fdasrf.radiometry.planck import band_planck, peaks_in_thermal
 
 
@@ -49,15 +47,15 @@ def to_unit(values: Floats, unit: str, target: str, srf: SRF | None) -> Floats:
     own, other = units.find_spectral_unit(unit), units.find_spectral_unit(target)
     assert own and other
     if srf is not None:
-        return values * own.scale / other.scale * _area(srf, own.per) / _area(srf, other.per)
+        return (
+            values * own.scale / other.scale * band_area(srf, own.per) / band_area(srf, other.per)
+        )
     assert not needs_srf(unit, target)
     return values * float(own.factor_to(other, 1.0, own.per))
 
 
 @lru_cache(maxsize=256)
-def _area(srf: SRF, axis: str) -> float:
-    """Return ∫f over an axis. ∫L·f is the same on every axis, so a band mean goes with 1/∫f."""
-    curve = srf.expansion
-    breaks = merged_breaks(curve.domain, curve.basis.breaks, graded_breaks(curve.domain))
-    x, step = gauss_rule(breaks, curve.basis.degree + 6)
-    return float((step * curve(x)) @ np.abs(units.axis_slope(x, srf.unit, axis)))
+def band_area(srf: SRF, measure: str) -> float:
+    """Return ∫f over an axis. ∫L·f is the same on every axis, so a band mean scales as 1/∫f."""
+    x, weight = quadrature(srf.basis, srf.unit, measure)
+    return float(weight @ srf.expansion(x))

@@ -7,7 +7,7 @@ import xarray as xr
 
 from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import InputError, collect_doubts
-from fdasrf.core.spectra import Spectra, check_spectra, without_line_shape
+from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet, as_set
 from fdasrf.radiometry.band_units import is_thermal, to_unit
@@ -46,11 +46,9 @@ def compression_error(spectra: Spectra, compressed: Spectra, srf: SRF | SRFSet) 
     if spectra.shape[:-1] != compressed.shape[:-1]:
         raise InputError(f"{spectra!r} and {compressed!r} are not the same spectra")
     with collect_doubts():
-        # The line shape is the same on both sides, so it is no matter here.
-        before, after = (
-            convolve(without_line_shape(side), bands)["radiance"].values.reshape(-1, len(bands)).T
-            for side in both
-        )
+        # Both sides have the same line shape, so it cancels.
+        plain = (convolve(side, bands, correct_line_shape=False)["radiance"] for side in both)
+        before, after = (side.values.reshape(-1, len(bands)).T for side in plain)
         rows = []
         for band, old, new in zip(bands.values(), before, after, strict=True):
             old = to_unit(old, spectra.radiance_unit, compressed.radiance_unit, band)

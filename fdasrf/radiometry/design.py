@@ -47,7 +47,7 @@ class Functions(Protocol):
 
 @dataclass(frozen=True)
 class Channels:
-    """All that the weights depend on, of some spectra. Hashable, and cheap to compare.
+    """The properties of spectra on which the weights depend. Hashable, and cheap to compare.
 
     Attributes
     ----------
@@ -96,6 +96,8 @@ class Weights:
         ``[channel, function]``.
     shares : ndarray
         ``[channel, function]``: the share of ∫|φ| that is lost if the channel is missing.
+    absolute_area : ndarray
+        By function: ∫|φ| over its whole domain.
     noise_factor : ndarray
         By function: the factor by which the line-shape correction raises the integral's noise.
     """
@@ -103,6 +105,7 @@ class Weights:
     channels: slice
     matrix: Floats
     shares: Floats
+    absolute_area: Floats
     noise_factor: Floats
 
     @property
@@ -118,16 +121,17 @@ class Weights:
 
 
 def quadrature(
-    functions: Functions, unit: str, measure: str, *breaks: ArrayLike
+    functions: Functions, unit: str, measure: str, *breaks: ArrayLike, degree: int = 6
 ) -> tuple[Floats, Floats]:
     """Return nodes x, in `unit`, and weights w with Σ w·φ(x)·g(x) = ∫φ·g d(measure).
 
-    The rule is Gauss-Legendre between the functions' breaks and the given ones. It is exact to
-    rounding where g is a cubic in wavelength or in wavenumber between them.
+    The rule is Gauss-Legendre between the functions' breaks and the given ones. It is exact
+    where g is a polynomial of `degree` between them. The default also holds, to rounding, a cubic
+    in 1/x.
     """
     domain = float(functions.breaks[0]), float(functions.breaks[-1])
     edges = merged_breaks(domain, functions.breaks, graded_breaks(domain), *breaks)
-    x, weight = gauss_rule(edges, functions.degree + 6)
+    x, weight = gauss_rule(edges, functions.degree + degree)
     return x, weight * np.abs(units.axis_slope(x, unit, measure))
 
 
@@ -141,8 +145,10 @@ def channel_quadrature(
     grid, reach = channels.grid, LINE_SHAPE_REACH if channels.line_shape else SPLINE_REACH
     pieces = grid.near(units.convert_axis(functions.breaks[[0, -1]], unit, grid.unit), reach)
     knots = [units.convert_axis(piece.x, grid.unit, unit) for piece in pieces]
-    x, weight = quadrature(functions, unit, channels.measure, *knots)
-    if units.conversion(unit, grid.unit)[1]:
+    reciprocal = [units.conversion(unit, other)[1] for other in (grid.unit, channels.measure)]
+    degree = 6 if any(reciprocal) else 3
+    x, weight = quadrature(functions, unit, channels.measure, *knots, degree=degree)
+    if reciprocal[0]:
         x, weight = x[::-1].copy(), weight[::-1]
     return pieces, units.convert_axis(x, unit, grid.unit), x, weight
 
@@ -173,11 +179,12 @@ def channel_weights(functions: Functions, channels: Channels, unit: str | None =
             variances += [noise_variance(form, piece, shape) for form in (plain, own)]
         matrix[piece.channels - start] += own
         shares[piece.channels - start] += dense(_hat_functions(piece.x, u[on]) @ abs(mass[on]))
-    shares /= abs(mass).sum(axis=0).clip(1e-300)
+    absolute_area = abs(mass).sum(axis=0)
+    shares /= absolute_area.clip(1e-300)
     first, last = _significant(np.abs(matrix).sum(axis=1))
     growth = np.divide(variances[1], variances[0], np.ones(mass.shape[1]), where=variances[0] > 0)
     kept = slice(start + first, start + last)
-    return Weights(kept, matrix[first:last], shares[first:last], np.sqrt(growth))
+    return Weights(kept, matrix[first:last], shares[first:last], absolute_area, np.sqrt(growth))
 
 
 def _hat_functions(knots: Floats, x: Floats) -> sparse.csc_array:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -11,25 +10,24 @@ import xarray as xr
 
 from fdasrf.core import units
 from fdasrf.core.arrays import Floats, as_floats
-from fdasrf.core.basis import gauss_rule, graded_breaks, merged_breaks
 from fdasrf.core.errors import InputError, check_choice, collect_doubts, located, warn
 from fdasrf.core.expansion import Expansion
 from fdasrf.core.metrics import band_limits, peak_position
 from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF, in_vacuum_energy, with_curve
 from fdasrf.core.srf_set import SRFSet, as_set
-from fdasrf.radiometry.convolution import MIN_COVERAGE, convolve
+from fdasrf.radiometry.convolution import MIN_COVERAGE, band_weights, convolve
+from fdasrf.radiometry.design import Channels, quadrature
 from fdasrf.radiometry.out_of_band_errors import ioob_std
 from fdasrf.radiometry.planck import planck
-from fdasrf.radiometry.weights import Channels, band_quadrature, nodes_by_segment
 
 RELATIVE_TO = ("total", "in_band")
-SCENE_UNIT = "W m-2 sr-1 um-1"
+SCENE_UNIT = units.PER_WAVELENGTH_UNIT
 DEFAULT_SCENE = "a 5772 K Sun overhead, diffusely reflected by 30%, plus a 288 K black body"
 _SUN_KELVIN, _EARTH_KELVIN, _REFLECTANCE = 5772.0, 288.0, 0.3
 # The Sun's radius over its distance, squared: the share of the sky that it fills, over π.
 _SUN_SHARE = (6.957e8 / 1.495978707e11) ** 2
-# Below this share of the out-of-band response, the spectra miss enough of it for a warning.
+# There is a warning if spectra cover less than this share of the out-of-band response.
 MOSTLY_COVERED = 0.99
 
 
@@ -208,53 +206,35 @@ def in_band_part(band: SRF, ends: tuple[float, float]) -> SRF:
 def _on_default_scene(band: SRF, ends: tuple[float, float]) -> tuple[float, float, float]:
     """Return the whole and the in-band mean radiance, and the in-band share of the area."""
     curve = band.expansion
-    breaks = merged_breaks(curve.domain, curve.basis.breaks, graded_breaks(curve.domain), ends)
-    x, weight = gauss_rule(breaks, curve.basis.degree + 4)
+    x, weight = quadrature(curve.basis, band.unit, "um", ends, degree=4)
     inside = (x > ends[0]) & (x < ends[1])
     physical = in_vacuum_energy(band)
     at = units.convert_medium(x, band.unit, "vacuum") if band.medium == "air" else x
-    mass = weight * np.abs(units.axis_slope(at, band.unit, "um")) * physical.expansion(at)
+    mass = weight * physical.expansion(at)
     signal = mass * default_scene(at, band.unit)
     area, inner = mass.sum(), mass[inside].sum()
     return signal.sum() / area, signal[inside].sum() / inner, inner / area
-
-
-@dataclass(frozen=True)
-class _Area:
-    """∫f over the spectra's channels, and ∫|f| over them and over everything."""
-
-    covered: float
-    covered_size: float
-    size: float
-
-    @classmethod
-    def of(cls, band: SRF, channels: Channels) -> _Area:
-        band = channels.aligned(band)
-        u, x, weight = band_quadrature(band, channels)
-        mass = weight * band.expansion(x)
-        seen = np.concatenate([[], *(mass[on] for _, on in nodes_by_segment(channels.grid, u))])
-        return cls(seen.sum(), np.abs(seen).sum(), np.abs(mass).sum())
 
 
 def _on_spectra(
     bands: SRFSet, ends: dict[str, tuple[float, float]], spectra: Spectra
 ) -> tuple[xr.DataArray, xr.DataArray, Floats, Floats]:
     """Return whole and in-band radiances, the in-band share of the area, and the coverage."""
-    channels = Channels.of(spectra)
+    channels = Channels.of(spectra, correct_line_shape=False)
     cut = SRFSet({name: in_band_part(band, ends[name]) for name, band in bands.items()})
     low, high = spectra.grid.domain
     axis = f"the spectra's channels ({low:g} to {high:g} {spectra.unit})"
     share, coverage, reached = np.full((3, len(bands)), np.nan)
     for index, name in enumerate(bands):
-        whole, inner = _Area.of(bands[name], channels), _Area.of(cut[name], channels)
-        outside = whole.size - inner.size
-        seen = whole.covered_size - inner.covered_size
-        coverage[index] = np.clip(seen / outside, 0, 1) if outside > 1e-6 * whole.size else 1.0
-        reached[index] = whole.covered_size / whole.size
-        if inner.covered_size < MIN_COVERAGE * inner.size:
+        whole, inner = band_weights(bands[name], channels), band_weights(cut[name], channels)
+        areas = np.array([whole.absolute_area[0], -inner.absolute_area[0]])
+        seen, outside = areas @ [whole.coverage[0], inner.coverage[0]], areas.sum()
+        coverage[index] = np.clip(seen / outside, 0, 1) if outside > 1e-6 * areas[0] else 1.0
+        reached[index] = whole.coverage[0]
+        if inner.coverage[0] < MIN_COVERAGE:
             warn(f"runs past {axis}, so the IOOB is NaN", band=name)
             continue
-        share[index] = inner.covered / whole.covered
+        share[index] = inner.area[0] / whole.area[0]
         if coverage[index] < MOSTLY_COVERED:
             warn(
                 f"the out-of-band response runs past {axis}, and the IOOB leaves that part out",

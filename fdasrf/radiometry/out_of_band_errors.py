@@ -60,7 +60,7 @@ def ioob_std(
     one to the other. Relative to the in-band signal, the divisor is B².
     """
     curve, edges = srf.expansion, np.array(ends)
-    # An error needs no more than two digits, so two nodes to an interval will do.
+    # An uncertainty needs two digits, for which two nodes per interval are enough.
     x, weight = gauss_rule(np.union1d(curve.basis.breaks, ends), 2)
     radiance = scene(np.r_[edges, x])
     inside, light = (x > ends[0]) & (x < ends[1]), weight * radiance[2:]

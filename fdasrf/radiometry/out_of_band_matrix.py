@@ -11,23 +11,21 @@ import xarray as xr
 
 from fdasrf.core import units
 from fdasrf.core.arrays import Floats, as_floats, frozen
-from fdasrf.core.basis import gauss_rule, graded_breaks, merged_breaks
 from fdasrf.core.errors import InputError, collect_doubts, warn
 from fdasrf.core.mapping import listed
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.spectra import Spectra
 from fdasrf.core.srf import SRF, in_vacuum_energy
 from fdasrf.core.srf_set import SRFSet, as_set
+from fdasrf.radiometry.design import Channels, quadrature
 from fdasrf.radiometry.out_of_band import in_band_limits, in_band_part, out_of_band
-from fdasrf.radiometry.weights import Channels
 
-# Bands that nearly coincide differ by less than this share of their signal. Their difference
-# says nothing of the spectrum, and is not used.
-_ALIKE = 0.05
+# Singular values below this share of the largest, as of bands that nearly coincide, are dropped.
+_RCOND = 0.05
 # The relative noise that a trained matrix allows for in each measured band.
 _NOISE = 1e-3
-# A band is worth a warning if this share of its response lies this factor beyond all the bands.
-_UNSEEN, _FAR = 0.01, 1.25
+# There is a warning if this share of a response lies beyond all the bands by this wavelength ratio.
+_DISTANT_SHARE, _FAR = 0.01, 1.25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -150,17 +148,17 @@ def out_of_band_matrix(
         raise InputError("the matrix corrects each band with the others; give two or more bands")
     ends = in_band_limits(bands, limits)
     axis = next(iter(bands.values())).unit if spectra is None else Channels.of(spectra).measure
-    whole = [_masses(band, axis) for band in bands.values()]
-    inner = [_masses(in_band_part(band, ends[name]), axis) for name, band in bands.items()]
+    whole = [_rule(band, axis) for band in bands.values()]
+    inner = [_rule(in_band_part(band, ends[name]), axis) for name, band in bands.items()]
     nodes = np.unique([u @ mass for u, mass in inner])
     measured, wanted = (np.array([_on_nodes(nodes, *p) for p in part]) for part in (whole, inner))
-    correction = (wanted - measured) @ np.linalg.pinv(measured, rcond=_ALIKE)
-    # What the cut-off dropped goes to each band itself, so that every row still sums to 1.
+    correction = (wanted - measured) @ np.linalg.pinv(measured, rcond=_RCOND)
+    # The diagonal makes up for the dropped singular values, so that every row sums to 1.
     matrix = correction + np.diag(1 - correction.sum(axis=1))
     errors: list[Floats | None] = [None, None]
     with collect_doubts() as doubts:
         if spectra is None:
-            _warn_of_unseen(dict(zip(bands, whole, strict=True)), nodes)
+            _warn_of_distant(dict(zip(bands, whole, strict=True)), nodes)
         else:
             shares = out_of_band(bands, spectra, limits=limits)[["radiance", "in_band_radiance"]]
             matrix, *errors = _trained(matrix, shares.compute())
@@ -169,29 +167,28 @@ def out_of_band_matrix(
     return OutOfBandMatrix(tuple(bands), frozen(matrix), per, errors[0], errors[1], provenance)
 
 
-def _warn_of_unseen(masses: dict[str, tuple[Floats, Floats]], nodes: Floats) -> None:
-    for name, (u, mass) in masses.items():
-        unseen = np.abs(mass[(u < nodes[0] / _FAR**4) | (u > nodes[-1] * _FAR**4)]).sum()
-        if unseen > _UNSEEN:
+def _warn_of_distant(rules: dict[str, tuple[Floats, Floats]], nodes: Floats) -> None:
+    for name, (u, mass) in rules.items():
+        distant = np.abs(mass[(u < nodes[0] / _FAR**4) | (u > nodes[-1] * _FAR**4)]).sum()
+        if distant > _DISTANT_SHARE:
             warn(
                 "part of the response lies far beyond all the bands, where the matrix can only "
                 "guess the scene; add bands there, or give spectra",
                 band=name,
-                detail=f"{unseen:.1%}",
+                detail=f"{distant:.1%}",
             )
 
 
-def _masses(band: SRF, axis: str) -> tuple[Floats, Floats]:
+def _rule(band: SRF, axis: str) -> tuple[Floats, Floats]:
     """Return nodes as λ⁻⁴, and weights that average a function over the band, on `axis`."""
     curve = in_vacuum_energy(band).expansion
-    breaks = merged_breaks(curve.domain, curve.basis.breaks, graded_breaks(curve.domain))
-    x, weight = gauss_rule(breaks, curve.basis.degree + 3)
-    mass = weight * np.abs(units.axis_slope(x, band.unit, axis)) * curve(x)
+    x, weight = quadrature(curve.basis, band.unit, axis, degree=3)
+    mass = weight * curve(x)
     return units.convert_axis(x, band.unit, "um") ** -4, mass / mass.sum()
 
 
 def _on_nodes(nodes: Floats, x: Floats, mass: Floats) -> Floats:
-    """Return the weight of each node's value in the mean of a broken line through them."""
+    """Return the weight of each node's value in the mean of their linear interpolant."""
     position = np.interp(x, nodes, np.arange(len(nodes)))
     left = position.astype(int)
     size = len(nodes) + 1

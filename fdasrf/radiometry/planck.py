@@ -10,52 +10,31 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import constants
 from scipy.interpolate import CubicSpline
 
 from fdasrf.core import units
-from fdasrf.core.arrays import Bools, Floats, as_floats
-from fdasrf.core.basis import gauss_rule, merged_breaks
+from fdasrf.core.arrays import Bools, Floats, as_floats, magnitude, stated_unit
+from fdasrf.core.basis import gauss_rule
 from fdasrf.core.errors import InputError, collect_doubts, warn
 from fdasrf.core.metrics import peak_position
-from fdasrf.core.screening import chosen_radiance_unit, decoded, fill_limits, warn_of_fills
+from fdasrf.core.missing import decoded
+from fdasrf.core.screening import fill_limits, warn_of_fills
 from fdasrf.core.srf import SRF, in_vacuum_energy
 from fdasrf.core.srf_set import SRFSet, as_set
+from fdasrf.core.units import C1 as C1
+from fdasrf.core.units import C2 as C2
+from fdasrf.core.units import planck as planck
+from fdasrf.radiometry.design import quadrature
 
-# The radiation constants, for wavenumbers in cm⁻¹: W m⁻² sr⁻¹ cm⁴ and K cm.
-C1 = 2 * constants.h * constants.c**2 * 1e8
-C2 = constants.h * constants.c / constants.k * 100
-
-_PER_WAVENUMBER = units.SpectralUnit(1.0, "cm-1", is_radiance=True)
 _TEMPERATURES = np.geomspace(5.0, 1e5, 1500)
 _PANEL_NODES = 10
 # The coldest cloud tops are at about 160 K and the hottest deserts at 355 K. Fires and glint are
-# hotter, so it is the median of the values that is judged.
-_EARTH_KELVIN = (150.0, 400.0)
-# Values beyond this many are judged by a sample.
-_JUDGED = 4096
+# hotter, so the median is tested, of a sample of at most this many values.
+_EARTH_KELVIN, _SAMPLE = (150.0, 400.0), 4096
 # The coordinates that `convolve` gives partly covered bands. Only the second survives a mean.
 FACTOR, PARTLY = "whole_band_factor", "partly_covered"
 # Even in 1/T, along which log B is nearly straight: linear interpolation is good to about 1 mK.
 _COVERED_TEMPERATURES = 1 / np.linspace(1 / 100, 1 / 2000, 96)
-
-
-def planck(
-    x: ArrayLike,
-    temperature: ArrayLike,
-    *,
-    unit: str = "cm-1",
-    radiance_unit: str = units.DEFAULT_RADIANCE_UNIT,
-) -> Floats:
-    """Return a black body's spectral radiance at vacuum axis values `x`; arguments broadcast.
-
-    >>> round(float(planck(1000.0, 300.0)), 2)
-    99.24
-    """
-    wavenumber = units.convert_axis(x, unit, "cm-1")
-    factor = _PER_WAVENUMBER.factor_to(units.radiance_unit(radiance_unit), x, unit)
-    with np.errstate(over="ignore"):
-        return factor * C1 * wavenumber**3 / np.expm1(C2 * wavenumber / np.asarray(temperature))
 
 
 @dataclass(frozen=True)
@@ -83,7 +62,7 @@ class BandPlanck:
         return self._through(self.backward, radiance)
 
     def scene_temperature(self, radiance: ArrayLike) -> Floats:
-        """Return `temperature`, with NaN for fills, and a warning if it is none of the Earth's."""
+        """Return `temperature`, with NaN for fills, and a warning if no Earth scene has it."""
         values = as_floats(radiance, "the radiance")
         limits = fill_limits(self.radiance_unit)
         if (high := values >= limits.high).any():
@@ -93,7 +72,7 @@ class BandPlanck:
         kelvin = self.temperature(values)
         known = kelvin[np.isfinite(kelvin)]
         if self.thermal and known.size:
-            median = float(np.median(known[:: -(-known.size // _JUDGED)]))
+            median = float(np.median(known[:: -(-known.size // _SAMPLE)]))
             if not _EARTH_KELVIN[0] <= median <= _EARTH_KELVIN[1]:
                 warn(
                     f"as {self.radiance_unit}, the radiances have temperatures that no Earth scene "
@@ -124,7 +103,7 @@ def band_planck(srf: SRF, radiance_unit: str = units.DEFAULT_RADIANCE_UNIT) -> B
     unit = units.radiance_unit(radiance_unit)
     wavenumber, weight = _condensed_rule(in_vacuum_energy(srf), unit.per)
     exponent = C2 * wavenumber / _TEMPERATURES[:, None]
-    # The lowest wavenumber's exponential is taken out, so that cold bodies don't underflow.
+    # The lowest wavenumber's exponential is factored out, to avoid underflow at low temperatures.
     scaled = np.exp(exponent[:, :1] - exponent) / -np.expm1(-exponent)
     total = scaled @ (weight * C1 * wavenumber**3 / unit.scale)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -157,14 +136,14 @@ def _condensed_rule(srf: SRF, measure: str) -> tuple[Floats, Floats]:
     """
     curve = srf.expansion
     turns, values = curve.turning_points
-    live = np.flatnonzero(values)
-    support = turns[[max(live[0] - 1, 0), min(live[-1] + 1, len(turns) - 1)]]
+    nonzero = np.flatnonzero(values)
+    support = turns[[max(nonzero[0] - 1, 0), min(nonzero[-1] + 1, len(turns) - 1)]]
     low, high = np.sort(units.convert_axis(support, srf.unit, "cm-1"))
     # 2% wide: 20 cm⁻¹ at 10 µm, over which Planck's law at 100 K changes by a third.
     panels = np.geomspace(low, high, int(np.log(high / low) / 0.02) + 2)
-    knots = units.convert_axis(curve.basis.breaks, srf.unit, "cm-1")
-    fine, step = gauss_rule(merged_breaks((low, high), panels, knots), curve.basis.degree + 10)
-    mass = step * curve(units.convert_axis(fine, "cm-1", srf.unit))
+    edges = units.convert_axis(panels, "cm-1", srf.unit)
+    x, step = quadrature(curve.basis, srf.unit, "cm-1", edges, degree=10)
+    fine, mass = units.convert_axis(x, srf.unit, "cm-1").clip(low, high), step * curve(x)
     area = mass @ np.abs(units.axis_slope(fine, "cm-1", measure))
     which = np.clip(np.searchsorted(panels, fine) - 1, 0, len(panels) - 2)
     local = 2 * (fine - panels[which]) / np.diff(panels)[which] - 1
@@ -253,11 +232,6 @@ def whole_band_radiance(radiance: Any) -> Any:
     return bare.copy(data=(bare.variable * radiance[FACTOR].variable).data) if known else bare
 
 
-def unit_of(radiance: Any, radiance_unit: str | None) -> str:
-    """Return a radiance's unit: as given, else its ``units`` attribute, else the default."""
-    return chosen_radiance_unit(radiance, radiance_unit) or units.DEFAULT_RADIANCE_UNIT
-
-
 def brightness_temperature(
     radiance: Any, srf: SRF | SRFSet, radiance_unit: str | None = None
 ) -> Any:
@@ -276,13 +250,13 @@ def brightness_temperature(
         A set is matched by name to a ``band`` coordinate or a table's columns, or else to the last
         axis in order.
     radiance_unit : str, optional
-        By default the ``units`` attribute, else mW m⁻² sr⁻¹ (cm⁻¹)⁻¹. Planck's law is averaged
-        on the axis that the unit names.
+        By default the ``units`` attribute or a quantity's unit, else mW m⁻² sr⁻¹ (cm⁻¹)⁻¹.
+        Planck's law is averaged on the axis that the unit names.
     """
     if isinstance(radiance, xr.Dataset):
         raise InputError("give one variable of the Dataset, such as result['radiance']")
     attrs = {"long_name": "brightness temperature", "units": "K"}
-    unit = unit_of(radiance, radiance_unit)
+    unit = units.chosen_radiance_unit(radiance, radiance_unit) or units.DEFAULT_RADIANCE_UNIT
     with collect_doubts():
         whole, convert = whole_band_radiance(_unpacked(radiance)), BandPlanck.scene_temperature
         return _by_band(convert, whole, srf, unit, "brightness_temperature", attrs)
@@ -307,17 +281,17 @@ def planck_radiance(temperature: Any, srf: SRF | SRFSet, radiance_unit: str | No
     >>> round(float(planck_radiance(300, srf)), 2)
     99.24
     """
-    stated = getattr(temperature, "attrs", {}).get("units") or "K"
+    stated = stated_unit(temperature) or "K"
     if not units.is_temperature(stated):
         raise InputError(f"the temperature is in {stated!r}; convert it to K")
-    unit = radiance_unit or units.DEFAULT_RADIANCE_UNIT
+    unit = str(radiance_unit or units.DEFAULT_RADIANCE_UNIT)
     attrs = {"long_name": "band radiance", "units": unit}
     with collect_doubts():
         return _by_band(BandPlanck.radiance, _unpacked(temperature), srf, unit, "radiance", attrs)
 
 
 def _unpacked(values: Any) -> Any:
-    return decoded(values) if isinstance(values, xr.DataArray) else values
+    return decoded(values) if isinstance(values, xr.DataArray) else magnitude(values)
 
 
 def _in_order_of(table: Any, bands: SRFSet) -> list[SRF]:

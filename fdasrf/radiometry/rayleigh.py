@@ -42,7 +42,7 @@ def rayleigh_optical_depth(
     x : array_like
         Vacuum wavelengths or wavenumbers, in `unit`.
     unit : str
-        "nm", "um" or "cm-1".
+        "nm", "um", "angstrom" or "cm-1".
     pressure : float
         At the site, in hPa.
     latitude, altitude : float

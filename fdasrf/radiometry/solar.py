@@ -10,8 +10,9 @@ from fdasrf.core.errors import InputError
 from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet, as_set
+from fdasrf.radiometry.band_units import band_area
 from fdasrf.radiometry.convolution import MIN_COVERAGE, convolve
-from fdasrf.radiometry.weights import Channels, band_quadrature
+from fdasrf.radiometry.design import Channels
 
 DEFAULT_IRRADIANCE_UNIT = "W m-2 um-1"
 
@@ -57,12 +58,15 @@ def solar_irradiance(
     spectrum, bands = check_spectra(spectrum), as_set(srf)
     stated = _irradiance_unit(spectrum.radiance_unit, "the solar spectrum's unit", "radiance_unit")
     wanted = _irradiance_unit(irradiance_unit, "the unit", "irradiance_unit")
-    channels = Channels.of(spectrum)
+    aligned = [Channels.of(spectrum).aligned(band) for band in bands.values()]
     out = convolve(spectrum, bands, min_coverage=min_coverage).compute()
     # ∫E·f is the same on any axis, so a change of unit is a change of the divisor ∫f.
-    widths = np.array([_widths(band, channels, wanted.per) for band in bands.values()])
-    flux = out["radiance"] * stated.scale * widths[:, 0]
-    irradiance = flux / (wanted.scale * widths[:, 1])
+    own, other = (
+        np.array([band_area(band, unit.per) / band.expansion.maximum for band in aligned])
+        for unit in (stated, wanted)
+    )
+    flux = out["radiance"] * stated.scale * own
+    irradiance = flux / (wanted.scale * other)
     irradiance.attrs = {"long_name": "band mean solar irradiance", "units": irradiance_unit}
     flux.attrs = {"long_name": "solar flux in the band, for a peak response of 1", "units": "W m-2"}
     return xr.Dataset({"irradiance": irradiance, "flux": flux, "coverage": out["coverage"]})
@@ -76,12 +80,3 @@ def _irradiance_unit(text: str, what: str, option: str) -> units.SpectralUnit:
             f"'{DEFAULT_IRRADIANCE_UNIT}' or 'mW m-2 nm-1'"
         )
     return unit
-
-
-def _widths(srf: SRF, channels: Channels, other: str) -> tuple[float, float]:
-    """Return ∫f / max f on the axis that `channels` average over, and on `other`."""
-    srf = channels.aligned(srf)
-    u, x, weight = band_quadrature(srf, channels)
-    mass = weight * srf.expansion(x) / srf.expansion.maximum
-    own = units.convert_axis(u, channels.grid.unit, channels.measure)
-    return float(mass.sum()), float(mass @ np.abs(units.axis_slope(own, channels.measure, other)))

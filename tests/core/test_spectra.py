@@ -97,9 +97,16 @@ def test_a_unit_that_contradicts_the_axis_is_refused():
         Spectra(ROUGH, xr.DataArray(AXIS, attrs={"units": "cm-1"}), unit="nm")
 
 
-def test_doubtful_spectra_warn():
-    with pytest.warns(DataWarning, match="in kelvin"):
-        Spectra(ROUGH, AXIS, unit="cm-1", radiance_unit="K")
+def test_a_spline_with_corners_expands_without_loss():
+    axis = np.r_[AXIS[:80], AXIS[79] + 0.01, AXIS[80::8]]
+    values = np.random.default_rng(0).random(len(axis))
+    fd = Spectra(values, axis, unit="nm").expand()
+    np.testing.assert_allclose(fd(axis).ravel(), values, atol=1e-9)
+    x = np.linspace(axis[0], axis[79], 333)
+    np.testing.assert_allclose(fd(x).ravel(), CubicSpline(axis[:80], values[:80])(x), atol=1e-9)
+
+
+def test_a_selection_of_channels_warns():
     picked = np.sort(np.random.default_rng(0).choice(AXIS, 60, replace=False))
     with pytest.warns(DataWarning, match="selection"):
         Spectra(picked, picked, unit="cm-1")

@@ -110,6 +110,54 @@ def test_widths_follow_their_channels_and_their_unit():
     np.testing.assert_allclose(spectra.line_shape.fwhm, 5)
 
 
+IASI = 645 + 0.25 * np.arange(8461)
+
+
+@pytest.mark.parametrize(
+    ("axis", "known"),
+    [
+        (IASI, True),
+        (IASI[::-1].astype("f4"), True),
+        (IASI[:2261], True),
+        (IASI[500:900], False),
+        (IASI[::2], False),
+        (IASI + 0.25, False),
+    ],
+)
+def test_iasi_is_known_by_its_axis(axis, known):
+    shape = Spectra(np.ones(len(axis)), axis, unit="cm-1").line_shape
+    assert (shape and shape.kind) == ("iasi" if known else None)
+
+
+def test_no_line_shape_can_be_stated_and_is_kept(tmp_path):
+    values = 50 + np.random.default_rng(0).random((3, 400))
+    spectra = Spectra(values, IASI[:400], unit="cm-1", line_shape="none")
+    scores = fdasrf.compress(spectra, fdasrf.find_components(spectra))
+    series = Spectra.from_fd(spectra.expand(), line_shape="none")
+    for index, form in enumerate([spectra, scores, series]):
+        fdasrf.write_spectra(form, tmp_path / f"{index}.nc")
+        assert fdasrf.read_spectra(tmp_path / f"{index}.nc").line_shape is None
+    assert fdasrf.simulate_spectra(2, domain=(645, 700)).line_shape is None
+
+
+def test_real_iasi_spectra_are_corrected_by_default(shared):
+    srf = fdasrf.read_srf(shared / "srf/rttov/rtcoef_noaa_18_hirs_srf_ch01.txt")["1"]
+    spectra = fdasrf.read_spectra(shared / "sounder/iasi_120.nc")
+    # An independent correction: the spectra's own transform over the Gaussian apodisation.
+    x, values = spectra.axis[:1000], spectra.radiance.values[:, :1000].astype(float)
+    path = np.arange(1000) / 1000 * 2
+    gain = np.exp((np.pi * 0.5 * path) ** 2 / (4 * np.log(2)))
+    sharp = fft.idct(fft.dct(values) * gain, n=8000) * 8
+    response = srf(x[0] - 0.125 + (np.arange(8000) + 0.5) / 32, "cm-1")
+    expected = brightness_temperature(sharp @ response / response.sum(), srf)
+    default, plain = (
+        brightness_temperature(convolve(spectra, srf, **option).radiance.values[:, 0], srf)
+        for option in ({}, {"correct_line_shape": False})
+    )
+    np.testing.assert_allclose(default, expected, atol=0.005)
+    assert np.abs(plain - expected).mean() > 0.05
+
+
 def test_bad_line_shapes():
     axis = np.arange(660.0, 680)
     for shape, message in (

@@ -14,6 +14,7 @@ import fdasrf
 from fdasrf import SRF, DataWarning, InputError, Spectra, SRFSet, brightness_temperature, convolve
 from fdasrf.core.screening import fill_limits
 from fdasrf.radiometry.planck import planck
+from tests.core.test_arrays import Masked, Quantity
 
 AXIS = np.arange(800, 1000.1, 0.5)
 BANDS = SRFSet(
@@ -183,6 +184,84 @@ def test_the_option_wins_over_the_attribute_with_a_warning():
             brightness_temperature(radiance, BANDS, MILLIWATTS)[:, 0], KELVIN
         )
     assert Spectra(data, radiance_unit="mW/(m2 sr nm)").radiance_unit == "mW/(m2 sr nm)"
+
+
+@pytest.mark.parametrize("form", ["array", "lazy", "microns"])
+def test_brightness_temperatures_are_averaged_as_radiance(form):
+    scene = BLACK * (1 + 0.5 * np.sin(AXIS / 3))
+    temperatures = 1.438776877 * AXIS / np.log1p(1.191042972e-5 * AXIS**3 / scene)
+    temperatures[1, AXIS == 830], temperatures[2, AXIS == 830] = 0, 9999
+    expected = kelvin(Spectra(scene, AXIS, unit="cm-1"))
+    expected[1:3, 1] = np.nan
+    data = labelled(temperatures, units="K")
+    spectra = Spectra(data.chunk(50) if form == "lazy" else data)
+    if form == "microns":
+        spectra = Spectra(temperatures, 1e4 / AXIS, unit="um", radiance_unit="kelvin")
+    with pytest.warns(DataWarning, match="channels are missing"):
+        np.testing.assert_allclose(kelvin(spectra), expected, atol=1e-4)
+
+
+def test_scores_of_temperatures_are_refused():
+    components = fdasrf.Components(AXIS, [AXIS], AXIS, unit="cm-1", radiance_unit="K")
+    with pytest.raises(InputError, match="not linear"):
+        Spectra.from_scores([1.0], components)
+
+
+def test_a_file_that_states_no_unit_gives_no_temperature_until_it_is_given(tmp_path):
+    labelled(BLACK * AXIS**2 * 1e-7).to_netcdf(tmp_path / "in.nc")
+    data = xr.load_dataarray(tmp_path / "in.nc")
+    assert convolve(Spectra(data), BANDS).radiance.notnull().all()
+    with pytest.raises(InputError, match="radiance_unit="):
+        kelvin(Spectra(data))
+    np.testing.assert_allclose(kelvin(Spectra(data, radiance_unit="W m-2 sr-1 um-1"))[:, 0], KELVIN)
+
+
+def test_quantities_keep_their_units():
+    values, axis = (
+        Quantity(BLACK * AXIS**2 * 1e-7, "W / (um sr m2)"),
+        Quantity(1e8 / AXIS, "Angstrom"),
+    )
+    spectra = Spectra(values, axis, line_shape=Quantity(0.01, "um"))
+    np.testing.assert_allclose(spectra.line_shape.fwhm, 10)
+    np.testing.assert_allclose(kelvin(spectra)[:, 0], KELVIN, atol=1e-3)
+    watts = fdasrf.planck_radiance(Quantity(KELVIN, "K"), BANDS["11"], "W m-2 sr-1 um-1")
+    found = brightness_temperature(Quantity(watts, "W / (um sr m2)"), BANDS["11"])
+    np.testing.assert_allclose(found, KELVIN)
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: Spectra(BLACK, Quantity(AXIS, "THz"), unit="cm-1"), "THz"),
+        (lambda: Spectra(BLACK, Quantity(AXIS, "Angstrom"), unit="nm"), "contradicts"),
+        (lambda: Spectra(Quantity(BLACK, "Jy"), AXIS, unit="nm", radiance_unit="RU"), "Jy"),
+        (lambda: Spectra(BLACK, AXIS, unit="cm-1", line_shape=Quantity(1, "GHz")), "GHz"),
+        (lambda: fdasrf.planck_radiance(Quantity(20, "deg_C"), BANDS), "deg_C"),
+        (lambda: fdasrf.rayleigh_optical_depth(Quantity(5500, "Angstrom")), "Angstrom"),
+        (lambda: fdasrf.out_of_band(BANDS["11"], limits=Quantity([10, 12], "um")), "quantity"),
+    ],
+)
+def test_a_quantity_that_cannot_be_honoured_is_refused(call, cause):
+    with pytest.raises(InputError, match=cause):
+        call()
+
+
+def test_masked_values_are_missing():
+    mask = (AXIS == 830) & (KELVIN[:, None] == 270)
+    with pytest.warns(DataWarning, match="channels are missing"):
+        found = kelvin(Spectra(Masked(unmasked=BLACK, mask=mask), AXIS, unit="cm-1"))
+    assert np.argwhere(np.isnan(found)).tolist() == [[1, 1]]
+    radiance = Masked(unmasked=np.array([90.0, 80.0]), mask=[False, True])
+    assert np.isnan(brightness_temperature(radiance, BANDS["11"])).tolist() == [False, True]
+
+
+def test_angstroms_serve_wherever_a_unit_is_asked_for():
+    band = SRF([5400, 5500, 5600], [0, 1, 0], unit="Å")
+    assert band.metrics("angstrom").fwhm == pytest.approx(100)
+    assert band(5450, "Å") == pytest.approx(0.5)
+    spectra = Spectra(np.arange(500.0, 600), np.arange(5000, 6000, 10), unit="Å")
+    assert convolve(spectra, band.to("Å")).radiance.item() == pytest.approx(550)
+    assert fdasrf.rayleigh_optical_depth(5500, "Å") == fdasrf.rayleigh_optical_depth(550)
 
 
 def test_a_tables_columns_are_matched_by_name():

@@ -139,7 +139,7 @@ def test_the_ioobs_error_is_the_scatter_of_drawn_curves(options, axis_sigma, has
     srf = fdasrf.SRF(x, response, sigma=np.full(len(x), 3e-4), unit="nm")
     srf, axis = replaced(srf, axis_sigma=axis_sigma), np.linspace(14000, 22000, 400)
     scene = fdasrf.Spectra((axis / 1e4) ** -4, axis, unit="cm-1") if has_scene else None
-    drawn = fdasrf.out_of_band(dict(enumerate(srf.draw(60))), scene, **options)
+    drawn = fdasrf.out_of_band(dict(enumerate(srf.draw(60, seed=0))), scene, **options)
     found = fdasrf.out_of_band(srf, scene, **options)["ioob_std"].item()
     assert found == pytest.approx(drawn["ioob"].std().item(), rel=0.25)
     assert drawn["ioob_std"].isnull().all()
