@@ -129,7 +129,7 @@ class Spectra:
         data = decoded(data)
         if units.is_temperature(radiance_unit):
             data, radiance_unit = _as_radiance(data, grid, medium)
-        if data.attrs.get("units", assumed) != radiance_unit:
+        if data.attrs.get("units") != radiance_unit:
             data = data.assign_attrs(units=radiance_unit)
         stated = stated_line_shape(data) if line_shape is None else line_shape
         shape = as_line_shape(stated, grid, given)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -84,6 +85,12 @@ class BlockMatrix:
                 joined.append(block)
         return cls(tuple(joined))
 
+    @cached_property
+    def used(self) -> Ints:
+        """The values that have any weight."""
+        rows = [part.start + np.flatnonzero(matrix.any(axis=1)) for part, matrix in self.blocks]
+        return np.unique(np.concatenate(rows))
+
     def product(self, values: NDArray[Any]) -> NDArray[Any]:
         """Return ``values @ matrix``, in single precision for values of up to four bytes."""
         dtype = _float_type(values)
@@ -130,7 +137,7 @@ class StoredWeights:
         """Return the sums of ``values[spectrum, columns]``; NaN where one in use is missing."""
         sums = self.matrix.product(values) + self.offset
         for rows, valid, missing in self.incomplete(values, self.suspect_rows(values)):
-            used = missing[:, span([part for part, _ in self.matrix.blocks])]
+            used = missing[:, self.matrix.used]
             again = self.matrix.product(valid) + self.offset
             sums[rows] = np.where(used.any(axis=1, keepdims=True), np.nan, again)
         return sums

@@ -79,7 +79,7 @@ def test_air_and_vacuum_match_the_sodium_doublet():
 def test_an_input_may_be_in_angstroms_or_metres(x, unit, expected):
     assert units.standard_axis(x, unit) == (pytest.approx(expected[0], rel=1e-15), expected[1])
     if units.input_unit(unit) == "angstrom":
-        assert units.convert_axis(value, units.axis_unit(unit), "nm") == expected[0]
+        assert units.convert_axis(x, units.axis_unit(unit), "nm") == expected[0]
         return
     with pytest.raises(InputError, match="only an input"):
         units.axis_unit(unit)
