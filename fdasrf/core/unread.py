@@ -188,8 +188,9 @@ class _OnDemand(BackendArray):
                 return np.concatenate([self._values((group, *key[1:])) for group in groups])
         spans, picks = zip(*map(_span, wanted), strict=True)
         values = self.read(spans[0], spans[-1])[:, *spans[1:-1]]
-        for axis in reversed(range(len(picks))):
-            values = values[*[slice(None)] * axis, picks[axis]]
+        for axis, pick in reversed(list(enumerate(picks))):
+            is_slice = isinstance(pick, slice)
+            values = values[*[slice(None)] * axis, pick] if is_slice else values.take(pick, axis)
         return np.asarray(values, self.dtype)
 
 

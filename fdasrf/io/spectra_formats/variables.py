@@ -47,14 +47,22 @@ def raw(variable: netCDF4.Variable, index: Any = Ellipsis) -> xr.Variable:
     values, stated = np.asarray(variable[index]), vars(variable)
     attrs = {ours: stated[theirs] for theirs, ours in _OTHER_NAMES.items() if theirs in stated}
     attrs |= stated
-    if isinstance(attrs.get("missing_value"), str):
-        del attrs["missing_value"]
-    if not attrs.keys() & {"_FillValue", "missing_value"} and values.itemsize > 1:
+    if "_FillValue" not in attrs and values.itemsize > 1:
         # The library leaves its default fill in what was never written.
-        default = values.dtype.type(netCDF4.default_fillvals[values.dtype.str[1:]])
-        if (values == default).any():
-            attrs["_FillValue"] = default
+        attrs["_FillValue"] = values.dtype.type(netCDF4.default_fillvals[values.dtype.str[1:]])
+    # xarray copies the values to mask them, which doubles the time, even if none is a fill.
+    for key in attrs.keys() & {"_FillValue", "missing_value"}:
+        if not _may_occur(attrs[key], values):
+            del attrs[key]
     return xr.Variable(variable.dimensions, values, attrs, {"dtype": values.dtype})
+
+
+def _may_occur(fills: Any, values: NDArray[Any]) -> bool:
+    if isinstance(fills, str):
+        return False
+    with np.errstate(over="ignore", invalid="ignore"):
+        stored = np.ravel(fills)[~np.isnan(np.ravel(fills))].astype(values.dtype)
+    return any((values == fill).any() for fill in stored)
 
 
 def numbers(variable: netCDF4.Variable, index: Any = Ellipsis, dtype: Any = float) -> NDArray[Any]:
