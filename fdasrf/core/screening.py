@@ -6,7 +6,7 @@ can have, and that a spectrum is continuous.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -14,12 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fdasrf.core import units
-from fdasrf.core.arrays import Bools, Ints
+from fdasrf.core.arrays import Bools, Floats, Ints
+from fdasrf.core.components import UNKNOWN_UNIT
 from fdasrf.core.errors import warn
 from fdasrf.core.missing import HUGE, is_fill, undeclared_fills
-from fdasrf.core.missing import VALID_RANGE as VALIDITY  # noqa: F401
 from fdasrf.core.missing import decoded as decoded
-from fdasrf.core.missing import valid_limits as valid_limits
 
 # In mW m⁻² sr⁻¹ (cm⁻¹)⁻¹ or W m⁻² sr⁻¹ µm⁻¹, in both of which the brightest Earth scene is under
 # 1e3 and the Sun's disc under 1e8. Noise is under 10, but normal draws from components reach -150.
@@ -32,7 +31,6 @@ _SHORT_RUN, _LONG_RUN, _ABOVE_NOISE = 4, 64, 0.25
 # A jump is this many times the median step among the neighbouring channels, of which the nearest
 # must all be clear of the run's level.
 _JUMP, _NEIGHBOURS, _NEAREST = 5, 32, 8
-_MOST_RECORDS = 32
 
 
 @dataclass(frozen=True)
@@ -54,11 +52,6 @@ class FillLimits:
     high: float
     highest: float
     noise: float | None
-
-    def missing(self, values: NDArray[Any]) -> Bools:
-        """Mark all that is missing in ``values[..., channel]``: NaN, `fills` and `zero_runs`."""
-        marked: Bools = ~np.isfinite(values) | self.fills(values) | self.zero_runs(values)
-        return marked
 
     def fills(self, values: NDArray[Any]) -> Bools:
         """Mark the undeclared fills in ``values[..., channel]``."""
@@ -89,17 +82,14 @@ class FillLimits:
             return row, start, stop
         width = values.shape[1]
         missing = stop - start == width
-        if self.noise is None:
-            missing |= _jumps(values, row, start - 1, -1, level) | _jumps(
-                values, row, stop, 1, level
-            )
-        else:
+        missing |= _jumps(values, row, start - 1, -1, level) | _jumps(values, row, stop, 1, level)
+        if self.noise is not None:
             ends = values[row, (start - 1).clip(0)], values[row, stop.clip(max=width - 1)]
             missing |= (stop - start >= _LONG_RUN) | (np.fmax(*ends) - level > self.noise)
         return row[missing], start[missing], stop[missing]
 
     def doubtful_rows(self, values: NDArray[Any]) -> Bools:
-        """Mark the rows of native floats in which something may be `missing`.
+        """Mark the rows of native floats in which there may be NaN, `fills` or `zero_runs`.
 
         A fill is its row's least or greatest value, so only those are tested. They are found from
         the bit patterns, in half the time: as unsigned integers, these rise from 0 through the
@@ -138,43 +128,24 @@ def _jumps(values: NDArray[Any], row: Ints, edge: Ints, direction: int, level: i
     It does if the step is large beside the steps further out, and the spectrum's slope there does
     not lead to the run. Noise that is rounded or clipped to `level` returns to it, and is no jump.
     """
-    columns = edge[:, None] + direction * np.arange(_NEIGHBOURS)
-    beside = values[row[:, None], columns.clip(0, values.shape[1] - 1)].astype(float) - level
-    beside[~np.isfinite(beside)] = 0
-    steps, height = np.diff(beside), beside[:, 0]
-    # Steps of zero are left out, so that in rounded data the scale is the rounding step.
-    counted = (steps != 0) & (beside[:, 1:] != 0) & (beside[:, :-1] != 0)
-    typical = np.ma.median(np.ma.array(np.abs(steps), mask=~counted), axis=1).filled(0)
-    large = (height > _JUMP * typical) & (height > 2 * steps[:, 0])
-    jumps: Bools = large & (beside[:, :_NEAREST] > 0).all(axis=1)
+
+    def beside(runs: Any, count: int) -> Floats:
+        columns = (edge[runs, None] + direction * np.arange(count)).clip(0, values.shape[1] - 1)
+        found = values[row[runs, None], columns].astype(float) - level
+        return np.where(np.isfinite(found), found, 0)
+
+    height, second = beside(slice(None), 2).T
+    jumps: Bools = (height > 0) & (height > 2 * (second - height))
+    if jumps.any():
+        jumps[jumps] = (beside(jumps, _NEAREST) > 0).all(axis=1)
+    if jumps.any():
+        near = beside(jumps, _NEIGHBOURS)
+        steps = np.abs(np.diff(near))
+        # Steps of zero are left out, so that in rounded data the scale is the rounding step.
+        counted = (steps != 0) & (near[:, 1:] != 0) & (near[:, :-1] != 0)
+        typical = np.ma.median(np.ma.array(steps, mask=~counted), axis=1).filled(0)
+        jumps[jumps] = near[:, 0] > _JUMP * typical
     return jumps
-
-
-@dataclass(frozen=True, eq=False)
-class ScreeningRecord:
-    """The doubtful rows of one large array, by range of channels.
-
-    Screening takes as long as convolving, and the same spectra often meet many bands. The array is
-    the user's and may be refilled, so a finding holds only while one value of each spectrum is as
-    it was.
-    """
-
-    _found: dict[tuple[int, int], tuple[NDArray[Any], Bools]] = field(default_factory=dict)
-
-    def add(self, block: NDArray[Any], offset: int, span: slice, doubtful: Bools) -> None:
-        """Note the doubtful rows on the channels `span` of a block that starts at `offset`."""
-        if len(self._found) < _MOST_RECORDS:
-            witness = block[:, (span.start + span.stop) // 2 - offset].copy()
-            self._found[span.start, span.stop] = witness, doubtful.copy()
-
-    def doubtful_rows(self, block: NDArray[Any], offset: int, span: slice) -> Bools | None:
-        """Return what was found on channels that include `span`, or None."""
-        for (start, stop), (witness, doubtful) in list(self._found.items()):
-            column = (start + stop) // 2 - offset
-            covers = start <= span.start and span.stop <= stop and 0 <= column < block.shape[1]
-            if covers and block[:, column].tobytes() == witness.tobytes():
-                return doubtful
-        return None
 
 
 @lru_cache(maxsize=64)
@@ -186,7 +157,9 @@ def fill_limits(radiance_unit: str, thermal: bool | None = None) -> FillLimits:
     """
     unit = units.find_spectral_unit(radiance_unit)
     if unit is None:
-        return FillLimits(-HUGE, _BELOW_NOISE, HUGE, HUGE, 0.0 if thermal else None)
+        # Values without a unit may be thermal radiances. A transmittance may well be zero.
+        noise = HUGE if thermal and radiance_unit == UNKNOWN_UNIT else None
+        return FillLimits(-HUGE, _BELOW_NOISE, HUGE, HUGE, noise)
     scale = {"cm-1": 1e-3, "um": 1.0, "nm": 1e-3}[unit.per] / unit.scale
     thermal = unit.per == "cm-1" if thermal is None else thermal
     return FillLimits(
@@ -219,7 +192,7 @@ def screened(
     fills, zeros = limits.fills(values), limits.zero_runs(values)
     warn_of_fills(values[fills])
     if zeros.any():
-        warn_of_zeros(missing=True)
+        warn("runs of exact zeros or of -1, as unwritten data have, are taken as missing")
     elif not fills.any():
         return block
     flat = flat.copy()
@@ -236,33 +209,3 @@ def warn_of_fills(fills: NDArray[Any], band: str | None = None) -> None:
             band=band,
             detail=f"such as {fills.flat[0]:g}",
         )
-
-
-def warn_of_zeros(band: str | None = None, *, missing: bool = False) -> None:
-    """Warn of runs of exact zeros."""
-    outcome = "they are taken as missing" if missing else "they count as radiances of 0"
-    warn(
-        f"some spectra have runs of exact zeros, as unwritten data do, and {outcome}; "
-        "if they are fills, set them to NaN",
-        band=band,
-    )
-
-
-def chosen_radiance_unit(values: Any, radiance_unit: str | None) -> str | None:
-    """Return the unit that is given, or else the ``units`` attribute; warn if the two disagree."""
-    stated = getattr(values, "attrs", {}).get("units")
-    if not (radiance_unit and stated):
-        return str(radiance_unit or stated or "") or None
-    own, given = (units.find_spectral_unit(text) for text in (stated, radiance_unit))
-    if own and given and own.is_radiance == given.is_radiance:
-        reciprocal = units.conversion(own.per, given.per)[1]
-        differ = reciprocal or not np.isclose(own.factor_to(given, 1.0, own.per), 1)
-    else:
-        kelvin = units.is_temperature(stated) and not units.is_temperature(radiance_unit)
-        differ = bool(own) or kelvin
-    if differ:
-        warn(
-            f"radiance_unit={radiance_unit!r} is used, but the values' own units attribute says "
-            f"{stated!r}, and nothing is converted; leave the option out, or correct the attribute"
-        )
-    return str(radiance_unit)

@@ -16,8 +16,7 @@ from fdasrf.core.components import UNKNOWN_UNIT, Components
 from fdasrf.core.errors import InputError, check_choice, collect_doubts, located, warn
 from fdasrf.core.quality import Flagged, flagged_by, without_flagged
 from fdasrf.core.result import FROM_SIMULATION, says_simulated
-from fdasrf.core.spectra import Spectra, with_coefficients, with_sources
-from fdasrf.core.spectra_arrays import COMPONENT
+from fdasrf.core.spectra import COMPONENT, Spectra, with_coefficients, with_sources
 from fdasrf.core.unread import chunked, concatenated, flattened
 from fdasrf.io.envi import without_headers
 from fdasrf.io.formats import Format, find_format, register_built_in

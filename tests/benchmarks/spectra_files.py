@@ -53,7 +53,7 @@ def native_granule(folder):
 
 
 def real_bufr(folder):
-    """The real scan line, repeated. The larger file has 800 messages, and nothing is cached."""
+    """The real scan line, repeated. The larger file has 800 messages."""
     import eccodes
 
     bands = SRFSet({str(x): SRF.gaussian(x, 50, unit="cm-1", name=str(x)) for x in (930, 2550)})

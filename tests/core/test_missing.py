@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from fdasrf import DataWarning
+from fdasrf import SRF, DataWarning, Spectra, convolve, read_spectra
 from fdasrf.core.missing import decoded, without_fills
 from fdasrf.core.screening import fill_limits, screened
 
@@ -60,7 +60,7 @@ def test_zeros_that_a_spectrum_falls_to_stay(step, noise, decimals):
 
 def test_zeros_in_the_noise_of_a_cold_scene_stay():
     values = np.r_[0.02, 0.01, -0.01, 0.03, np.zeros(7), 0.04, 0.01]
-    assert not fill_limits(THERMAL).missing(values).any()
+    assert not fill_limits(THERMAL).zero_runs(values).any()
 
 
 def test_packing_fill_and_valid_range_are_applied_once():
@@ -71,3 +71,32 @@ def test_packing_fill_and_valid_range_are_applied_once():
         found = decoded(form)
         np.testing.assert_array_equal(found.values, [np.nan, 10, 60, np.nan])
         assert found.attrs == {"units": "K"}
+
+
+@pytest.mark.parametrize("container", ["numpy", "dask", "pandas", "netCDF", "table"])
+@pytest.mark.parametrize("run", [0, -1])
+def test_a_run_is_missing_from_any_container(tmp_path, container, run):
+    x = np.arange(400.0, 700)
+    values = np.full((2, len(x)), 0.3)
+    values[1, 150:156] = run
+    data = xr.DataArray(
+        values,
+        {"wavelength": ("wavelength", x, {"units": "nm"})},
+        ("obs", "wavelength"),
+        "radiance",
+    )
+    if container == "netCDF":
+        data.to_netcdf(tmp_path / "a")
+    elif container == "table":
+        np.savetxt(tmp_path / "a", np.c_[x, values.T], "%g", ",", header="wavelength (nm),a,b")
+    held = {"numpy": values, "dask": data.chunk(obs=1), "pandas": data.to_pandas()}.get(container)
+    spectra = read_spectra(tmp_path / "a") if held is None else Spectra(held, x, unit="nm")
+    band = SRF.gaussian(552, 30, unit="nm")
+    with pytest.warns(DataWarning):
+        radiance = convolve(spectra, band, min_coverage=0.5).radiance.values
+    np.testing.assert_allclose(radiance, 0.3)
+
+
+def test_a_thermal_transmittance_may_fall_to_zero():
+    values = np.exp(-40 * np.exp(-(np.linspace(-3, 3, 600) ** 2))).round(4)
+    assert screened(values, "1", thermal=True) is values

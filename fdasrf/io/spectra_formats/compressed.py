@@ -6,8 +6,7 @@ import numpy as np
 import xarray as xr
 
 from fdasrf.core.errors import InputError
-from fdasrf.core.spectra import with_coefficients
-from fdasrf.core.spectra_arrays import COMPONENT
+from fdasrf.core.spectra import COMPONENT, with_coefficients
 from fdasrf.core.spectra_dataset import spectra_from
 from fdasrf.io.netcdf import open_netcdf
 from fdasrf.io.spectra_formats import cf, variables
