@@ -51,9 +51,12 @@ _READING: dict[str, tuple[str, dict[str, Any]]] = {
     "variable": ("--variable", {"metavar": "NAME", "help": "The variable that holds the spectra."}),
     "unit": (
         "--spectra-unit",
-        {"metavar": "UNIT", "help": "What the spectra's axis is in, if the file does not say."},
+        {"metavar": "UNIT", "help": "The spectra's axis unit: nm, um, angstrom or cm-1."},
     ),
-    "radiance_unit": ("--radiance-unit", {"metavar": "UNIT", "help": "What the spectra are in."}),
+    "radiance_unit": (
+        "--radiance-unit",
+        {"metavar": "UNIT", "help": "The unit of the spectra's values."},
+    ),
     "apodisation": (
         "--apodisation",
         {"type": click.Choice(["hamming"]), "help": "Apodise CrIS spectra."},

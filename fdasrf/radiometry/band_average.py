@@ -16,7 +16,7 @@ from fdasrf.core.metrics import band_limits
 from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF, conformed
 from fdasrf.core.srf_set import SRFSet, as_set
-from fdasrf.radiometry.convolution import MIN_COVERAGE, NEGLIGIBLE_SHARE, checked_coverage
+from fdasrf.radiometry.convolution import MIN_COVERAGE, NEGLIGIBLE_SHARE, ConvolveOptions
 from fdasrf.radiometry.design import Channels, quadrature
 from fdasrf.radiometry.out_of_band_errors import linear_std
 
@@ -63,7 +63,7 @@ def band_average(
     >>> round(band_average(lambda nm: nm / 1000, srf).average.item(), 9)
     0.5
     """
-    bands, least = as_set(srf), checked_coverage(min_coverage)
+    bands, least = as_set(srf), ConvolveOptions(min_coverage=min_coverage).min_coverage
     values = (
         _Function(quantity, np.empty(0)) if callable(quantity) else _table(quantity, "quantity")
     )

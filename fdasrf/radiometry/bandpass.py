@@ -6,11 +6,10 @@ import dataclasses
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from fdasrf.core import units
 from fdasrf.core.errors import (
@@ -22,10 +21,12 @@ from fdasrf.core.errors import (
     pending_doubts,
     raise_doubts,
 )
+from fdasrf.core.options import Options, option, takes
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.spectra import Spectra
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet, as_set
+from fdasrf.core.text import number, plus_minus, text_table
 from fdasrf.radiometry.band_average import Quantity, band_average, one_spectrum
 from fdasrf.radiometry.band_correction import TEMPERATURE_RANGE, band_correction
 from fdasrf.radiometry.rayleigh import (
@@ -49,6 +50,33 @@ _COLUMNS = {
     "worst_error": "K",
     "flux": "W m-2",
 }
+# The title and the format of each column that is printed, in order.
+_PRINTED = {
+    "central_wavenumber": ("wavenumber (cm-1)", ".4f"),
+    "alpha": ("alpha", ".7f"),
+    "beta": ("beta (K)", ".5f"),
+    "worst_error": ("worst error (K)", ".2g"),
+    "irradiance": ("irradiance ({unit})", ".6g"),
+    "flux": ("flux (W m-2)", ".6g"),
+    "coverage": ("coverage", ".5f"),
+    "rayleigh_optical_depth": ("Rayleigh depth", ".5g"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class BandpassOptions(Options):
+    """The options of `bandpass_table`."""
+
+    temperature_range: tuple[float, float] = option(
+        TEMPERATURE_RANGE, "The scene temperatures to fit, in K.", metavar="LOW HIGH"
+    )
+    centre: Literal["fitted", "centroid"] = option(
+        "fitted", "Fit the central wavenumber, or hold it at the band's centroid."
+    )
+    irradiance_unit: str = option(
+        DEFAULT_IRRADIANCE_UNIT, "The unit of the solar irradiance.", metavar="UNIT"
+    )
+    pressure: float = option(STANDARD_PRESSURE, "For the Rayleigh optical depth, in hPa.")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,6 +100,34 @@ class BandpassTable(Result):
         """Return a row for each band, as plain data."""
         columns = {str(name): self.table[name].values.tolist() for name in ("band", *self.table)}
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+    def to_json(self) -> list[dict[str, Any]]:
+        """Return the rows of the bands that have constants, with the options behind them."""
+        rows = self._rows_with_constants()
+        for name, column in ("temperature_range", "alpha"), ("irradiance_unit", "irradiance"):
+            for row in rows if column in self.table else ():
+                row[name] = None if np.isnan(row[column]) else self.options[name]
+        return rows
+
+    def summary(self) -> str:
+        """Return the main constants, each with its uncertainty below it."""
+        averages = [str(n) for n in self.table if str(n).removesuffix("_std") not in _COLUMNS]
+        columns = _PRINTED | {name: (name, ".6g") for name in averages if name[-4:] != "_std"}
+        columns = {key: column for key, column in columns.items() if key in self.table}
+        lines = []
+        for row in self._rows_with_constants():
+            lines.append([row["band"], *(number(row[k], form) for k, (_, form) in columns.items())])
+            if any(errors := [plus_minus(row.get(f"{key}_std", np.nan)) for key in columns]):
+                lines.append(["", *errors])
+        unit = self.options["irradiance_unit"]
+        return text_table(
+            ["band", *(t.replace("{unit}", unit) for t, _ in columns.values())], lines
+        )
+
+    def _rows_with_constants(self) -> list[dict[str, Any]]:
+        """Return the rows of thermal bands, and with a solar spectrum or a scene, of all."""
+        lit = self.options.get("weight")
+        return [row for row in self.rows() if lit or np.isfinite(row.get("alpha", np.nan))]
 
     def to_dataset(self) -> xr.Dataset:
         """Return the table, with its options and doubts as attributes."""
@@ -101,16 +157,14 @@ def rows_with_warnings(doubts: Iterable[Doubt], rows: list[dict[str, Any]]) -> l
     return table
 
 
+@takes(BandpassOptions)
 def bandpass_table(
     srf: SRF | SRFSet,
     *,
     solar: Spectra | None = None,
     scene: Spectra | None = None,
     average: Mapping[str, Quantity] | None = None,
-    pressure: float = STANDARD_PRESSURE,
-    irradiance_unit: str = DEFAULT_IRRADIANCE_UNIT,
-    temperature_range: ArrayLike = TEMPERATURE_RANGE,
-    centre: str = "fitted",
+    **keywords: Any,
 ) -> BandpassTable:
     """Return the constants of each band, with the uncertainty that its SRF gives them.
 
@@ -127,24 +181,19 @@ def bandpass_table(
         One spectrum, to weight the averages by in its place.
     average : mapping of str to Spectra or callable, optional
         More quantities to average, by the name of their column.
-    pressure : float
-        For the Rayleigh optical depth, in hPa.
-    irradiance_unit
-        As for `solar_irradiance`.
-    temperature_range, centre
-        As for `band_correction`.
 
     Returns
     -------
     BandpassTable
         With ``.table``, ``.rows()`` and ``.save(path)``.
     """
+    options = BandpassOptions(**keywords)
     bands, weight, average = as_set(srf), scene or solar, dict(average or {})
     for name in average:
         if name in _COLUMNS or name.endswith("_std"):
             raise InputError(f"{name!r} may name a column of the table's own; choose another name")
     if average and weight is None:
-        raise InputError("an average needs the light that it is weighted by; give solar= or scene=")
+        raise InputError("an average needs a spectrum to weight it by; give solar= or scene=")
     with collect_doubts(show=False):
         microns = {name: own.centroid for name, own in bands.metrics("um").items()}
     thermal = {name: bands[name] for name, at in microns.items() if at >= units.THERMAL_FROM_UM}
@@ -154,33 +203,29 @@ def bandpass_table(
     with collect_doubts() as doubts:
         parts = [{name: _position(band) for name, band in bands.items()}]
         if thermal:
-            parts.append(_corrections(SRFSet(thermal), temperature_range, centre))
+            parts.append(_corrections(SRFSet(thermal), options))
         if solar:
-            parts.append(_irradiances(SRFSet(sunlit), solar, irradiance_unit))
+            parts.append(_irradiances(SRFSet(sunlit), solar, options.irradiance_unit))
         if weight and sunlit:
             air: dict[str, Quantity] = {
-                "rayleigh_optical_depth": partial(rayleigh_optical_depth, pressure=pressure),
+                "rayleigh_optical_depth": partial(
+                    rayleigh_optical_depth, pressure=options.pressure
+                ),
                 "depolarisation": depolarisation_ratio,
             }
             parts += [_averages(SRFSet(sunlit), *item, weight) for item in air.items()]
         lit = bands if scene or not solar else SRFSet(sunlit)
         parts += [_averages(lit, *item, weight) for item in average.items()]
-    symbols = _COLUMNS | {"irradiance": irradiance_unit}
+    symbols = _COLUMNS | {"irradiance": options.irradiance_unit}
     variables = {}
     for part in parts:
         for key in next(iter(part.values())):
             column = [part[name][key] if name in part else np.nan for name in bands]
             symbol = symbols.get(key.removesuffix("_std"))
             variables[key] = "band", column, {"units": symbol} if symbol else {}
-    options = {
-        "weight": "scene" if scene else "solar" if solar else None,
-        "pressure": pressure,
-        "irradiance_unit": irradiance_unit,
-        "temperature_range": temperature_range,
-        "centre": centre,
-    }
+    recorded = {"weight": "scene" if scene else "solar" if solar else None, **options.keywords()}
     tables = [own for own in average.values() if not callable(own)]
-    provenance = Provenance.of(bands, solar, scene, tables, options=options, doubts=doubts)
+    provenance = Provenance.of(bands, solar, scene, tables, options=recorded, doubts=doubts)
     return BandpassTable(xr.Dataset(variables, {"band": list(bands)}), provenance)
 
 
@@ -192,13 +237,15 @@ def _position(band: SRF) -> dict[str, Any]:
     return row
 
 
-def _corrections(bands: SRFSet, temperature_range: ArrayLike, centre: str) -> _Rows:
+def _corrections(bands: SRFSet, options: BandpassOptions) -> _Rows:
     rows = {}
-    fits = band_correction(bands, temperature_range=temperature_range, centre=centre)
+    fits = band_correction(
+        bands, temperature_range=options.temperature_range, centre=options.centre
+    )
     for name, band in bands.items():
         row = dataclasses.asdict(fits[name])
         del row["temperature_range"]
-        # The three coefficients trade against each other, so the error is put on ν alone.
+        # The three coefficients are strongly correlated, so the uncertainty is given for ν alone.
         std = band.metrics_std("cm-1").centroid if band.has_uncertainty else np.nan
         rows[name] = {"central_wavenumber": np.nan, "central_wavenumber_std": std} | row
     return rows

@@ -13,13 +13,14 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from fdasrf.core import units
-from fdasrf.core.arrays import Bools, Floats, as_number
+from fdasrf.core.arrays import Bools, Floats
 from fdasrf.core.basis import merged_breaks
 from fdasrf.core.channel_map import ChannelMap
 from fdasrf.core.errors import Doubt, InputError, collect_doubts, raise_doubts, warn
 from fdasrf.core.expansion import Expansion
 from fdasrf.core.grid import Grid
 from fdasrf.core.metrics import band_limits
+from fdasrf.core.options import Options, option, takes
 from fdasrf.core.spectra import Spectra, channel_map, check_spectra
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet, as_set
@@ -86,14 +87,35 @@ class GapFiller(Protocol):
         """Return what `convolve` does with ``correct_line_shape=False``, with the gaps filled."""
 
 
-def convolve(
-    spectra: Spectra,
-    srf: SRF | SRFSet,
-    *,
-    min_coverage: float = MIN_COVERAGE,
-    gap_filling: GapFiller | None = None,
-    correct_line_shape: bool | None = None,
-) -> xr.Dataset:
+@dataclass(frozen=True, kw_only=True)
+class ConvolveOptions(Options):
+    """The options of `convolve`."""
+
+    min_coverage: float = option(
+        MIN_COVERAGE,
+        "The share of a band, between its 1% points, that must lie over valid channels. Below it "
+        "the radiance is NaN; above it, the mean over what is covered.",
+        at_least=0,
+        at_most=1,
+    )
+    gap_filling: GapFiller | None = option(
+        None,
+        "From `fdasrf.train_gap_filling`: predict the part of each band that the channels miss.",
+        flag=False,
+    )
+    correct_line_shape: bool | None = option(
+        None,
+        "Whether to correct for the sounder's line shape. By default it is, where it is known.",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.gap_filling is not None and not hasattr(self.gap_filling, "convolve"):
+            raise InputError("gap_filling must be the result of fdasrf.train_gap_filling")
+
+
+@takes(ConvolveOptions)
+def convolve(spectra: Spectra, srf: SRF | SRFSet, **keywords: Any) -> xr.Dataset:
     """Return each band's radiance ∫L·f / ∫f, for every spectrum.
 
     The integral is exact for the cubic spline through the channels, and runs over the spectra's
@@ -107,21 +129,13 @@ def convolve(
         is rebuilt. Values such as -999 that can only be fills count as missing, with a warning.
     srf : SRF or SRFSet
         The bands.
-    min_coverage : float
-        The share of a band, between its 1% points, that must lie over valid channels. Below it
-        the radiance is NaN; above it, the mean over what is covered. Either way a
-        `DataWarning` states the share.
-    gap_filling : optional
-        From `fdasrf.train_gap_filling`: predict the part of each band that the channels miss.
-    correct_line_shape : bool, optional
-        By default the spectra's `line_shape` is corrected for, if they have one. False gives the
-        plain integral of the channels. True refuses spectra that have none.
 
     Returns
     -------
     xarray.Dataset
         ``radiance(..., band)`` in the spectra's unit, and ``coverage(..., band)``: the share of
-        ∫|f| over valid channels. The spectra's coordinates are kept. Gap filling adds
+        ∫|f| over valid channels; a `DataWarning` states any that is missing. The spectra's
+        coordinates are kept. Gap filling adds
         ``filled_share(band)`` and ``radiance_fill_std(..., band)``, its standard uncertainty.
         The line-shape correction adds ``line_shape_noise_factor(band)``, by which the noise grows.
         Where `min_coverage` lets a partly covered thermal band through, the coordinates
@@ -142,19 +156,18 @@ def convolve(
     >>> round(out.radiance.item(), 6)
     94.0
     """
-    spectra, bands, least = check_spectra(spectra), as_set(srf), checked_coverage(min_coverage)
+    spectra, bands, options = check_spectra(spectra), as_set(srf), ConvolveOptions(**keywords)
+    least, correct_line_shape = options.min_coverage, options.correct_line_shape
     with collect_doubts():
-        if gap_filling is None:
+        if options.gap_filling is None:
             return convolver_for(spectra, bands, least, correct_line_shape).dataset(spectra)
-        if not hasattr(gap_filling, "convolve"):
-            raise InputError("gap_filling must be the result of fdasrf.train_gap_filling")
-        out = gap_filling.convolve(spectra, bands, least)
+        out = options.gap_filling.convolve(spectra, bands, least)
     if Channels.of(spectra, correct_line_shape).line_shape is None:
         return out
     # The correction is that of the measured part of each band, in proportion to its share.
     with collect_doubts(show=False):
         plain, corrected = (
-            convolver_for(spectra, bands, 0.0, option).dataset(spectra) for option in (False, True)
+            convolver_for(spectra, bands, 0.0, choice).dataset(spectra) for choice in (False, True)
         )
     change = (corrected["radiance"].variable - plain["radiance"].variable).fillna(0)
     radiance = out["radiance"].variable + change * (1 - out["filled_share"].variable)
@@ -162,14 +175,6 @@ def convolve(
         radiance=out["radiance"].copy(data=radiance.data),
         line_shape_noise_factor=corrected["line_shape_noise_factor"].variable,
     )
-
-
-def checked_coverage(min_coverage: Any) -> float:
-    """Return the option as a number from 0 to 1."""
-    least = as_number(min_coverage, "min_coverage", minimum=0)
-    if least > 1:
-        raise InputError(f"min_coverage is a share from 0 to 1, not {least:g}")
-    return least
 
 
 @dataclass(frozen=True, eq=False)

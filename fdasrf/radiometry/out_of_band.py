@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from fdasrf.core import units
 from fdasrf.core.arrays import Floats, as_floats
-from fdasrf.core.errors import InputError, check_choice, collect_doubts, located, warn
+from fdasrf.core.errors import InputError, collect_doubts, located, warn
 from fdasrf.core.expansion import Expansion
 from fdasrf.core.metrics import band_limits, peak_position
+from fdasrf.core.options import Options, option, takes
 from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF, in_vacuum_energy, with_curve
 from fdasrf.core.srf_set import SRFSet, as_set
@@ -21,7 +23,6 @@ from fdasrf.radiometry.design import Channels, quadrature
 from fdasrf.radiometry.out_of_band_errors import ioob_std
 from fdasrf.radiometry.planck import planck
 
-RELATIVE_TO = ("total", "in_band")
 SCENE_UNIT = units.PER_WAVELENGTH_UNIT
 DEFAULT_SCENE = "a 5772 K Sun overhead, diffusely reflected by 30%, plus a 288 K black body"
 _SUN_KELVIN, _EARTH_KELVIN, _REFLECTANCE = 5772.0, 288.0, 0.3
@@ -50,12 +51,18 @@ def scene_at(spectra: Spectra | None, mean: Floats | None, x: Floats, unit: str)
     return radiance * np.abs(units.axis_slope(x, unit, Channels.of(spectra).measure))
 
 
+@dataclass(frozen=True, kw_only=True)
+class OutOfBandOptions(Options):
+    """The options of `out_of_band`."""
+
+    relative_to: Literal["total", "in_band"] = option(
+        "total", "What the out-of-band signal is divided by."
+    )
+
+
+@takes(OutOfBandOptions)
 def out_of_band(
-    srf: SRF | SRFSet,
-    spectra: Spectra | None = None,
-    *,
-    limits: Any = None,
-    relative_to: str = "total",
+    srf: SRF | SRFSet, spectra: Spectra | None = None, *, limits: Any = None, **keywords: Any
 ) -> xr.Dataset:
     """Return each band's integrated out-of-band response (IOOB), in percent.
 
@@ -70,8 +77,6 @@ def out_of_band(
         reflected by 30%, plus a 288 K black body.
     limits : (float, float), or mapping of band to those, optional
         Fixed ends of the band, in its own unit, in place of its 1% points.
-    relative_to : {"total", "in_band"}
-        What the out-of-band signal is divided by.
 
     Returns
     -------
@@ -101,8 +106,7 @@ def out_of_band(
     >>> round(out_of_band(srf, flat, relative_to="in_band").ioob.item(), 2)
     1.0
     """
-    bands = as_set(srf)
-    check_choice("relative_to", relative_to, RELATIVE_TO)
+    bands, relative_to = as_set(srf), OutOfBandOptions(**keywords).relative_to
     ends = in_band_limits(bands, limits)
     with collect_doubts():
         if spectra is None:
@@ -150,8 +154,8 @@ def _uncertainty(
         if not band.has_uncertainty:
             return np.nan
         scene = partial(scene_at, spectra, mean, unit=band.unit)
-        options = {"are_fixed": given.get(name) is not None, "relative_to": relative_to}
-        return ioob_std(band, scene, ends[name], **options)  # type: ignore[arg-type]
+        fixed = given.get(name) is not None
+        return ioob_std(band, scene, ends[name], are_fixed=fixed, relative_to=relative_to)
 
     def of_scene(mean: Floats | None) -> Floats:
         return np.array([of_band(name, mean) for name in bands])

@@ -1,85 +1,213 @@
-"""Band radiances for a set of files."""
+"""Band radiances and temperatures for a set of files, written as they are computed."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from fdasrf.core.errors import InputError, check_choice, collect_doubts
-from fdasrf.core.spectra import Spectra
+from fdasrf.core.errors import InputError, check_choice, collect_doubts, warn
+from fdasrf.core.options import option
+from fdasrf.core.result import Provenance, Result
+from fdasrf.core.spectra import UNKNOWN_UNIT, Spectra
 from fdasrf.core.srf_set import SRFSet, sources_of
-from fdasrf.intercal.gap_filling import GapFilling, first_spectra, train_gap_filling
+from fdasrf.core.text import text_table
+from fdasrf.intercal.gap_filling import first_spectra, train_gap_filling
 from fdasrf.intercal.observations import flat_labels, granule_label
 from fdasrf.io.appending import AppendedFile
 from fdasrf.io.components import read_training_spectra
-from fdasrf.io.libraries import open_dataset, write_dataset
+from fdasrf.io.conventions import conforming
+from fdasrf.io.libraries import write_dataset
 from fdasrf.io.netcdf import file_attrs
 from fdasrf.io.output import check_output, write_rows
-from fdasrf.io.spectra import read_spectra
 from fdasrf.radiometry.band_errors import band_uncertainty
 from fdasrf.radiometry.band_units import is_thermal
-from fdasrf.radiometry.convolution import MIN_COVERAGE, convolve
-from fdasrf.radiometry.partial import COORDINATES, whole_band_radiance
-from fdasrf.radiometry.planck import band_planck
-from fdasrf.workflows.runner import Run, Scale
+from fdasrf.radiometry.convolution import ConvolveOptions, convolve
+from fdasrf.radiometry.planck import (
+    FACTOR,
+    PARTLY,
+    band_planck,
+    peaks_in_thermal,
+    whole_band_radiance,
+)
+from fdasrf.workflows.runner import Run
 
 _BY_BAND = ("filled_share", "line_shape_noise_factor")
-_CSV_BLOCK = 10_000
-_CSV_LABELS = ("granule", "time", "latitude", "longitude", "satellite_zenith_angle")
+_CSV_LABELS = ("granule", "name", "time", "latitude", "longitude", "satellite_zenith_angle")
+_TITLES = {
+    "band": "band",
+    "valid": "valid",
+    "radiance": "radiance",
+    "brightness_temperature": "BT (K)",
+    "brightness_temperature_min": "min (K)",
+    "brightness_temperature_max": "max (K)",
+    "coverage": "coverage",
+    "filled_share": "filled",
+    "radiance_fill_std": "fill std",
+    "brightness_temperature_fill_std": "fill std (K)",
+    "line_shape_noise_factor": "noise factor",
+    "radiance_std": "SRF std",
+    "brightness_temperature_std": "SRF std (K)",
+}
 
 
-@dataclass(frozen=True)
-class _Job:
-    bands: SRFSet
-    reading: Mapping[str, Any]
-    min_coverage: float
-    uncertainty: bool
-    gap_filling: GapFilling | None
-    correct_line_shape: bool
+@dataclass(frozen=True, kw_only=True)
+class ConvolveFilesOptions(ConvolveOptions):
+    """The options of `fdasrf convolve`."""
+
+    uncertainty: bool = option(False, "Add the uncertainty that comes from the SRF.")
 
 
-def _convolved_file(path: Path, job: _Job) -> tuple[xr.Dataset, list[Path]]:
-    """Return a file's result, and the files that were read with it, such as its header."""
-    spectra = read_spectra(path, **job.reading)
-    return _convolved(spectra, job), [other for other in spectra.sources if other != path]
+@dataclass(eq=False)
+class BandMeans(Result):
+    """Each band's statistics over the spectra of a run.
+
+    `totals` holds each variable's count, sum, least and greatest value, by band.
+    """
+
+    bands: list[str]
+    spectra: int = 0
+    radiance_unit: str | None = None
+    totals: dict[str, Any] = field(default_factory=dict)
+    provenance: Provenance = field(default_factory=Provenance)
+
+    def add(self, path: Path, part: xr.Dataset) -> None:
+        """Count one file's values."""
+        unit = part.variables["radiance"].attrs["units"]
+        if self.radiance_unit not in (None, unit):
+            raise InputError(
+                f"{path}: its radiance is in {unit}, but the files before it are in "
+                f"{self.radiance_unit}; convolve them separately"
+            )
+        self.radiance_unit = unit
+        self.spectra += part.variables["radiance"].size // len(self.bands)
+        for name in part.data_vars:
+            rows = np.ascontiguousarray(part.variables[name].data.reshape(-1, len(self.bands)).T)
+            valid = np.isfinite(rows)
+            count, total, low, high = self.totals.get(str(name), (0, 0.0, np.nan, np.nan))
+            self.totals[str(name)] = (
+                count + valid.sum(axis=1),
+                total + np.where(valid, rows, 0).sum(axis=1),
+                np.fmin(low, np.fmin.reduce(rows, axis=1)),
+                np.fmax(high, np.fmax.reduce(rows, axis=1)),
+            )
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Return each band's count of valid spectra, its means, and its range of temperatures."""
+        rows = []
+        for index, band in enumerate(self.bands):
+            row = {"band": band, "valid": int(self.totals["radiance"][0][index])}
+            for name, columns in self.totals.items():
+                count, total, low, high = (column[index] for column in columns)
+                row[name] = float(total / count) if count else np.nan
+                if name == "brightness_temperature":
+                    row |= {f"{name}_min": float(low), f"{name}_max": float(high)}
+            rows.append(row)
+        return rows
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the count of spectra, the unit and the `rows`."""
+        return {"spectra": self.spectra, "radiance_unit": self.radiance_unit, "bands": self.rows()}
+
+    def summary(self) -> str:
+        """Return the table of means."""
+        rows = self.rows()
+        keys = [key for key in _TITLES if key in rows[0]]
+        table = text_table([_TITLES[key] for key in keys], [[r[key] for key in keys] for r in rows])
+        return f"{table}\nMeans of {self.spectra:,} spectra. Radiance in {self.radiance_unit}."
 
 
-def _convolved(spectra: Spectra, job: _Job) -> xr.Dataset:
-    out = convolve(
-        spectra,
-        job.bands,
-        min_coverage=job.min_coverage,
-        gap_filling=job.gap_filling,
-        correct_line_shape=job.correct_line_shape,
-    )
-    if job.uncertainty:
+def convolve_files(
+    run: Run,
+    bands: SRFSet,
+    options: ConvolveFilesOptions,
+    output: Path | None = None,
+    *,
+    fill_from: Sequence[Path] = (),
+    reading: Mapping[str, Any] | None = None,
+) -> BandMeans:
+    """Convolve a run's spectra file by file into netCDF or CSV, and return each band's means.
+
+    `fill_from` are files of complete spectra, and `reading` the run's options for
+    `fdasrf.read_spectra`, which the output records.
+    """
+    means, others = BandMeans(list(bands)), [*sources_of(bands), *fill_from]
+    recorded = options.keywords() | dict(reading or {})
+    recorded |= {"bands": list(bands), "fill_from": [path.name for path in fill_from]}
+    del recorded["gap_filling"]
+    if options.uncertainty and not any(band.has_uncertainty for band in bands.values()):
+        raise InputError("the SRF states no uncertainty; run 'fdasrf fit' on it first")
+    if fill_from:
+        filling = train_gap_filling(
+            read_training_spectra(fill_from), bands, run.first(first_spectra)
+        )
+        options = replace(options, gap_filling=filling)
+
+    def parts() -> Iterator[xr.Dataset]:
+        for path, (part, sources) in run.map(_band_values, bands, options, label="Convolving"):
+            # A file may be read with others, such as its header.
+            companions = [other for other in sources if other.absolute() != path.absolute()]
+            if output and companions:
+                check_output(output, companions)
+            others.extend(companions)
+            means.add(path, part)
+            yield part
+
+    def attributes() -> dict[str, Any]:
+        return file_attrs("band_radiance", run.record(others, recorded))
+
+    if output is None:
+        for _ in parts():
+            pass
+        return means
+    suffix = check_choice("output type", output.suffix.lower(), (".nc", ".nc4", ".csv"))
+    many = len(run.files) + len(run.skipped) > 1
+    with run.growing(output, others) as growing:
+        if suffix == ".csv":
+            write_rows(growing, _csv_rows(parts(), many=many))
+        else:
+            _write_netcdf(growing, parts(), attributes, many=many)
+    return means
+
+
+def _band_values(
+    spectra: Spectra, bands: SRFSet, options: ConvolveFilesOptions
+) -> tuple[xr.Dataset, tuple[Path, ...]]:
+    """Return one file's radiances and temperatures, and the files that were read for them."""
+    keywords = options.keywords()
+    uncertainty = keywords.pop("uncertainty")
+    out = convolve(spectra, bands, **keywords)
+    if uncertainty:
         with collect_doubts(show=False):
-            least = 0 if job.gap_filling else job.min_coverage
-            out = out.assign(band_uncertainty(spectra, job.bands, min_coverage=least))
-    out = out.compute(optimize_graph=False)
-    radiance, unit = out.variables["radiance"], spectra.radiance_unit
-    thermal = [(i, band) for i, band in enumerate(job.bands.values()) if is_thermal(band, unit)]
-    whole = radiance.values
-    if partial := [name for name in COORDINATES if name in out.coords]:
-        whole = whole_band_radiance(out["radiance"]).values if thermal else whole
-        out = out.drop_vars(partial)
+            least = 0 if options.gap_filling else options.min_coverage
+            out = out.assign(band_uncertainty(spectra, bands, min_coverage=least))
+    out = _with_temperatures(out.compute(optimize_graph=False), bands, spectra.radiance_unit)
+    return out.drop_vars([name for name in (FACTOR, PARTLY) if name in out.coords]), spectra.sources
+
+
+def _with_temperatures(out: xr.Dataset, bands: SRFSet, unit: str) -> xr.Dataset:
+    """Add the brightness temperatures of the thermal bands, with NaN for any others."""
+    thermal = [(i, band) for i, band in enumerate(bands.values()) if is_thermal(band, unit)]
     if not thermal:
+        if unit == UNKNOWN_UNIT and any(map(peaks_in_thermal, bands.values())):
+            warn("the spectra state no unit, so there are no temperatures; give radiance_unit=")
         return out.drop_vars("brightness_temperature_std", errors="ignore")
+    radiance, filled = out.variables["radiance"], "radiance_fill_std" in out
+    whole = (whole_band_radiance(out["radiance"]) if FACTOR in out.coords else radiance).values
     kelvin, slope = np.full((2, *radiance.shape), np.nan)
     for index, band in thermal:
         table = band_planck(band, unit)
         kelvin[..., index] = table.scene_temperature(whole[..., index])
-        if job.gap_filling:
+        if filled:
             slope[..., index] = table.slope(kelvin[..., index])
     attrs = {"long_name": "brightness temperature", "units": "K"}
     out["brightness_temperature"] = (radiance.dims, kelvin, attrs)
-    if job.gap_filling:
+    if filled:
         text = "standard uncertainty of the brightness temperature, from gap filling"
         std = out["radiance_fill_std"].values / slope
         out["brightness_temperature_fill_std"] = (radiance.dims, std, attrs | {"long_name": text})
@@ -87,10 +215,18 @@ def _convolved(spectra: Spectra, job: _Job) -> xr.Dataset:
 
 
 def _flat(part: xr.Dataset, granule: int | None) -> xr.Dataset:
-    """Return one file's result with its leading dimensions as ``obs``."""
+    """Return one file's result with its leading dimensions as ``obs``.
+
+    Text that labels the spectra, as a table's column names do, becomes the coordinate ``name``.
+    """
     sizes = {dim: size for dim, size in part.variables["radiance"].sizes.items() if dim != "band"}
-    coords: dict[str, Any] = flat_labels({n: part.variables[n] for n in part.coords}, sizes)
+    labels = {name: part.variables[name] for name in part.coords if name != "band"}
+    coords: dict[str, Any] = flat_labels(labels, sizes)
     count = part.variables["radiance"].size // part.sizes["band"]
+    for name in *sizes, "name":
+        if name in labels and name not in coords and labels[name].dtype.kind in "OUS":
+            names = labels[name].set_dims(sizes).transpose(*sizes).values.reshape(count)
+            coords["name"] = ("obs", names.astype(str), {"long_name": "name of the spectrum"})
     if granule is not None:
         coords["granule"] = granule_label(granule, count)
     variables = {
@@ -101,59 +237,33 @@ def _flat(part: xr.Dataset, granule: int | None) -> xr.Dataset:
     return xr.Dataset(variables, coords | {"band": part.variables["band"]})
 
 
-@dataclass
-class _Totals:
-    """Each variable's count, sum, least and greatest value, by band."""
-
-    spectra: int = 0
-    unit: str | None = None
-    of: dict[str, Any] = field(default_factory=dict)
-
-    def add(self, path: Path, part: xr.Dataset) -> None:
-        unit = part.variables["radiance"].attrs["units"]
-        if self.unit not in (None, unit):
-            raise InputError(
-                f"{path}: its radiance is in {unit}, but the files before it are in {self.unit}; "
-                "convolve them separately"
-            )
-        self.unit = unit
-        self.spectra += part.variables["radiance"].size // part.sizes["band"]
-        for name in part.data_vars:
-            rows = np.ascontiguousarray(part.variables[name].data.reshape(-1, part.sizes["band"]).T)
-            valid = np.isfinite(rows)
-            count, total, low, high = self.of.get(str(name), (0, 0.0, np.nan, np.nan))
-            self.of[str(name)] = (
-                count + valid.sum(axis=1),
-                total + np.where(valid, rows, 0).sum(axis=1),
-                np.fmin(low, np.fmin.reduce(rows, axis=1)),
-                np.fmax(high, np.fmax.reduce(rows, axis=1)),
-            )
-
-    def by_band(self, bands: SRFSet) -> list[dict[str, Any]]:
-        rows = []
-        for index, band in enumerate(bands):
-            row = {"band": band, "valid": int(self.of["radiance"][0][index])}
-            for name, columns in self.of.items():
-                count, total, low, high = (column[index] for column in columns)
-                row[name] = float(total / count) if count else np.nan
-                if name == "brightness_temperature":
-                    row |= {f"{name}_min": float(low), f"{name}_max": float(high)}
-            rows.append(row)
-        return rows
+def _write_netcdf(
+    path: Path, parts: Iterator[xr.Dataset], attributes: Callable[[], dict[str, Any]], *, many: bool
+) -> None:
+    """Write one file's result in its own shape, or those of `many` along ``obs``."""
+    if not many:
+        (whole,) = parts
+        write_dataset(conforming(whole.assign_attrs(attributes())), path)
+        return
+    with AppendedFile(path) as file:
+        for index, part in enumerate(parts):
+            file.append(_flat(part, index))
+        file.finish(attributes())
 
 
-def _csv_rows(parts: Iterator[xr.Dataset]) -> Iterator[Sequence[object]]:
-    first = next(parts)
-    labels, names = [n for n in _CSV_LABELS if n in first.coords], list(first.data_vars)
+def _csv_rows(parts: Iterator[xr.Dataset], *, many: bool) -> Iterator[Sequence[object]]:
+    """Yield a header, and a row for each spectrum and band."""
+    flat = (_flat(part, index if many else None) for index, part in enumerate(parts))
+    first = next(flat)
+    # The header comes before the later files are read, so it has every label that they may have.
+    labels = [name for name in _CSV_LABELS if many or name in first.coords]
+    names = list(first.data_vars)
     yield ["obs", *labels, "band", *names, "radiance_unit"]
     unit, numbers = first["radiance"].attrs["units"], itertools.count()
-    for part in itertools.chain([first], parts):
-        shape = part["radiance"].shape
-        columns = [
-            _cells(part[n].values) if n in part.coords else [None] * shape[0] for n in labels
-        ]
-        values = np.stack([np.broadcast_to(part[name].values, shape) for name in names], axis=-1)
-        bands = part["band"].values.tolist()
+    for part in itertools.chain([first], flat):
+        shape, bands = part["radiance"].shape, part["band"].values.tolist()
+        columns = [_cells(part[n].values) if n in part else [None] * shape[0] for n in labels]
+        values = np.stack([np.broadcast_to(part.get(n, np.nan), shape) for n in names], axis=-1)
         for by_band, *label in zip(values, *columns, strict=True):
             obs = next(numbers)
             for band, row in zip(bands, by_band.tolist(), strict=True):
@@ -163,101 +273,4 @@ def _csv_rows(parts: Iterator[xr.Dataset]) -> Iterator[Sequence[object]]:
 def _cells(values: Any) -> list[Any]:
     if values.dtype.kind == "M":
         return np.where(np.isnat(values), "", np.datetime_as_string(values, "ms", "UTC")).tolist()
-    return list(values)
-
-
-def _write_netcdf(
-    path: Path, parts: Iterator[xr.Dataset], many: bool, attributes: Callable[[], dict[str, Any]]
-) -> None:
-    """Write one file's result in its own shape, or those of `many` along ``obs``."""
-    if not many:
-        (whole,) = parts
-        write_dataset(whole.drop_encoding().assign_attrs(attributes()), path)
-        return
-    with AppendedFile(path) as file:
-        for index, part in enumerate(parts):
-            file.append(_flat(part, index))
-        file.finish(attributes())
-
-
-def _write_csv(
-    path: Path, parts: Iterator[xr.Dataset], many: bool, attributes: Callable[[], dict[str, Any]]
-) -> None:
-    if not many:
-        write_rows(path, _csv_rows(_flat(part, None) for part in parts))
-        return
-    # The header names the coordinates of all files, which are known only after the last.
-    joined = path.with_suffix(".nc")
-    try:
-        _write_netcdf(joined, parts, many, attributes)
-        with open_dataset(joined, cache=False, decode_timedelta=False) as whole:
-            starts = range(0, whole.sizes["obs"], _CSV_BLOCK)
-            blocks = (whole.isel(obs=slice(i, i + _CSV_BLOCK)).load() for i in starts)
-            write_rows(path, _csv_rows(blocks))
-    finally:
-        joined.unlink(missing_ok=True)
-
-
-def _sample(path: Path, reading: Mapping[str, Any]) -> Spectra:
-    return first_spectra(read_spectra(path, **reading))
-
-
-def train_for(
-    run: Run, fill_from: Sequence[Path], bands: SRFSet, reading: Mapping[str, Any]
-) -> GapFilling | None:
-    """Return gap filling for the run's spectra, or None if no training files are given."""
-    if not fill_from:
-        return None
-    return train_gap_filling(read_training_spectra(fill_from), bands, run.first(_sample, reading))
-
-
-def convolve_files(
-    files: Sequence[Path],
-    bands: SRFSet,
-    output: Path | None = None,
-    *,
-    reading: Mapping[str, Any] | None = None,
-    min_coverage: float = MIN_COVERAGE,
-    uncertainty: bool = False,
-    correct_line_shape: bool = False,
-    fill_from: Sequence[Path] = (),
-    scale: Scale | None = None,
-) -> dict[str, Any]:
-    """Convolve files one by one into netCDF or CSV, and return each band's means.
-
-    `reading` holds options for `fdasrf.read_spectra`, and `fill_from` files of complete spectra.
-    """
-    reading, others = dict(reading or {}), [*sources_of(bands), *fill_from]
-    if output:
-        check_output(output, [*files, *others])
-        check_choice("output type", output.suffix.lower(), (".nc", ".nc4", ".csv"))
-    if uncertainty and not any(band.has_uncertainty for band in bands.values()):
-        raise InputError("the SRF states no uncertainty; run 'fdasrf fit' on it first")
-    totals = _Totals()
-    with Run(files, scale, output=output) as run:
-        filling = train_for(run, fill_from, bands, reading)
-        job = _Job(bands, reading, min_coverage, uncertainty, filling, correct_line_shape)
-
-        def parts() -> Iterator[xr.Dataset]:
-            for path, (part, companions) in run.map(_convolved_file, job, label="Convolving"):
-                if output and companions:
-                    check_output(output, companions)
-                others.extend(companions)
-                totals.add(path, part)
-                yield part
-
-        def attributes() -> dict[str, Any]:
-            options = {"min_coverage": min_coverage, "uncertainty": uncertainty, **reading}
-            options |= {"correct_line_shape": correct_line_shape}
-            options |= {"bands": list(bands), "fill_from": [path.name for path in fill_from]}
-            return file_attrs("band_radiance", run.record(others, options))
-
-        if output is None:
-            for _ in parts():
-                pass
-        else:
-            with run.growing(output, others) as growing:
-                write = _write_csv if output.suffix.lower() == ".csv" else _write_netcdf
-                write(growing, parts(), len(files) > 1, attributes)
-    counts = {"spectra": totals.spectra, "radiance_unit": totals.unit}
-    return run.summary() | counts | {"bands": totals.by_band(bands)}
+    return values.tolist() if values.dtype.kind == "U" else list(values)

@@ -28,7 +28,7 @@ def folder(tmp_path, monkeypatch):
 
 def test_one_file_keeps_its_shape(run, folder):
     outcome = run("convolve", "g0.nc", "--srf", "bands.nc", "-o", "out.nc")
-    assert "Means of 20 spectra; 1 file used" in outcome.out
+    assert "Means of 20 spectra" in outcome.out and "1 file used" in outcome.out
     out = xr.load_dataset("out.nc")
     assert out["radiance"].dims == ("line", "view", "band")
     np.testing.assert_allclose(out["radiance"].values.reshape(20, 2), folder["radiance"][:20], 1e-6)
@@ -69,6 +69,46 @@ def test_csv(run, folder, tmp_path):
     np.testing.assert_allclose(
         [float(r["radiance"]) for r in rows], folder["radiance"].values.ravel(), 1e-6
     )
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_outputs_keep_the_spectras_names(run, tmp_path, count):
+    fdasrf.SRF([540, 550, 560], [0, 1, 0], unit="nm", name="G").save(tmp_path / "g.csv")
+    names = [["grass", "wet sand"], ["=snow", "a much longer name"]][:count]
+    for index, pair in enumerate(names):
+        rows = "".join(f"{nm},0.1,0.3\n" for nm in range(500, 600, 2))
+        (tmp_path / f"s{index}.csv").write_text(f"wavelength (nm),{','.join(pair)}\n{rows}")
+    for output in "out.csv", "out.nc":
+        run("convolve", tmp_path / "s?.csv", "--srf", tmp_path / "g.csv", "-o", tmp_path / output)
+    rows = list(csv.DictReader((tmp_path / "out.csv").read_text().splitlines()))
+    expected = np.ravel(names).tolist()
+    assert [row["name"].lstrip("'") for row in rows] == expected
+    assert [float(row["radiance"]) for row in rows] == pytest.approx([0.1, 0.3] * count)
+    stored = xr.load_dataset(tmp_path / "out.nc")
+    assert expected in [label.values.tolist() for label in stored.coords.values()]
+
+
+def test_no_unit_gives_no_temperatures_until_it_is_given(run, folder):
+    bare = xr.load_dataset("g0.nc")
+    del bare["radiance"].attrs["units"]
+    bare.to_netcdf("bare.nc")
+    outcome = run("convolve", "bare.nc", "--srf", "bands.nc", "--json")
+    assert outcome.json["bands"][0]["radiance"] == pytest.approx(folder["radiance"][:20, 0].values.mean())
+    assert "brightness_temperature" not in outcome.out and "--radiance-unit" in outcome.err
+    given = run("convolve", "bare.nc", "--srf", "bands.nc", "--radiance-unit", "RU", "--json").json
+    assert 200 < given["bands"][0]["brightness_temperature"] < 320
+
+
+def test_the_line_shape_correction_can_be_turned_off(run, folder):
+    spectra = fdasrf.Spectra(fdasrf.read_spectra("g0.nc").radiance, line_shape=3.0)
+    fdasrf.write_spectra(spectra, "blurred.nc")
+    default, plain = (
+        run("convolve", "blurred.nc", "--srf", "bands.nc", "--json", *flag).json["bands"][1]
+        for flag in ([], ["--no-correct-line-shape"])
+    )
+    assert plain["radiance"] == pytest.approx(folder["radiance"][:20, 1].values.mean(), rel=1e-7)
+    assert default["radiance"] != pytest.approx(plain["radiance"], rel=1e-6)
+    assert default["line_shape_noise_factor"] > 1
 
 
 def test_uncertainty_and_gap_filling(run, folder):
