@@ -93,7 +93,9 @@ def test_no_unit_gives_no_temperatures_until_it_is_given(run, folder):
     del bare["radiance"].attrs["units"]
     bare.to_netcdf("bare.nc")
     outcome = run("convolve", "bare.nc", "--srf", "bands.nc", "--json")
-    assert outcome.json["bands"][0]["radiance"] == pytest.approx(folder["radiance"][:20, 0].values.mean())
+    assert outcome.json["bands"][0]["radiance"] == pytest.approx(
+        folder["radiance"][:20, 0].values.mean()
+    )
     assert "brightness_temperature" not in outcome.out and "--radiance-unit" in outcome.err
     given = run("convolve", "bare.nc", "--srf", "bands.nc", "--radiance-unit", "RU", "--json").json
     assert 200 < given["bands"][0]["brightness_temperature"] < 320

@@ -14,8 +14,8 @@ import xarray as xr
 import fdasrf
 from fdasrf.cli import main
 from fdasrf.workflows import executors
-from fdasrf.workflows.convolve import convolve_files
-from fdasrf.workflows.runner import Scale
+from fdasrf.workflows.convolve import ConvolveFilesOptions, convolve_files
+from fdasrf.workflows.runner import Run, Scale
 from tests.intercal.scenes import band
 
 BANDS = fdasrf.SRFSet([band(930, 40, "A")])
@@ -93,9 +93,11 @@ def test_a_cluster_gives_the_single_process_result_even_if_a_worker_dies(
             processes[0].kill()
 
     granules = sorted(Path().glob("granule*"))
-    convolve_files(granules, BANDS, Path("one.nc"), scale=Scale(workers=1))
-    scale = Scale(scheduler=address, progress=kill_midway)
-    assert not convolve_files(granules, BANDS, Path("many.nc"), scale=scale)["skipped"]
+    scales = Scale(workers=1), Scale(scheduler=address, progress=kill_midway)
+    for scale, output in zip(scales, [Path("one.nc"), Path("many.nc")], strict=True):
+        with Run(granules, scale, read=fdasrf.read_spectra, output=output) as files:
+            convolve_files(files, BANDS, ConvolveFilesOptions(), output)
+        assert not files.skipped
     assert processes[0].wait(10) != 0
     xr.testing.assert_allclose(xr.load_dataset("many.nc"), xr.load_dataset("one.nc"), rtol=1e-6)
 
@@ -133,7 +135,9 @@ def test_a_killed_run_leaves_no_output_and_resumes(run, folder, tmp_path, monkey
     run(*arguments, tmp_path / "whole.nc")
     read, module = [], sys.modules[convolve_files.__module__]
     monkeypatch.setattr(
-        module, "read_spectra", lambda path: read.append(path) or fdasrf.read_spectra(path)
+        module,
+        "convolve",
+        lambda *given, **named: read.append(1) or fdasrf.convolve(*given, **named),
     )
     run(*arguments, tmp_path / "out.nc")
     assert len(read) == COUNT - 5 and len(list(tmp_path.iterdir())) == 2
