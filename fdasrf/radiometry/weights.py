@@ -11,11 +11,14 @@ import numpy as np
 from fdasrf.core import units
 from fdasrf.core.arrays import Floats
 from fdasrf.core.basis import gauss_rule, graded_breaks, merged_breaks
+from fdasrf.core.channel_map import ChannelMap
 from fdasrf.core.grid import Grid, Segment
 from fdasrf.core.line_shape import LineShape
 from fdasrf.core.metrics import band_limits
 from fdasrf.core.spectra import Spectra
 from fdasrf.core.srf import SRF, conformed
+from fdasrf.radiometry import convolution, design
+from fdasrf.radiometry.weighted_sums import columns_to_read, span
 
 # Channels at either end are cut while together they hold less than this share of the weight.
 _NEGLIGIBLE = 1e-9
@@ -128,7 +131,11 @@ def band_weights(srf: SRF, channels: Channels) -> BandWeights:
             ) / part.sum()
     if not weights.sum() > 0:
         return BandWeights(slice(0, 0), *np.zeros((3, 0)))
-    kept = significant_channels(np.abs(weights))
+    # Callers read only these channels before they convolve, so all that `convolve` reads is kept.
+    read = convolution.band_weights(srf, design.Channels(**vars(channels))).channels
+    kept = span(
+        [significant_channels(np.abs(weights)), columns_to_read(ChannelMap(channels.grid), read)]
+    )
     weights = weights[kept] / weights[kept].sum()
     return BandWeights(kept, weights, share[kept].copy(), in_band[kept].copy())
 
