@@ -43,15 +43,23 @@ class FillLimits:
         Any value beyond these is a fill.
     low, high : float
         A customary fill value beyond these is a fill, whatever the other values are.
+    thermal : bool
+        Whether the values are thermal radiances, which only noise can make zero.
     noise : float or None
-        For thermal radiance, which cannot be zero: a level above any noise. Otherwise None.
+        For those, in a known unit, a level above any noise.
     """
 
     lowest: float
     low: float
     high: float
     highest: float
-    noise: float | None
+    thermal: bool
+    noise: float | None = None
+
+    def missing(self, values: NDArray[Any]) -> Bools:
+        """Mark all that is missing in ``values[..., channel]``: NaN, `fills` and `zero_runs`."""
+        marked: Bools = ~np.isfinite(values) | self.fills(values) | self.zero_runs(values)
+        return marked
 
     def fills(self, values: NDArray[Any]) -> Bools:
         """Mark the undeclared fills in ``values[..., channel]``."""
@@ -81,15 +89,17 @@ class FillLimits:
         if not len(row):
             return row, start, stop
         width = values.shape[1]
-        missing = stop - start == width
-        missing |= _jumps(values, row, start - 1, -1, level) | _jumps(values, row, stop, 1, level)
-        if self.noise is not None:
+        missing = stop - start >= (min(_LONG_RUN, width) if self.thermal else width)
+        if self.noise is None:
+            missing |= _jumps(values, row, start - 1, -1, level)
+            missing |= _jumps(values, row, stop, 1, level)
+        else:
             ends = values[row, (start - 1).clip(0)], values[row, stop.clip(max=width - 1)]
-            missing |= (stop - start >= _LONG_RUN) | (np.fmax(*ends) - level > self.noise)
+            missing |= np.fmax(*ends) - level > self.noise
         return row[missing], start[missing], stop[missing]
 
     def doubtful_rows(self, values: NDArray[Any]) -> Bools:
-        """Mark the rows of native floats in which there may be NaN, `fills` or `zero_runs`.
+        """Mark the rows of native floats in which something may be `missing`.
 
         A fill is its row's least or greatest value, so only those are tested. They are found from
         the bit patterns, in half the time: as unsigned integers, these rise from 0 through the
@@ -158,8 +168,8 @@ def fill_limits(radiance_unit: str, thermal: bool | None = None) -> FillLimits:
     unit = units.find_spectral_unit(radiance_unit)
     if unit is None:
         # Values without a unit may be thermal radiances. A transmittance may well be zero.
-        noise = HUGE if thermal and radiance_unit == UNKNOWN_UNIT else None
-        return FillLimits(-HUGE, _BELOW_NOISE, HUGE, HUGE, noise)
+        thermal = bool(thermal) and radiance_unit == UNKNOWN_UNIT
+        return FillLimits(-HUGE, _BELOW_NOISE, HUGE, HUGE, thermal)
     scale = {"cm-1": 1e-3, "um": 1.0, "nm": 1e-3}[unit.per] / unit.scale
     thermal = unit.per == "cm-1" if thermal is None else thermal
     return FillLimits(
@@ -167,6 +177,7 @@ def fill_limits(radiance_unit: str, thermal: bool | None = None) -> FillLimits:
         low=max(_BELOW_DRAWS * scale, _BELOW_NOISE),
         high=_ABOVE_EARTH * scale,
         highest=_ABOVE_SUN * scale,
+        thermal=thermal,
         noise=_ABOVE_NOISE * scale if thermal else None,
     )
 
