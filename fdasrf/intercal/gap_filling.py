@@ -1,8 +1,8 @@
-"""The part of a band that a sounder misses, predicted by functional regression."""
+"""The part of a band that a sounder's channels miss, predicted by functional regression."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy import sparse
 
 from fdasrf.core import units
-from fdasrf.core.arrays import Bools, Floats, Ints, dense
-from fdasrf.core.basis import BSplineBasis, gauss_rule, merged_breaks
+from fdasrf.core.arrays import Floats, Ints
+from fdasrf.core.basis import BSplineBasis, merged_breaks
 from fdasrf.core.components import Components
 from fdasrf.core.errors import InputError, collect_doubts, located, warn
 from fdasrf.core.grid import Grid, grid_of
@@ -28,62 +27,32 @@ from fdasrf.core.srf_set import SRFSet, as_set
 from fdasrf.core.unread import on_channels
 from fdasrf.intercal.gap_regression import GapRegression
 from fdasrf.radiometry.band_units import is_thermal
-from fdasrf.radiometry.convolution import MIN_COVERAGE, band_dataset, convolve
-from fdasrf.radiometry.line_shape import NOTICED_KELVIN, NOTICED_PERCENT
-from fdasrf.radiometry.partial import FACTOR, PARTLY
-from fdasrf.radiometry.planck import band_planck
-from fdasrf.radiometry.weights import Channels, band_quadrature, band_weights, nodes_by_segment
+from fdasrf.radiometry.convolution import (
+    MIN_COVERAGE,
+    NEGLIGIBLE_SHARE,
+    BandFunctions,
+    band_dataset,
+    band_weights,
+    convolve,
+)
+from fdasrf.radiometry.design import Channels, Functions, channel_weights, quadrature
+from fdasrf.radiometry.planck import FACTOR, PARTLY, band_planck
+from fdasrf.radiometry.weighted_sums import Block, StoredWeights, relative, span
 
-# A smaller share of a band cannot show in a float32 radiance.
-_LEAST_SHARE = 1e-6
 # Three for each fold of the cross-validation.
 _LEAST_SPECTRA = 30
 # Knots lie at least this many channels apart, so that the two sounders' line shapes matter little.
 _KNOT_CHANNELS = 6
 _MOST_FUNCTIONS = 200
-# The predictors reach past the band by its own width, and by at least this share of its position.
+# The predictors extend past the band by its width, and by at least this fraction of its centre.
 _REACH = 0.15
 _SAMPLE = 500
-# Spectra are unlike the training if their uncertainty is this many times the held-out error. That
-# is worth a warning if it holds for more than this share of them.
+# Spectra are unlike the training set if their uncertainty is this multiple of the held-out error.
+# There is a warning if that holds for more than this fraction of them.
 _UNLIKE, _MANY = 2.0, 0.05
-# The filled part's uncertainty, in K or in % of a solar band: from where it is noticed, as for the
-# line shape, and from where the band is of no use for calibration.
-_NOTICED, _LARGE = {"K": NOTICED_KELVIN, "%": NOTICED_PERCENT}, {"K": 1.0, "%": 2.0}
-
-
-@dataclass(frozen=True, eq=False)
-class _Sums:
-    """Weighted sums of channels, taken from the values that spectra store."""
-
-    columns: slice
-    matrix: Any
-    offset: Floats
-    # The unit of channels, in which fills are looked for; None for scores and coefficients.
-    radiance_unit: str | None
-
-    @classmethod
-    def of(cls, spectra: Spectra, channels: slice, weights: sparse.csr_array) -> _Sums:
-        mapping = channel_map(spectra)
-        if mapping.is_identity:
-            return cls(channels, weights, np.zeros(weights.shape[1]), spectra.radiance_unit)
-        return cls(mapping.columns(channels), *mapping.weights(dense(weights), channels), None)
-
-    def stored(self, spectra: Spectra) -> xr.Variable:
-        """Return the stored values that the sums need."""
-        return on_channels(spectra.coefficients.variable, self.columns)
-
-    def __call__(self, block: NDArray[Any]) -> Floats:
-        if self.radiance_unit:
-            block = screened(block, self.radiance_unit, zeros_missing=True)
-        sums = block @ self.matrix + self.offset
-        sums[~np.isfinite(sums).all(axis=1)] = np.nan
-        return sums
-
-    def of_all(self, spectra: Spectra) -> Floats:
-        """Return ``[spectrum, sum]`` for the spectra that have every channel in use."""
-        sums = np.concatenate([self(block) for block in row_blocks(self.stored(spectra))])
-        return sums[np.isfinite(sums[:, 0])]
+# The filled part's uncertainty, in K or in % of a solar band, from which it matters for
+# calibration, and from which the band is of no use for it.
+_MATTERS, _LARGE = {"K": 0.02, "%": 0.2}, {"K": 1.0, "%": 2.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,18 +73,17 @@ class LinearFill:
 class _BandFill:
     """One band's filling.
 
-    ``spectrum[channels] @ matrix`` holds the measured part of the band radiance, then the
-    spectrum's B-spline moments, on which the missing part is regressed.
+    The `weights` give the measured part of the band radiance, and then the spectrum's B-spline
+    moments, on which the missing part is regressed. `share` and `signed_share` are the fractions of
+    ∫|f| and of ∫f that are filled, and `coverage` that of ∫|f| that is measured.
     """
 
     srf: SRF
     radiance_unit: str
-    # The shares of ∫|f| and of ∫f that are filled, and that of ∫|f| that is measured.
     share: float
     signed_share: float
     coverage: float
-    channels: slice
-    matrix: sparse.csr_array
+    weights: Sequence[Block]
     regression: GapRegression
 
     def predict(self, sums: Floats) -> Floats:
@@ -136,7 +104,7 @@ class _BandFill:
             planck = band_planck(self.srf, self.radiance_unit)
             unit, step = "K", float(planck.slope(planck.temperature(radiance)))
         size = self.regression.error * factor / max(step, 1e-300)
-        unlike = (factor > _UNLIKE) & (size > _NOTICED[unit])
+        unlike = (factor > _UNLIKE) & (size > _MATTERS[unit])
         if unlike.mean() > _MANY:
             warn(
                 "gap filling was trained on other scenes than these, and may be off by more than "
@@ -194,8 +162,9 @@ class GapFilling:
         if (fill := self._fill(srf, spectra)) is None:
             return None
         fit = fill.regression
-        weights = fill.matrix @ np.r_[0, fit.slopes]
-        return LinearFill(fill.channels, weights, fit.intercept, fill.signed_share, fit.error)
+        channels, matrix = _side_by_side(fill.weights)
+        weights = matrix[:, 1:] @ fit.slopes
+        return LinearFill(channels, weights, fit.intercept, fill.signed_share, fit.error)
 
     def check(self, spectra: Spectra, srf: SRF) -> float:
         """Return the factor, from 1, by which a band's `error` grows for the first 500 spectra.
@@ -204,13 +173,12 @@ class GapFilling:
         """
         if (fill := self._fill(srf, spectra)) is None:
             return 1.0
-        sample = first_spectra(spectra)
-        std = fill.predict(_Sums.of(sample, fill.channels, fill.matrix).of_all(sample))[:, 1]
+        std = fill.predict(_complete_sums(first_spectra(spectra), fill.weights))[:, 1]
         rms = np.sqrt(np.mean(std**2)) if len(std) else 0.0
         return float(rms / fill.regression.error) if rms > fill.regression.error else 1.0
 
     def convolve(self, spectra: Spectra, bands: SRFSet, min_coverage: float) -> xr.Dataset:
-        """Return what `fdasrf.convolve` does, with the gaps filled."""
+        """Return the plain integral of the measured part of each band, plus the filled part."""
         filled = {name: fill for name, band in bands.items() if (fill := self._fill(band, spectra))}
         with collect_doubts():
             parts = {name: _filled(spectra, fill) for name, fill in filled.items()}
@@ -239,15 +207,14 @@ class GapFilling:
 
 
 def _filled(spectra: Spectra, fill: _BandFill) -> xr.Dataset:
-    sums = _Sums.of(spectra, fill.channels, fill.matrix)
-    both = mapped_rows(sums.stored(spectra), lambda block: fill.predict(sums(block)), 2, float)
+    both = _mapped_sums(spectra, fill.weights, fill.predict, 2)
     radiance = both[..., :1]
     out = band_dataset(spectra, [fill.srf.name], radiance, np.full_like(radiance, fill.coverage))
     return out.assign(radiance_fill_std=(out["radiance"].dims, both[..., 1:]))
 
 
 def _as_whole(out: xr.Dataset) -> xr.Dataset:
-    """Mark a filled band as whole, to stand beside bands that are partly covered."""
+    """Mark a filled band as wholly covered, to match the coordinates of partly covered ones."""
     ones = xr.ones_like(out["radiance"].variable)
     return out.assign_coords({FACTOR: (ones.dims, ones.data), PARTLY: ("band", [False])})
 
@@ -280,8 +247,8 @@ def train_gap_filling(
     Notes
     -----
     With the moments m_k = ∫L·B_k / ∫B_k of the measured spectrum, the missing part is
-    ∫_gap L·f / ∫f = a + Σ b_k·m_k. Measured stretches of each spectrum are predicted from the
-    rest in the same way. Where they are missed by more than in the training,
+    ∫_gap L·f / ∫f = a + Σ b_k·m_k. Measured intervals of each spectrum are predicted from the
+    rest in the same way. Where their residuals are larger than in the training set,
     ``radiance_fill_std`` grows with the misfit, and there is a warning.
     """
     complete, gapped = training_spectra(complete), check_spectra(gapped)
@@ -289,24 +256,22 @@ def train_gap_filling(
     sets: Any = srf if isinstance(srf, list | tuple) else [srf]
     bands = [band for item in sets for band in as_set(item).values()]
     scale = _scale(complete, gapped)
-    sample, alive = first_spectra(gapped), np.arange(len(gapped.axis))
+    sample, live = first_spectra(gapped), np.arange(len(gapped.axis))
     if sample.basis is None:
-        alive = alive[np.isfinite(sample.coefficients.values).any(axis=0)]
-    target = replace(Channels.of(gapped), grid=grid_of(gapped.axis[alive], gapped.unit))
-    source = Channels.of(complete)
+        live = live[np.isfinite(sample.coefficients.values).any(axis=0)]
+    target = replace(Channels.of(gapped, False), grid=grid_of(gapped.axis[live], gapped.unit))
+    source = Channels.of(complete, False)
     fills: dict[SRF, _BandFill | None] = dict.fromkeys(bands)
     with collect_doubts():
         for band in bands:
-            seen, whole = band_weights(band, target), band_weights(band, source)
-            if whole.in_band_coverage < MIN_COVERAGE and seen.in_band_coverage < MIN_COVERAGE:
-                warn(
-                    "the training spectra do not cover it either, so it is not filled",
-                    band=band.name,
-                    detail=f"{whole.in_band_coverage:.1%}",
-                )
-            elif whole.in_band_coverage >= MIN_COVERAGE and seen.coverage < 1 - _LEAST_SHARE:
+            seen, seen_in_band = band_weights(band, target).coverage
+            trained_in_band = band_weights(band, source).coverage[1]
+            if max(trained_in_band, seen_in_band) < MIN_COVERAGE:
+                cause = "the training spectra do not cover it either, so it is not filled"
+                warn(cause, band=band.name, detail=f"{trained_in_band:.1%}")
+            elif trained_in_band >= MIN_COVERAGE and seen < 1 - NEGLIGIBLE_SHARE:
                 with located(f"band {band.name}"):
-                    fills[band] = _train(band, complete, scale, target, alive, sample)
+                    fills[band] = _train(band, complete, scale, target, live, sample)
     return GapFilling(gapped.axis, gapped.radiance_unit, fills, complete.sources)
 
 
@@ -325,7 +290,7 @@ def _scale(complete: Spectra, gapped: Spectra) -> float:
 
 
 def first_spectra(spectra: Spectra) -> Spectra:
-    """Return, in memory, the first spectra that are not blank: all that training looks at."""
+    """Return, in memory, the first spectra that are not blank: all that training uses."""
     found: list[NDArray[Any]] = []
     for block in row_blocks(spectra.coefficients.variable):
         block = block[np.flatnonzero(np.isfinite(block).any(axis=1))[:_SAMPLE]]
@@ -337,25 +302,81 @@ def first_spectra(spectra: Spectra) -> Spectra:
     return with_coefficients(spectra, np.concatenate(found)[:_SAMPLE])
 
 
-def _on(grid: Grid, u: Floats) -> Bools:
-    """Tell which ascending nodes lie over channels."""
-    inside = np.zeros(len(u), bool)
-    for _, on in nodes_by_segment(grid, u):
-        inside[on] = True
-    return inside
+@dataclass(frozen=True, eq=False)
+class _BandParts:
+    """A response as three functions: where it is measured, is to be filled, and is neither.
+
+    `measured` and `trained` are ``[run, 2]``: the ends of each sounder's runs of channels.
+    """
+
+    band: BandFunctions
+    measured: Floats
+    trained: Floats
+
+    @property
+    def breaks(self) -> Floats:
+        own = self.band.breaks
+        return merged_breaks((own[0], own[-1]), own, self.measured.ravel(), self.trained.ravel())
+
+    @property
+    def degree(self) -> int:
+        return self.band.degree
+
+    def design(self, x: Floats) -> Floats:
+        measured, trained = (
+            ((x >= runs[:, :1]) & (x <= runs[:, 1:])).any(axis=0)
+            for runs in (self.measured, self.trained)
+        )
+        parts = np.c_[measured, trained & ~measured, ~trained & ~measured]
+        return self.band.curve(x)[:, None] * parts
 
 
-def _integrals(grid: Grid, u: Floats, mass: Any) -> Floats:
-    """Return W, where spectrum @ W is the sum over the nodes `u` of spectrum(u) · `mass`."""
-    weights = np.zeros((len(grid.axis), mass.shape[1]))
-    for segment, on in nodes_by_segment(grid, u):
-        integrals = (segment.basis.design(u[on]).T @ mass[on]).toarray()
-        weights[segment.channels] = segment.weights(integrals)
-    return weights
+def _train(
+    band: SRF, complete: Spectra, scale: float, target: Channels, live: Ints, sample: Spectra
+) -> _BandFill | None:
+    """Return a band's filling, for the `live` channels of a `sample` that `target` describes."""
+    source, curve = Channels.of(complete, False), target.aligned(band).expansion
+    runs = (
+        np.sort(units.convert_axis([run.domain for run in grid.segments], grid.unit, band.unit))
+        for grid in (target.grid, source.grid)
+    )
+    parts = _BandParts(BandFunctions(curve, band_limits(curve)), *runs)
+    x, weight = quadrature(parts, band.unit, target.measure)
+    areas, sizes = weight @ parts.design(x), weight @ np.abs(parts.design(x))
+    coverage, share, neither = (sizes / sizes.sum()).tolist()
+    if share < NEGLIGIBLE_SHARE:
+        return None
+    if neither > NEGLIGIBLE_SHARE:
+        cause = "part of the floor lies outside the training spectra too, and is left out"
+        warn(cause, band=band.name, detail=f"{neither:.2g} of the response")
+    area, bases = areas[:2].sum(), _predictor_bases(target.aligned(band), source.grid, target.grid)
+
+    def part(channels: Channels, index: int) -> Block:
+        own = channel_weights(parts, channels, band.unit)
+        return own.channels, own.matrix[:, index : index + 1] / area
+
+    # The part to be predicted is corrected for the line shape of the training spectra.
+    training = _trimmed([part(Channels.of(complete), 1), *_moments(bases, source)])
+    table = scale * _complete_sums(complete, training)
+    if len(table) < _LEAST_SPECTRA:
+        raise InputError(
+            f"only {len(table)} training spectra are whole around it; give at least "
+            f"{_LEAST_SPECTRA}, and better thousands"
+        )
+    predictors = _trimmed(_moments(bases, target), live)
+    nothing = predictors[0][0], 0 * predictors[0][1]
+    weights = [*(_trimmed([part(target, 0)], live) if coverage else [nothing]), *predictors]
+    moments = _side_by_side(predictors)[1]
+    moments /= np.linalg.norm(moments, axis=0)
+    examples = _complete_sums(sample, weights)[:, 1:]
+    regression = GapRegression.fit(table[:, 1:], table[:, 0], examples, moments.T @ moments)
+    return _BandFill(
+        band, sample.radiance_unit, share, float(areas[1] / area), coverage, weights, regression
+    )
 
 
-def _predictors(band: SRF, source: Grid, target: Grid) -> tuple[Floats, Any]:
-    """Return nodes, and each B-spline's share of them, over what both grids cover near the band."""
+def _predictor_bases(band: SRF, source: Grid, target: Grid) -> list[BSplineBasis]:
+    """Return a quadratic B-spline basis on each interval near the band that both grids cover."""
     low, high = np.sort(units.convert_axis(band_limits(band.expansion), band.unit, target.unit))
     reach = max(high - low, _REACH * (low + high) / 2)
     runs = []
@@ -368,67 +389,57 @@ def _predictors(band: SRF, source: Grid, target: Grid) -> tuple[Floats, Any]:
     if not runs:
         raise InputError("the spectra have no channels near it, so there is nothing to fill from")
     widest = sum(last - first for (first, last), _ in runs) / _MOST_FUNCTIONS
-    nodes, masses = [], []
-    for ends, spacing in runs:
-        knots = np.linspace(*ends, max(int((ends[1] - ends[0]) / max(spacing, widest)), 1) + 1)
-        u, weight = gauss_rule(merged_breaks(ends, knots, source.axis, target.axis), 6)
-        # The functions that do not vanish at a run's ends would weigh single channels.
-        design = BSplineBasis.on(knots, 2).design(u)
-        design = design[:, 1:-1] if len(knots) < 5 else design[:, 2:-2]
-        mass = sparse.diags_array(weight) @ design
-        nodes.append(u)
-        masses.append(mass @ sparse.diags_array(1 / mass.sum(axis=0)))
-    return np.concatenate(nodes), sparse.block_diag(masses, format="csr")
+    counts = (max(int((last - first) / max(step, widest)), 1) for (first, last), step in runs)
+    pairs = zip(runs, counts, strict=True)
+    return [BSplineBasis.on(np.linspace(*ends, count + 1), 2) for (ends, _), count in pairs]
 
 
-def _compact(weights: Floats) -> tuple[slice, sparse.csr_array]:
-    kept = np.where(np.abs(weights) > 1e-9 * np.abs(weights).max(axis=0), weights, 0)
-    rows = np.flatnonzero(kept.any(axis=1))
-    channels = slice(int(rows[0]), int(rows[-1]) + 1)
-    return channels, sparse.csr_array(kept[channels])
+def _moments(bases: Sequence[Functions], channels: Channels) -> Iterator[Block]:
+    """Yield the weights of ∫L·B / ∫B for the B-splines B of each basis."""
+    for basis in bases:
+        weights = channel_weights(basis, channels)
+        # The functions that do not vanish at the ends would give single channels a large weight.
+        inner = slice(1, -1) if len(basis.breaks) < 5 else slice(2, -2)
+        yield weights.channels, (weights.matrix / weights.area)[:, inner]
 
 
-def _train(
-    band: SRF, complete: Spectra, scale: float, target: Channels, alive: Ints, sample: Spectra
-) -> _BandFill | None:
-    source, aligned = complete.grid, target.aligned(band)
-    both = grid_of(np.union1d(source.axis, target.grid.axis), source.unit)
-    u, x, weight = band_quadrature(aligned, replace(target, grid=both))
-    mass = weight * aligned.expansion(x)
-    measured = _on(target.grid, u)
-    missing = _on(source, u) & ~measured
-    share = float(np.abs(mass[missing]).sum() / np.abs(mass).sum())
-    if share < _LEAST_SHARE:
-        return None
-    if (left := np.abs(mass[~measured & ~missing]).sum() / np.abs(mass).sum()) > _LEAST_SHARE:
-        cause = "part of the floor lies outside the training spectra too, and is left out"
-        warn(cause, band=band.name, detail=f"{left:.2g} of the response")
-    mass /= mass[measured | missing].sum()
-    nodes, moments = _predictors(aligned, source, target.grid)
+def _trimmed(blocks: Iterable[Block], live: Ints | None = None) -> list[Block]:
+    """Return a block for each function, on the channels where its weight is not negligible.
 
-    def weights(grid: Grid, part: Bools) -> Floats:
-        first = _integrals(grid, u, sparse.csr_array((mass * part)[:, None]))
-        return np.c_[first, _integrals(grid, nodes, moments)]
+    If the blocks count only the `live` channels, the results count all.
+    """
+    trimmed = []
+    for channels, matrix in blocks:
+        index = np.arange(channels.start, channels.stop) if live is None else live[channels]
+        for column in matrix.T:
+            kept = np.abs(column) >= 1e-9 * np.abs(column).max(initial=0)
+            first, last = index[kept].min(), index[kept].max()
+            weights = np.zeros((last + 1 - first, 1))
+            weights[index[kept] - first, 0] = column[kept]
+            trimmed.append((slice(int(first), int(last) + 1), weights))
+    return trimmed
 
-    table = _Sums.of(complete, *_compact(scale * weights(source, missing))).of_all(complete)
-    if len(table) < _LEAST_SPECTRA:
-        raise InputError(
-            f"only {len(table)} training spectra are whole around it; give at least "
-            f"{_LEAST_SPECTRA}, and better thousands"
-        )
-    on_axis = np.zeros((len(sample.axis), table.shape[1]))
-    on_axis[alive] = weights(target.grid, measured)
-    channels, matrix = _compact(on_axis)
-    examples = _Sums.of(sample, channels, matrix).of_all(sample)
-    products = dense(matrix.T @ matrix)[1:, 1:]
-    overlap = products / np.sqrt(np.outer(np.diag(products), np.diag(products)))
-    return _BandFill(
-        srf=band,
-        radiance_unit=sample.radiance_unit,
-        share=share,
-        signed_share=float(mass[missing].sum()),
-        coverage=band_weights(band, target).coverage,
-        channels=channels,
-        matrix=matrix,
-        regression=GapRegression.fit(table[:, 1:], table[:, 0], examples[:, 1:], overlap),
-    )
+
+def _side_by_side(blocks: Sequence[Block]) -> Block:
+    """Return blocks of one function each as one."""
+    channels = span([rows for rows, _ in blocks])
+    matrix = np.zeros((channels.stop - channels.start, len(blocks)))
+    for column, (rows, weights) in zip(matrix.T, blocks, strict=True):
+        column[relative(rows, channels)] = weights[:, 0]
+    return channels, matrix
+
+
+def _mapped_sums(
+    spectra: Spectra, weights: Sequence[Block], function: Callable[[Floats], Floats], count: int
+) -> Any:
+    """Return `count` values for each spectrum, a function of its weighted sums; lazy for dask."""
+    sums = StoredWeights.of(weights, channel_map(spectra), spectra.radiance_unit)
+    stored = on_channels(spectra.coefficients.variable, sums.columns)
+    # In double precision, as the regression amplifies rounding errors.
+    return mapped_rows(stored, lambda block: function(sums(block.astype(float))), count, float)
+
+
+def _complete_sums(spectra: Spectra, weights: Sequence[Block]) -> Floats:
+    """Return ``[spectrum, sum]`` for the spectra that have every channel in use."""
+    sums = np.asarray(_mapped_sums(spectra, weights, np.asarray, len(weights)))
+    return sums[np.isfinite(sums[..., 0])]

@@ -12,12 +12,12 @@ from fdasrf.core.errors import InputError
 _FOLDS = 10
 # Ridge penalties to try, on predictors of unit variance: three to each factor of ten.
 _PENALTIES = np.geomspace(1e-12, 1, 37)
-# The measured spectrum is cut into so many stretches, and each is predicted from the others.
-_STRETCHES = 6
+# The predictors are divided into this many intervals, and each is predicted from the others.
+_INTERVALS = 6
 # The misfit of those, in standard errors, above which the uncertainty grows in proportion. In
 # trials between simulated, IASI and component-drawn spectra, those like the training mostly stayed
 # below it, and for the others the filled part's error grew by roughly two thirds of the misfit.
-_USUAL_MISFIT = 1.5
+_TYPICAL_MISFIT = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +30,15 @@ class GapRegression:
         The RMS error on held-out training spectra.
     whitening : ndarray
         A spectrum's leverage is the squared length of (moments − centre) @ whitening.
-    stretches : ndarray
-        (moments − centre) @ stretches is each stretch's misfit, in standard errors.
+    intervals : ndarray
+        (moments − centre) @ intervals is each interval's misfit, in standard errors.
 
     Notes
     -----
-    A prediction's variance is error² · (1 + leverage) / (1 + the usual leverage). That holds only
+    A prediction's variance is error² · (1 + leverage) / (1 + the mean leverage). That holds only
     for spectra that follow the training's relations between channels. So parts of the spectrum
-    that were measured are hidden and predicted in the same way, and the uncertainty grows by the
-    factor by which they are missed.
+    that were measured are held out and predicted in the same way, and the uncertainty grows in
+    proportion to their standardised residuals.
     """
 
     slopes: Floats
@@ -46,8 +46,8 @@ class GapRegression:
     error: float
     centre: Floats
     whitening: Floats
-    usual_leverage: float
-    stretches: Floats
+    mean_leverage: float
+    intervals: Floats
 
     @classmethod
     def fit(
@@ -72,16 +72,16 @@ class GapRegression:
             error=float(np.sqrt(variance + noise * slopes @ slopes)),
             centre=centre,
             whitening=vectors / spread[:, None] / np.sqrt(count * shrunk),
-            usual_leverage=float(((variances.clip(0) + noise) / shrunk).sum() / count),
-            stretches=_stretches(x, noise, covariance) / spread[:, None],
+            mean_leverage=float(((variances.clip(0) + noise) / shrunk).sum() / count),
+            intervals=_intervals(x, noise, covariance) / spread[:, None],
         )
 
     def predict(self, moments: Floats) -> tuple[Floats, Floats]:
         """Return the missing part, and each spectrum's uncertainty as a multiple of `error`."""
         centred = moments - self.centre
         leverage = ((centred @ self.whitening) ** 2).sum(axis=1)
-        misfit = ((centred @ self.stretches) ** 2).sum(axis=1) / max(self.stretches.shape[1], 1)
-        growth = np.maximum((1 + leverage) / (1 + self.usual_leverage), misfit / _USUAL_MISFIT**2)
+        misfit = ((centred @ self.intervals) ** 2).sum(axis=1) / max(self.intervals.shape[1], 1)
+        growth = np.maximum((1 + leverage) / (1 + self.mean_leverage), misfit / _TYPICAL_MISFIT**2)
         return moments @ self.slopes + self.intercept, np.sqrt(growth)
 
 
@@ -90,18 +90,18 @@ def _extra_noise(
 ) -> tuple[float, Floats]:
     """Return the mean variance and the covariance that examples have beyond the training's.
 
-    Where the training spectra hardly vary, whatever more the examples do is their noise or their
-    line shape, which the regression must not amplify.
+    Along the training set's minor principal components, excess variance of the examples is their
+    noise or their line shape, which the regression must not amplify.
     """
     if not len(examples):
         return 0.0, np.zeros_like(overlap)
     half = (len(variances) + 1) // 2
-    quiet = vectors[:, :half]
-    # Few spectra span few directions, so the least variances come out too small.
+    minor = vectors[:, :half]
+    # A sample covariance's least eigenvalues are too small by this factor (Marchenko and Pastur).
     own = variances[:half] / max(1 - np.sqrt(len(variances) / count), 0.3) ** 2
-    projector = quiet @ quiet.T
-    excess = ((examples @ projector) ** 2).mean(axis=0) - quiet**2 @ own
-    # Noise varies along the spectrum, and only a share of it falls into the quiet directions.
+    projector = minor @ minor.T
+    excess = ((examples @ projector) ** 2).mean(axis=0) - minor**2 @ own
+    # Noise varies along the spectrum, and only a share of it falls into the minor components.
     sigma = np.sqrt(excess.clip(0) / np.diag(projector @ overlap @ projector).clip(0.05))
     return max(float(excess.sum()) / half, 0.0), sigma * overlap * sigma[:, None]
 
@@ -115,7 +115,7 @@ def ridge(x: Floats, y: Floats, noise: float) -> tuple[Floats, float, float]:
     penalties, count = noise + _PENALTIES, len(x)
     gram, products = x.T @ x, x.T @ y
     squares, sizes = np.zeros((2, len(penalties)))
-    # Neighbouring spectra are alike, so whole runs of them are held out.
+    # Neighbouring spectra are correlated, so the folds are contiguous blocks.
     for held in np.array_split(np.arange(count), _FOLDS):
         rest, own_x, own_y = count - len(held), x[held], y[held]
         mean_x, mean_y = -own_x.sum(axis=0) / rest, -own_y.sum() / rest
@@ -129,18 +129,18 @@ def ridge(x: Floats, y: Floats, noise: float) -> tuple[Floats, float, float]:
     return slopes, float(penalties[best]), float(squares[best] / count)
 
 
-def _stretches(x: Floats, noise: float, covariance: Floats) -> Floats:
-    """Return ``[predictor, stretch]``: a stretch's mean less its prediction, in standard errors."""
+def _intervals(x: Floats, noise: float, covariance: Floats) -> Floats:
+    """Return ``[predictor, interval]``: the weights of each interval's standardised residual."""
     index = np.arange(x.shape[1])
     columns = [np.empty((len(index), 0))]
-    for stretch in np.array_split(index, min(_STRETCHES, len(index))):
+    for interval in np.array_split(index, min(_INTERVALS, len(index))):
         # Neighbouring B-splines share channels, and so noise.
-        rest = (index < stretch[0] - 1) | (index > stretch[-1] + 1)
+        rest = (index < interval[0] - 1) | (index > interval[-1] + 1)
         if rest.any():
-            weights = np.isin(index, stretch) / len(stretch)
+            weights = np.isin(index, interval) / len(interval)
             slopes, _, variance = ridge(x[:, rest], x @ weights, noise)
             weights[rest] = -slopes
-            # Values in float32 agree no better than this, however exact the relation.
+            # The last term is the rounding error of float32 values.
             variance += float(weights @ covariance @ weights + 1e-12 * weights @ weights)
             columns.append(weights[:, None] / np.sqrt(variance))
     return np.hstack(columns)

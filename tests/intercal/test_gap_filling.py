@@ -190,3 +190,28 @@ def test_filled_bands_stand_beside_partly_covered_ones(sets):
         out = convolve(gapped, bands, gap_filling=filling, min_coverage=0.5)
     factor = out["whole_band_factor"].values
     assert (factor[:, 0] == 1).all() and (factor[:, 1] > 1).all()
+
+
+def test_a_band_that_lies_wholly_in_the_gap_is_predicted(sets):
+    training, truth = sets
+    gapped, hidden = without(truth, 1100, 1150), band(1125, 20, "hidden")
+    filling = train_gap_filling(training, hidden, gapped)
+    out = convolve(gapped, hidden, gap_filling=filling)
+    assert filling.share["hidden"] == 1 and not out["coverage"].any()
+    error = rms(out["radiance"] - convolve(truth, hidden)["radiance"])
+    assert error == pytest.approx(filling.error["hidden"], rel=0.3)
+    assert error < 0.05 * out["radiance"].std()
+
+
+def test_both_parts_of_a_filled_band_are_corrected_for_the_line_shape():
+    # A Gaussian of variance v adds v times its curvature to a parabola.
+    x, rng = np.arange(500.0, 800.0), np.random.default_rng(0)
+    level, slope, curvature = rng.uniform(1, 2, (3, 100, 1))
+    true = level + slope * (x - 650) / 300 + curvature * ((x - 650) / 100) ** 2
+    excess = curvature * (8 / 2.354820045 / 100) ** 2
+    srf = fdasrf.SRF([620, 650, 680], [0, 1, 0], unit="nm")
+    complete = Spectra(true + excess, x, unit="nm", line_shape=8)
+    gapped = Spectra((true + excess)[:, x <= 640], x[x <= 640], unit="nm", line_shape=8)
+    out = convolve(gapped, srf, gap_filling=train_gap_filling(complete, srf, gapped))
+    error = out["radiance"] - convolve(Spectra(true, x, unit="nm"), srf)["radiance"]
+    assert rms(error) < 0.25 * rms(excess)
