@@ -38,9 +38,7 @@ def lab(recipes: tuple[str, ...], detectors: bool, scale: Scale, out: Outputs) -
     paths = recipe_paths(recipes)
     out.check(recipe_inputs(paths), ".nc", ".nc4", ".cdf", ".netcdf", ".h5", ".hdf5")
     result = run_recipes(paths, scale)
-    out.deliver(result)
-    if detectors and len(result.srfs) > 1 and not out.as_json:
-        click.echo(f"\n{result.summary(detectors=True)}")
+    out.deliver(result, summary_options={"detectors": detectors})
     for text in dict.fromkeys(
         text for own in result.records.values() for text in own.attrs["notes"]
     ):

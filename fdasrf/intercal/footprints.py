@@ -38,7 +38,8 @@ _ANGLES = {
 }
 # A footprint grows without bound toward the horizon, so it stops growing at this zenith angle.
 _STEEPEST = 80.0
-# Diameters at nadir, in km, for spectra that give the sounder's name but no footprint_km.
+# Diameters at nadir, in km, for spectra that give the sounder's name but no footprint_km. From
+# iasi.cnes.fr/en/IASI/fov.htm, star.nesdis.noaa.gov/cris and airs.jpl.nasa.gov/data/coverage.
 _DIAMETERS = {"iasi": 12.0, "cris": 14.0, "airs": 13.5}
 
 

@@ -132,7 +132,7 @@ class _Chain:
         if recipe.valid_max is not None:
             name = "counts" if "counts" in scan else "signal"
             bare = scan[name].drop_encoding().drop_attrs(deep=False)
-            scan[name] = bare.assign_attrs(valid_max=recipe.valid_max)
+            scan = scan.assign({name: bare.assign_attrs(valid_max=recipe.valid_max)})
         if source:
             if "source" in scan:
                 scan = noted(

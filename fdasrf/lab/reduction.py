@@ -78,7 +78,7 @@ def reduce_scan(scan: xr.Dataset, *, rejection: float = 3.0) -> xr.Dataset:
     # A lower bound on the noise keeps the SNR of noise-free input finite.
     least = 1e-12 * np.abs(points["signal"].values[valid]).max() or 1.0
     for name, bound in ("noise", least), ("signal_std", least / 10):
-        points[name] = _GRID, np.maximum(points[name].values, bound)
+        points[name].values = np.maximum(points[name].values, bound)
     reduced, notes = merged_repeats(points, valid), notes_of(points)
     if settings := [name for name in ("integration_time", "gain") if name in scan.variables]:
         notes.append(f"the signal was divided by the {' and the '.join(settings)}")

@@ -87,6 +87,8 @@ def detector_names(scan: xr.Dataset) -> list[str]:
 
 def in_unit(scan: xr.Dataset, unit: str, offset: float = 0.0) -> xr.Dataset:
     """Return a checked scan with its wavelengths in `unit`, plus an offset."""
+    if scan["wavelength"].attrs["units"] == unit and not offset:
+        return scan
     x = units.convert_axis(scan["wavelength"].values, scan["wavelength"].attrs["units"], unit)
     return scan.assign_coords(wavelength=("wavelength", x + offset, {"units": unit}))
 

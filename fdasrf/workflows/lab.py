@@ -8,7 +8,7 @@ import re
 import tomllib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -30,6 +30,7 @@ from fdasrf.lab.chain import BandInputs, process_band
 from fdasrf.lab.recipe import Recipe, checked_recipe
 from fdasrf.lab.result import LabResult
 from fdasrf.lab.scan import checked_scan
+from fdasrf.workflows.checkpoints import file_stamp
 from fdasrf.workflows.runner import Run, Scale
 
 
@@ -106,7 +107,8 @@ def run_recipes(paths: Sequence[Path], scale: Scale) -> LabResult:
     """Return the bands of recipe files. One of several that fails is left out."""
     bands: dict[str, LabResult] = {}
     with collect_doubts() as doubts, Run(paths, scale) as run:
-        for path, band in run.map(_run_file, scale.full_checksums, len(paths) > 1, label="Bands"):
+        arguments = scale.full_checksums, len(paths) > 1
+        for path, band in run.map(_run_file, *arguments, label="Bands", each=_stamps):
             if bands.setdefault(band.srf.name, band) is not band:
                 run.skip(path, f"an earlier recipe made band {band.srf.name} too")
     failures = {str(path): f"{path}: {reason}" for path, reason in run.skipped.items()}
@@ -147,9 +149,10 @@ def recipe_inputs(paths: Iterable[Path]) -> list[Path]:
             named = chain(*Recipe.of(_read_keys(path)).files.values())
             found += [path.parent / name.expanduser() for name in named]
         except InputError:
-            # The run reports it. Until then, any neighbour that it mentions may be its scan.
-            text = path.read_bytes()
-            found += [file for file in path.parent.iterdir() if os.fsencode(file.name) in text]
+            # The run reports the fault. Any file beside it that it mentions may be its scan.
+            with suppress(OSError):
+                text = path.read_bytes()
+                found += [file for file in path.parent.iterdir() if os.fsencode(file.name) in text]
     return found
 
 
@@ -162,7 +165,12 @@ def _warning_texts(doubts: list[Doubt]) -> list[str]:
     return [f"{cause} ({'; '.join(own)})" if own else cause for cause, own in details.items()]
 
 
-def _run_file(path: Path, full_checksums: bool, one_of_many: bool) -> LabResult:
+def _stamps(path: Path) -> list[object]:
+    """Return the stamps of a recipe's files, so that a changed scan makes its checkpoint stale."""
+    return [file_stamp(file) for file in recipe_inputs([path])]
+
+
+def _run_file(path: Path, stamps: object, full_checksums: bool, one_of_many: bool) -> LabResult:
     try:
         return _run(_read_keys(path), path, full_checksums)
     except Exception as error:

@@ -219,6 +219,38 @@ def test_one_bad_band_does_not_lose_the_rest(tmp_path, pair, workers):
     np.testing.assert_array_equal(again.records["B2"]["response"], result.records["B2"]["response"])
 
 
+def test_a_band_that_cannot_be_fitted_does_not_lose_the_rest(tmp_path, pair, monkeypatch):
+    def fit_band(points, name, **options):
+        return 1 / 0 if name == "B" else fdasrf.lab.fit_band(points, name=name, **options)
+
+    monkeypatch.setattr("fdasrf.lab.chain.fit_band", fit_band)
+    for name in "ABC":
+        recipe(tmp_path, pair, name)
+    with pytest.warns(DataWarning, match=r"B\.toml.*ZeroDivisionError"):
+        assert list(fdasrf.run_recipe(tmp_path).srfs) == ["A", "C"]
+
+
+def test_a_resumed_run_sees_a_scan_that_has_changed(tmp_path, pair):
+    def interrupt(done, total):
+        if done:
+            raise KeyboardInterrupt
+
+    for name in "AB":
+        recipe(tmp_path, pair, name)
+    with pytest.raises(KeyboardInterrupt):
+        fdasrf.run_recipe(tmp_path, progress=interrupt)
+    for scan, end in zip(other_lab.scans([lambda x: band(x, 4070)]), ("in", "out"), strict=True):
+        scan.to_netcdf(tmp_path / f"A_{end}.nc")
+    assert fdasrf.run_recipe(tmp_path).rows()[0]["centre"] == pytest.approx(4070, abs=0.2)
+
+
+def test_the_recipes_valid_max_overrides_the_scans(tmp_path, pair):
+    stated = [
+        scan.assign(counts=scan["counts"].assign_attrs(valid_range=[0, 9999])) for scan in pair
+    ]
+    assert_true(fdasrf.run_recipe(recipe(tmp_path, stated, lines="valid_max = 4095")).srf)
+
+
 @pytest.mark.parametrize("name", ["M9", "M12", "M13", "M15"])
 @pytest.mark.filterwarnings("ignore:.*water vapour", "ignore:band M15.*only within its error")
 def test_real_viirs_curves_come_back(tmp_path, shared, name):
