@@ -158,26 +158,34 @@ def _unpacked(variable: xr.Variable) -> xr.Variable:
     attrs = dict(variable.attrs)
     try:
         scale, offset = (float(np.asarray(attrs.get(k, no)).item()) for k, no in _PACKING.items())
-        fills = {key: np.asarray(attrs[key], float) for key in _MASKING if key in attrs}
+        stated = [fill for key in _MASKING for fill in np.ravel(attrs.pop(key, ()))]
+        fills = [fill for fill in dict.fromkeys(stated) if not np.isnan(float(fill))]
         usable = scale != 0
     except (TypeError, ValueError):
         usable = False
     if not usable:
-        names = ", ".join(key for key in (*_PACKING, *_MASKING) if key in attrs)
+        names = ", ".join(key for key in (*_PACKING, *_MASKING) if key in variable.attrs)
         raise InputError(
             f"the attributes {names} must be numbers, with one scale that is not zero; correct them"
         )
-    packed, masked = (scale, offset) != (1, 0), any(np.isfinite(f).any() for f in fills.values())
-    if not (packed or masked or "_Unsigned" in attrs):
+    packed = (scale, offset) != (1, 0)
+    if not (packed or fills or "_Unsigned" in attrs):
         return variable
     if variable.dtype.kind == "f":
         # A fill that is stated in double precision would equal no single-precision value.
         with np.errstate(over="ignore"):
-            attrs |= {key: fill.astype(variable.dtype) for key, fill in fills.items()}
+            fills = list(np.array(fills, variable.dtype))
         if packed and variable.size and not _stored_as_floats(variable):
             _check_still_packed(variable)
-    bare = variable.to_base_variable()
-    bare.attrs, bare.encoding = attrs, {}
+    elif packed and variable.dtype.itemsize > 2:
+        # xarray unpacks in the precision of the scale, and single cannot hold these integers.
+        attrs |= {"scale_factor": scale, "add_offset": offset}
+    data = variable.data
+    if fills:
+        # xarray takes one fill value, and applies _Unsigned to it only under this name.
+        attrs["_FillValue"], *others = fills
+        data = np.where(np.isin(data, others), fills[0], data) if others else data
+    bare = xr.Variable(variable.dims, data, attrs)
     return xr.conventions.decode_cf_variable(
         "values", bare, concat_characters=False, decode_times=False, decode_timedelta=False
     )

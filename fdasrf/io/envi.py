@@ -23,7 +23,7 @@ _SUFFIXES = ("", ".img", ".dat", ".sli", ".raw", ".hyspex", ".bin", ".bsq", ".bi
 _ORDERS = {"bsq": "bls", "bil": "lbs", "bip": "lsb"}
 _FIRST_LINE = re.compile(r"\s*ENVI[ \t]*([\r\n]|description)")
 # "key = value", where a value in braces may take several lines.
-_FIELD = re.compile(r"^([^=\n]+)=[ \t]*(\{[^}]*\}?|.*)", re.MULTILINE)
+_FIELD = re.compile(r"^([^=\n]+)=[^\S\n]*(\{[^}]*\}?|.*)", re.MULTILINE)
 _NO_UNIT = ("", "unknown", "<unspecified>")
 
 
@@ -176,5 +176,5 @@ def read_header(path: Path) -> EnviHeader:
         if value.startswith("{") and not value.endswith("}"):
             raise InputError("the ENVI header is damaged or cut short; copy it again")
         items = [item.strip() for item in value[1:-1].split(",")]
-        fields[key.strip().lower()] = items if value.startswith("{") else value
+        fields[" ".join(key.lower().split())] = items if value.startswith("{") else value
     return EnviHeader(path, fields)

@@ -1,4 +1,4 @@
-"""The one door to the netCDF and HDF5 libraries, which two threads may not enter at once.
+"""All access to the netCDF and HDF5 libraries, under one lock, as they are not thread-safe.
 
 No other module opens a file with netCDF4, h5py or xarray. Inside one of these ``with`` blocks the
 lock is held, so compute no dask array there: its threads would wait for ever.
@@ -36,7 +36,7 @@ def _xarray_lock() -> Any:
 
 
 class _Lock:
-    """The lock of xarray's own netCDF files, made so that the thread that holds it may re-enter.
+    """xarray's own netCDF lock, made re-entrant.
 
     It must be xarray's: a user's ``to_netcdf`` writes in one thread while we read in another.
     """
@@ -99,7 +99,7 @@ def netcdf4_file(path: Path, mode: str = "r") -> Any:
 
 
 class _SharedFile:
-    """One reader's share in an open `netCDF4.Dataset`, which closes with its last reader.
+    """A reference-counted `netCDF4.Dataset`, which closes with its last reader.
 
     HDF5 crashes if a file with strings is open twice, and one of the two is closed.
     """

@@ -14,7 +14,7 @@ import xarray as xr
 from fdasrf.core import units
 from fdasrf.core.components import UNKNOWN_UNIT, Components
 from fdasrf.core.errors import InputError, check_choice, collect_doubts, located, warn
-from fdasrf.core.quality import Flagged, flagged_by, without_flagged
+from fdasrf.core.quality import Flagged, flagged_by, without_flagged, without_flagged_values
 from fdasrf.core.result import FROM_SIMULATION, says_simulated
 from fdasrf.core.spectra import COMPONENT, Spectra, with_coefficients, with_sources
 from fdasrf.core.unread import chunked, concatenated, flattened
@@ -181,7 +181,7 @@ def _read(found: Format | None, file: SpectraFile) -> Granule:
     found = found or find_format("spectra", file)
     assert found, "the reader of tables takes any file"
     result = found.read(file)
-    granule: Granule = _as_granule(result) if isinstance(result, Spectra) else result
+    granule: Granule = _as_granule(result, file) if isinstance(result, Spectra) else result
     if file.variable and found.name not in _WITH_VARIABLES:
         raise InputError(f"{found.name} files hold one set of spectra; leave variable out")
     if file.layout != TableLayout() and found.name != "table":
@@ -191,7 +191,7 @@ def _read(found: Format | None, file: SpectraFile) -> Granule:
     return granule
 
 
-def _as_granule(spectra: Spectra) -> Granule:
+def _as_granule(spectra: Spectra, file: SpectraFile) -> Granule:
     """Return the spectra from a user's reader as ours return them."""
     data = spectra.coefficients
     column = data.dims[-1]
@@ -200,13 +200,16 @@ def _as_granule(spectra: Spectra) -> Granule:
     values = data.variable.copy(deep=False)
     values.attrs = data.attrs | {"units": spectra.radiance_unit}
     coords = {str(name): label.to_base_variable() for name, label in data.coords.variables.items()}
-    like = None
+    like, flag = None, coords.get("quality_flag")
     flagged: Flagged = ()
     if spectra.basis is not None:
         like = with_coefficients(spectra, np.zeros(values.shape[-1]))
-    elif "quality_flag" in coords and values.ndim > coords["quality_flag"].ndim:
+    elif flag is not None and flag.ndim > 1 and "channel" in flag.dims:
+        by_value = coords.pop("quality_flag").set_dims(values.sizes)
+        values = values if file.keep_flagged else without_flagged_values(values, by_value)
+    elif flag is not None:
         wavenumber = units.convert_axis(spectra.axis, spectra.unit, "cm-1")
-        flagged = flagged_by(coords["quality_flag"], values, wavenumber)
+        flagged = flagged_by(flag, values, wavenumber)
     rest: dict[str, Any] = {"medium": spectra.medium, "like": like, "companions": spectra.sources}
     return Granule(values, spectra.axis, spectra.unit, coords, flagged, **rest)
 

@@ -63,6 +63,24 @@ def test_zeros_in_the_noise_of_a_cold_scene_stay():
     assert not fill_limits(THERMAL).zero_runs(values).any()
 
 
+@pytest.mark.parametrize(
+    ("stored", "attrs", "expected"),
+    [
+        (
+            np.int16([1, -2, -1]),
+            {"_Unsigned": "true", "missing_value": np.int16(-1)},
+            [1, 65534, np.nan],
+        ),
+        (np.int16([1, -5, -6]), {"_FillValue": -5, "missing_value": [-6, -7]}, [1, np.nan, np.nan]),
+        (np.float32([1, -999.9]), {"missing_value": -999.9}, [1, np.nan]),
+        (np.int32([123456789]), {"scale_factor": np.float32(0.5)}, [61728394.5]),
+    ],
+)
+def test_less_usual_encodings(stored, attrs, expected):
+    for variable in xr.Variable("x", stored, attrs), xr.Variable("x", stored, attrs).chunk():
+        np.testing.assert_array_equal(decoded(variable).values, expected)
+
+
 def test_packing_fill_and_valid_range_are_applied_once():
     attrs = {"scale_factor": 0.5, "add_offset": 10, "_FillValue": np.int16(-5), "units": "K"}
     raw = xr.Variable("x", np.int16([-5, 0, 100, 101]), attrs | {"valid_max": np.int16(100)})
