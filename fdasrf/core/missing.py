@@ -37,12 +37,12 @@ _NINES = [
 ]
 # The limits of the 16- and 32-bit integers, and CMIP's fill.
 _LIMITS = [32767, 32768, 65534, 65535, 2**31, 2**32, 1e20]
-_LEAST_POSITIVE = 999
+LEAST_POSITIVE_FILL = 999
 _FILLS = np.array(
     [
         -1,
         *(-fill for fill in _NINES + _LIMITS),
-        *(f for f in _NINES + _LIMITS if f >= _LEAST_POSITIVE),
+        *(f for f in _NINES + _LIMITS if f >= LEAST_POSITIVE_FILL),
     ],
     np.float32,
 )
@@ -63,7 +63,7 @@ def is_fill(values: ArrayLike) -> Bools:
     [True, True, True, False, False, False]
     """
     values = np.asarray(values)
-    marked = np.asarray((values <= -1) | (values >= _LEAST_POSITIVE))
+    marked = np.asarray((values <= -1) | (values >= LEAST_POSITIVE_FILL))
     if marked.any():
         candidates = values[marked].astype(float)
         listed = np.isin(candidates.clip(-HUGE, HUGE).astype(np.float32), _FILLS)

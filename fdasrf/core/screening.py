@@ -17,7 +17,7 @@ from fdasrf.core import units
 from fdasrf.core.arrays import Bools, Floats, Ints
 from fdasrf.core.components import UNKNOWN_UNIT
 from fdasrf.core.errors import warn
-from fdasrf.core.missing import HUGE, is_fill, undeclared_fills
+from fdasrf.core.missing import HUGE, LEAST_POSITIVE_FILL, is_fill, undeclared_fills
 from fdasrf.core.missing import decoded as decoded
 
 # In mW m⁻² sr⁻¹ (cm⁻¹)⁻¹ or W m⁻² sr⁻¹ µm⁻¹, in both of which the brightest Earth scene is under
@@ -108,15 +108,20 @@ class FillLimits:
         unsigned, signed = (values.view(f"{kind}{values.itemsize}") for kind in "ui")
         extreme = unsigned.max(axis=1).view(values.dtype)
         doubtful = self._may_be_fills(extreme)
+        candidates = {0: unsigned.min(axis=1) == 0}
         if np.signbit(extreme).any():
             doubtful |= self._may_be_fills(signed.max(axis=1).view(values.dtype))
-            if len(rows := np.flatnonzero(extreme < -1)):
-                doubtful[rows[self._missing_runs(values[rows], -1)[0]]] = True
-        if not unsigned.min():
-            doubtful[self._missing_runs(values, 0)[0]] = True
+            candidates[-1] = extreme < -1
+        for level, marked in candidates.items():
+            if len(rows := np.flatnonzero(marked)):
+                part = values if marked.all() else values[rows]
+                doubtful[rows[self._missing_runs(part, level)[0]]] = True
         return doubtful
 
     def _may_be_fills(self, values: NDArray[Any]) -> Bools:
+        low, high = max(self.low, -1), min(self.high, LEAST_POSITIVE_FILL)
+        if values.min(initial=0) > low and values.max(initial=0) < high:
+            return np.zeros(len(values), bool)
         marked: Bools = ~((values > self.low) & (values < self.high)) | is_fill(values)
         return marked
 
