@@ -38,14 +38,8 @@ _NINES = [
 # The limits of the 16- and 32-bit integers, and CMIP's fill.
 _LIMITS = [32767, 32768, 65534, 65535, 2**31, 2**32, 1e20]
 LEAST_POSITIVE_FILL = 999
-_FILLS = np.array(
-    [
-        -1,
-        *(-fill for fill in _NINES + _LIMITS),
-        *(f for f in _NINES + _LIMITS if f >= LEAST_POSITIVE_FILL),
-    ],
-    np.float32,
-)
+_SIZES = np.array([1, *_NINES, *_LIMITS], np.float32)
+_FILLS = np.sort(np.r_[-_SIZES, _SIZES[_SIZES >= LEAST_POSITIVE_FILL]])
 # An undeclared fill is at least this many times further from zero than any datum of its sign.
 _FAR = 5
 # Beside data larger than this, as in percent or counts, -1 is ordinary noise.
@@ -66,7 +60,8 @@ def is_fill(values: ArrayLike) -> Bools:
     marked = np.asarray((values <= -1) | (values >= LEAST_POSITIVE_FILL))
     if marked.any():
         candidates = values[marked].astype(float)
-        listed = np.isin(candidates.clip(-HUGE, HUGE).astype(np.float32), _FILLS)
+        single = candidates.clip(-HUGE, HUGE).astype(np.float32)
+        listed = _FILLS[np.searchsorted(_FILLS[:-1], single)] == single
         marked[marked] = listed | (np.isfinite(candidates) & (np.abs(candidates) >= HUGE))
     return marked
 

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from fdasrf.core.arrays import Bools, Floats
 from fdasrf.core.errors import InputError, damaged, located, warn
-from fdasrf.core.times import NAT, from_tai
+from fdasrf.core.times import from_tai
 from fdasrf.core.unread import concatenated
 from fdasrf.io.libraries import HDF5_SIGNATURE, open_hdf5
 from fdasrf.io.spectra_formats import cris, untried
@@ -32,7 +32,6 @@ from fdasrf.io.spectra_formats.sounder import (
 GEOLOCATION_PREFIX = "GCRSO_"
 _GROUPS = ("All_Data/CrIS-FS-SDR_All", "All_Data/CrIS-SDR_All")
 _GEOLOCATION = "All_Data/CrIS-SDR-GEO_All"
-_FIRST_GRANULE = "Data_Products/CrIS-SDR-GEO/CrIS-SDR-GEO_Gran_0"
 _BANDS = ("LW", "MW", "SW")
 _ANGLES = [f"{body}{way}Angle" for body in ("Satellite", "Solar") for way in ("Zenith", "Azimuth")]
 _GUARDS = 2
@@ -170,20 +169,4 @@ def _geolocation(path: Path, shape: tuple[int, ...]) -> dict[str, Any]:
             if theirs in group
         }
         microseconds = by_spectrum(np.asarray(group["FORTime"]), shape, "FORTime")
-        return {"time": _utc(microseconds, hdf.get(_FIRST_GRANULE)), **found}
-
-
-def _utc(microseconds: NDArray[Any], granule: Any) -> NDArray[np.datetime64]:
-    """Return UTC from TAI since 1958, by the instant that the granule states in both."""
-    day, clock, count = (
-        "" if granule is None else _text(granule, name)
-        for name in ("Beginning_Date", "Beginning_Time", "N_Beginning_Time_IET")
-    )
-    stated = re.fullmatch(
-        r"(\d{4})(\d\d)(\d\d) (\d\d)(\d\d)(\d\d[.\d]*)Z? (\d+)", f"{day} {clock} {count}"
-    )
-    if stated is None:
-        return from_tai("1958-01-01", microseconds / 1e6)
-    start = np.datetime64("{}-{}-{}T{}:{}:{}".format(*stated.groups()), "ns")
-    elapsed = (microseconds.astype(np.int64) - int(count)).astype("timedelta64[us]")
-    return np.where(microseconds > 0, start + elapsed, NAT)
+        return {"time": from_tai("1958-01-01", microseconds / 1e6), **found}
