@@ -13,14 +13,14 @@ LEVELS = np.array([0, 1, 2, 3.5, 5, 6.5, 8, 10, 12, 14.5, 17, 21, 26, 32, 40, 55
 HEIGHTS = (LEVELS[:-1] + LEVELS[1:]) / 2
 TEMPERATURE_RANGE = (180.0, 335.0)
 
-# Scenes share this many gas profiles, as the transmittance is the costly part of a spectrum.
+# SceneStates share this many gas profiles, as the transmittance is the costly part of a spectrum.
 _AIR_MASSES = 64
 # Reflection peaks like those of carbonates, clays, feldspars and sulphates: cm⁻¹, cm⁻¹, height.
 _MINERALS = ((785, 18, 0.06), (880, 12, 0.08), (915, 18, 0.05), (1030, 35, 0.1), (1120, 20, 0.08))
 
 
 @dataclass(frozen=True)
-class Scenes:
+class SceneStates:
     """The state behind each simulated spectrum. All arrays but `amounts` run over the scenes."""
 
     # [air mass, gas, layer], pressure-weighted; and the air mass of each scene.
@@ -40,7 +40,7 @@ class Scenes:
     cloud_slope: Floats
 
 
-def draw_scenes(count: int, rng: np.random.Generator) -> Scenes:
+def draw_scenes(count: int, rng: np.random.Generator) -> SceneStates:
     """Return scenes from the tropics to the poles: clear and cloudy, over sea and land."""
     latitudes = np.degrees(np.arcsin((np.arange(_AIR_MASSES) + 0.5) / _AIR_MASSES))
     air_mass = rng.integers(_AIR_MASSES, size=count)
@@ -65,7 +65,7 @@ def draw_scenes(count: int, rng: np.random.Generator) -> Scenes:
     level = np.searchsorted(LEVELS, top, side="right") - 1
     amount = np.where(rng.random(count) < 0.3, 0, rng.beta(0.7, 0.5, count))
     rows = np.arange(count)
-    return Scenes(
+    return SceneStates(
         amounts=amounts,
         air_mass=air_mass,
         latitude=latitudes[air_mass] * rng.choice([-1, 1], count),

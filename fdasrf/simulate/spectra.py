@@ -19,7 +19,13 @@ from fdasrf.core.principal_components import draw_spectra
 from fdasrf.core.spectra import Spectra
 from fdasrf.radiometry.planck import planck
 from fdasrf.simulate.gases import FINE_AXIS, FINE_STEP, optical_depths
-from fdasrf.simulate.scenes import HEIGHTS, TEMPERATURE_RANGE, Scenes, draw_scenes, reflectances
+from fdasrf.simulate.scenes import (
+    HEIGHTS,
+    TEMPERATURE_RANGE,
+    SceneStates,
+    draw_scenes,
+    reflectances,
+)
 
 IASI_DOMAIN = (645.0, 2760.0)
 _IASI_STEP = 0.25
@@ -135,7 +141,7 @@ def _line_shape(axis: Floats, step: float) -> tuple[slice, sparse.csr_array]:
     return slice(columns.min(), columns.max() + 1), matrix
 
 
-def _radiance(scenes: Scenes, axis: Floats, step: float) -> NDArray[np.float32]:
+def _radiance(scenes: SceneStates, axis: Floats, step: float) -> NDArray[np.float32]:
     """Sum what each layer, the surface and the cloud emit, times its transmittance to space."""
     fine, line_shape = _line_shape(axis, step)
     depths = optical_depths()[:, fine].T.astype("f4")
@@ -155,7 +161,7 @@ def _radiance(scenes: Scenes, axis: Floats, step: float) -> NDArray[np.float32]:
     return radiance
 
 
-def _emission(scenes: Scenes, which: NDArray[np.intp]) -> Floats:
+def _emission(scenes: SceneStates, which: NDArray[np.intp]) -> Floats:
     """Return each scene's weight on every (row, temperature node) of `_radiance`."""
     node_weights = BarycentricInterpolator(_NODES, np.eye(len(_NODES)))
     clear = node_weights(np.c_[scenes.skin_temperature[which], scenes.temperature[which]])
