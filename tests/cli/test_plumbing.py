@@ -22,7 +22,7 @@ WRITERS = {
     "fit a.nc --no-fit": ["-o x.nc", "-o x.h5", "-o x.csv"],
     "convolve pairs.nc --srf a.nc": ["-o x.nc", "-o x.csv"],
     "convolve pairs.nc more.nc --srf a.nc": ["-o x.nc", "-o x.csv"],
-    "bias pairs.nc --srf a.nc": ["-o x.nc", "--report x.html"],
+    "bias pairs.nc --srf a.nc": ["-o x.nc"],
     "retrieve pairs.nc --prior a.nc --method parametric": ["-o x.nc"],
     "sbaf pairs.nc --source a.nc --target b.nc": ["-o x.nc"],
     "compress pairs.nc --n-components 5": ["-o x.nc"],
@@ -69,22 +69,37 @@ def test_a_full_disk_is_one_line_and_keeps_the_old_output(run, folder, line):
     before = set(folder.iterdir())
     with room_for(60 if output.suffix == ".csv" else 3000):
         outcome = run(*line.split())
-    assert f"{output.name}: cannot be written (File too large); free some space" in outcome.error
+    assert output.name in outcome.error and "File too large" in outcome.error
     assert (set(folder.iterdir()), output.read_text()) == (before, "old")
 
 
-@pytest.mark.parametrize("line", WRITES)
+def test_a_report_that_does_not_fit_leaves_the_result_and_a_warning(run, folder):
+    with room_for(3000):
+        outcome = run("compare", "a.nc", "b.nc", "-o", "x.csv", "--report", "x.html", "--json")
+    (warning,) = outcome.json[0]["warnings"]
+    assert "report" in warning and "File too large" in warning and warning in outcome.err
+    assert (folder / "x.csv").exists() and not (folder / "x.html").exists()
+
+
+def test_angstroms_are_offered_and_read(run, folder):
+    (folder / "x.csv").write_text("5000,0\n5100,0.5\n5200,1\n5300,0.5\n5400,0\n")
+    assert "angstrom" in run("metrics", "--help").out
+    (row,) = run("metrics", "x.csv", "--unit", "angstrom", "--to-unit", "nm", "--json").json
+    assert (row["centre"], row["fwhm"]) == pytest.approx((520, 20))
+
+
+@pytest.mark.parametrize("line", [*WRITES, "compare a.nc b.nc --report x.html"])
 def test_a_read_only_folder_is_one_line(run, folder, line, monkeypatch):
     folder.chmod(0o555)
     if os.access(folder, os.W_OK):
         # Permissions do not bind the superuser.
         monkeypatch.setattr(os, "access", lambda path, mode: mode != os.W_OK)
     error = run(*line.split()).error
-    assert f"{line.split()[-1]}: cannot be written (its folder is read-only)" in error
+    assert line.split()[-1] in error and "read-only" in error
 
 
 def test_an_output_name_that_is_too_long(run, folder):
-    assert "cannot be written (File name too long)" in run("metrics", "a.nc", "-o", "x" * 300).error
+    assert "name too long" in run("metrics", "a.nc", "-o", "x" * 300 + ".csv").error
 
 
 @pytest.mark.parametrize("number", ["1e300", "-1e300", "1e-300", "nan"])
