@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from fdasrf.core import units
-from fdasrf.core.arrays import Floats, as_number
+from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import InputError, collect_doubts, located, raise_doubts, warn
 from fdasrf.core.spectra import Spectra
 from fdasrf.core.srf import SRF
@@ -45,8 +45,8 @@ class BandInputs:
     Each of the `tables` is an axis, its unit if that is stated, and values.
     """
 
-    scans: Mapping[Path, xr.Dataset]
-    tables: Mapping[Path, tuple[Floats, str | None, Floats]]
+    scans: Mapping[str, xr.Dataset]
+    tables: Mapping[str, tuple[Floats, str | None, Floats]]
     scene: Spectra | None
 
 
@@ -102,7 +102,7 @@ class _Chain:
             with self._optional_in_preset("stitch_at"):
                 stitch_at = checked_stitch_at(in_band, recipe.stitch_at)
         transmission: Any = recipe.filter_transmission
-        if isinstance(transmission, Path):
+        if isinstance(transmission, str):
             transmission = table_at(in_band["wavelength"].values, *self._table(transmission))
         return stitch(
             in_band,
@@ -113,18 +113,18 @@ class _Chain:
         )
 
     def _divided(
-        self, paths: Sequence[Path], source: Path | None, in_band: xr.Dataset | None
+        self, paths: Sequence[str], source: str | None, in_band: xr.Dataset | None
     ) -> xr.Dataset:
         """Return a scan's segments reduced, joined, and divided by their source."""
         segments = [self._reduced(path, source) for path in paths]
         rule, threshold = self.recipe.snr_rule, self.recipe.snr_threshold
-        with located(source or ", ".join(map(str, paths))):
+        with located(source or ", ".join(paths)):
             scan = join_segments(segments)
             self.notes += notes_of(scan) if len(segments) > 1 else []
             given = None if isinstance(threshold, str) else threshold
             return divide_by_source(scan, in_band=in_band, snr_rule=rule, snr_threshold=given)
 
-    def _reduced(self, path: Path, source: Path | None) -> xr.Dataset:
+    def _reduced(self, path: str, source: str | None) -> xr.Dataset:
         """Return one file's scan reduced, on corrected wavelengths."""
         recipe, scan = self.recipe, in_unit(self.inputs.scans[path], self.unit)
         if (excluded := np.isin(detector_names(scan), self.excluded)).any():
@@ -136,15 +136,15 @@ class _Chain:
         if source:
             if "source" in scan:
                 scan = noted(
-                    scan, f"its own source was not used, as the recipe gives {source.name}"
+                    scan, f"its own source was not used, as the recipe gives {Path(source).name}"
                 )
             # The source was measured at the monochromator's settings, so no offset applies.
             output = "wavelength", table_at(scan["wavelength"].values, *self._table(source))
             scan = scan.drop_vars("source_dark", errors="ignore").assign(source=output)
         with located(path), collect_doubts(show=False) as doubts:
             scan = reduce_scan(scan, rejection=recipe.rejection)
-        raise_doubts(replace(doubt, file=path.name) for doubt in doubts)
-        self.notes += [f"{path.name}: {note}" for note in notes_of(scan)]
+        raise_doubts(replace(doubt, file=Path(path).name) for doubt in doubts)
+        self.notes += [f"{Path(path).name}: {note}" for note in notes_of(scan)]
         scan = in_unit(scan, self.unit, self._offset("wavelength_offset", scan))
         if recipe.source_responsivity:
             with located(recipe.source_responsivity):
@@ -164,7 +164,7 @@ class _Chain:
                 points = bridge(points, anchors)
         for replacement in recipe.replace:
             with self._optional_in_preset("replace"):
-                points = replace_detector(points, **replacement)
+                points = replace_detector(points, **replacement.keywords())
         return points
 
     def fitted(self, points: xr.Dataset) -> tuple[SRF, xr.Dataset]:
@@ -174,7 +174,6 @@ class _Chain:
             scale = "not included (see wavelength_offset_std)"
         else:
             sigma, scale = self._offset("wavelength_offset_std", points), "included"
-            as_number(sigma, "wavelength_offset_std", minimum=0)
         self.notes.append(f"{_ERRORS}; the wavelength scale is {scale}")
         srf = fit_band(
             points,
@@ -208,21 +207,21 @@ class _Chain:
         if scene is not None and recipe.scene:
             radiance, count = scene.radiance, scene.radiance.size // len(scene.axis)
             which = f"the mean of the {count} spectra" if count > 1 else "the spectrum"
-            which += f" in {recipe.scene.name}"
+            which += f" in {Path(recipe.scene).name}"
             labels = {"radiance_unit": scene.radiance_unit, "medium": scene.medium}
             mean = radiance.mean(radiance.dims[:-1]).values
             scene = Spectra(mean, scene.axis, unit=scene.unit, **labels)
         self.notes.append(f"the IOOB is for {which}")
         table = measure(srf, scene, recipe.ioob_limits, recipe.ioob_relative_to, points)
-        return with_verdicts(table, recipe.specification)
+        return with_verdicts(table, recipe.specification or {})
 
-    def _table(self, path: Path) -> tuple[Floats, Floats]:
+    def _table(self, path: str) -> tuple[Floats, Floats]:
         """Return a table with its wavelengths in the band's unit."""
         x, stated, values = self.inputs.tables[path]
         with located(path):
             unit = wavelength_unit(x, stated)
         if not stated:
-            self.notes.append(f"{path.name} states no unit, and was taken to be in {unit}")
+            self.notes.append(f"{Path(path).name} states no unit, and was taken to be in {unit}")
         return units.convert_axis(x, unit, self.unit), values
 
     def _offset(self, key: str, scan: xr.Dataset) -> float:

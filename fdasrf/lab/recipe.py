@@ -2,101 +2,23 @@
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Collection, Mapping
-from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import cache
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from types import NoneType, UnionType
-from typing import Any, Literal, TypedDict, Union, get_args, get_origin, get_type_hints
+from typing import Any, Literal
 
 from fdasrf.core import units
 from fdasrf.core.errors import InputError, check_choice
+from fdasrf.core.options import REQUIRED, Options, declarations, option
+from fdasrf.lab.specification import QUANTITIES
 
 Pair = tuple[float, float]
-Label = str | int
-
-
-class Replacement(TypedDict):
-    """The arguments of `replace_detector`."""
-
-    detector: Label
-    donor: Label
-    between: Pair
-
-
-class Specification(TypedDict, total=False):
-    """The limits of `check_specification`."""
-
-    centre: Pair
-    fwhm: Pair
-    lower_1pct: float | Pair
-    upper_1pct: float | Pair
-    ioob: float | Pair
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """The keys of a recipe, with their types and defaults. docs/lab.md describes each."""
-
-    band: Label
-    in_band: list[Path]
-    out_of_band: list[Path] = field(default_factory=list)
-    columns: dict[str, Any] | None = None
-    preset: Literal["viirs-f1-v3", "viirs-f1-v2"] | None = None
-    unit: str | None = None
-    medium: Literal["air", "vacuum"] | None = None
-    response_kind: Literal["energy", "photon"] | None = None
-    source: Path | None = None
-    out_of_band_source: Path | None = None
-    source_responsivity: Path | None = None
-    wavelength_offset: float = 0.0
-    wavelength_offset_std: float | None = None
-    valid_max: float | None = None
-    exclude: list[Label] = field(default_factory=list)
-    rejection: float = 3.0
-    snr_rule: Literal["band", "point", "none"] = "band"
-    snr_threshold: float | Literal["auto"] = "auto"
-    stitch_snr: float = 3.0
-    stitch_at: Pair | tuple[()] = ()
-    filter_transmission: float | Path | None = None
-    atmosphere: Path | None = None
-    bridge: list[list[float]] = field(default_factory=list)
-    replace: list[Replacement] = field(default_factory=list)
-    smoothing: float | str = "auto"
-    drop_flagged: bool = False
-    sigma_kind: str = "independent"
-    slit_fwhm: float | None = None
-    remove_slit: bool = False
-    scene: Path | None = None
-    ioob_limits: Pair | None = None
-    ioob_relative_to: str = "total"
-    specification: Specification = field(default_factory=lambda: Specification())
-
-    @classmethod
-    def of(cls, keys: Mapping[str, Any]) -> Recipe:
-        """Return the recipe of keys as TOML gives them, or refuse them."""
-        recipe = cls(**_converted_table(keys, cls, ("band", "in_band")))
-        if not recipe.in_band:
-            raise InputError("in_band names no file; give the scan's")
-        if recipe.unit and units.axis_unit(recipe.unit) == "cm-1":
-            raise InputError("unit must be 'nm' or 'um'; SRF.to('cm-1') converts the result")
-        return recipe
-
-    @property
-    def name(self) -> str:
-        """The band's name."""
-        return str(self.band).strip()
-
-    @property
-    def files(self) -> dict[str, list[Path]]:
-        """The files that it names, by key."""
-        lists = {key: own if isinstance(own, list) else [own] for key, own in vars(self).items()}
-        return {key: own for key, own in lists.items() if own and isinstance(own[0], Path)}
-
-
+SCAN_KEYS = ("in_band", "out_of_band")
+_FILE_KEYS = (
+    *SCAN_KEYS, "source", "out_of_band_source", "source_responsivity", "filter_transmission",
+    "atmosphere", "scene",
+)  # fmt: skip
 # Each key that has no effect without another.
 _NEEDS = {
     "remove_slit": "slit_fwhm",
@@ -104,6 +26,89 @@ _NEEDS = {
     "stitch_snr": "out_of_band",
     "stitch_at": "out_of_band",
 }
+
+
+@dataclass(frozen=True, kw_only=True)
+class Replacement(Options):
+    """The arguments of `replace_detector`."""
+
+    detector: str = option(REQUIRED, "The detector that receives.")
+    donor: str = option(REQUIRED, "The detector that gives.")
+    between: Pair = option(REQUIRED, "The range of wavelengths.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe(Options):
+    """The keys of a recipe, with their types and defaults."""
+
+    band: str = option(REQUIRED, "The band's name.")
+    in_band: tuple[str, ...] = option(REQUIRED, "The in-band scan's file, or its segments'.")
+    out_of_band: tuple[str, ...] = option((), "The out-of-band scan's.")
+    columns: Mapping[str, Any] | None = option(None, "The lab's names for ours.")
+    preset: Literal["viirs-f1-v3", "viirs-f1-v2"] | None = option(None, "Defaults for the keys.")
+    unit: str | None = option(None, "Of the recipe's wavelengths, and of the output.")
+    medium: Literal["air", "vacuum"] | None = option(None, "Of the wavelengths.")
+    response_kind: Literal["energy", "photon"] | None = option(None, "What the response is per.")
+    source: str | None = option(None, "A file of the source's output, for both scans.")
+    out_of_band_source: str | None = option(None, "One for the out-of-band scan alone.")
+    source_responsivity: str | None = option(None, "A file of the monitor's response.")
+    wavelength_offset: float = option(0.0, "Added to the scans' wavelengths.")
+    wavelength_offset_std: float | None = option(None, "Its standard uncertainty.", at_least=0)
+    valid_max: float | None = option(None, "The level of saturation.", unbounded=True)
+    exclude: tuple[str, ...] = option((), "Detectors to leave out.")
+    rejection: float = option(3.0, "The limit for outliers, in standard deviations.", at_least=2)
+    snr_rule: Literal["band", "point", "none"] = option("band", "Where to divide by the source.")
+    snr_threshold: float | Literal["auto"] = option("auto", "The SNR for that rule.", at_least=0)
+    stitch_snr: float = option(3.0, "The SNR at which to stitch.", at_least=0)
+    stitch_at: Pair | None = option(None, "Or the wavelengths.", unbounded=True)
+    filter_transmission: float | str | None = option(None, "A number, or a file.")
+    atmosphere: str | None = option(None, "A file of the air's transmission.")
+    bridge: tuple[tuple[float, ...], ...] = option((), "The anchors of each bridge.")
+    replace: tuple[Replacement, ...] = option((), "Ranges of one detector to take from another.")
+    smoothing: float | str = option("auto", "As for `fdasrf.fit`.")
+    drop_flagged: bool = option(False, "As for `fdasrf.fit`.")
+    sigma_kind: str = option("independent", "As for `fdasrf.fit`.")
+    slit_fwhm: float | None = option(None, "The width of the slit function.", at_least=0)
+    remove_slit: bool = option(False, "Whether to deconvolve it.")
+    scene: str | None = option(None, "A file of spectra, for whose mean the IOOB is given.")
+    ioob_limits: Pair | None = option(None, "Fixed in-band limits.", unbounded=True)
+    ioob_relative_to: str = option("total", "As for `fdasrf.out_of_band`.")
+    specification: Mapping[str, float | Pair] | None = option(None, "Limits.", unbounded=True)
+
+    @classmethod
+    def of(cls, keys: Mapping[str, Any]) -> Recipe:
+        """Return the recipe of keys as TOML gives them, or refuse them."""
+        if isinstance(limits := keys.get("specification"), Mapping):
+            _check_keys(limits, QUANTITIES)
+        # One bridge or one replacement may be given without a list around it.
+        bridges, tables = (_as_list(keys.get(key, [])) for key in ("bridge", "replace"))
+        bridges = [bridges] if bridges and not isinstance(bridges[0], list) else bridges
+        replacements = [_from_table(Replacement, table) for table in tables]
+        forms = {
+            "bridge": bridges,
+            "replace": replacements,
+            "stitch_at": keys.get("stitch_at") or None,
+        }
+        recipe: Recipe = _from_table(cls, {**keys, **forms})
+        if not (recipe.name and recipe.in_band):
+            raise InputError("band or in_band is empty; give the band's name and its scan")
+        if recipe.unit and units.axis_unit(recipe.unit) == "cm-1":
+            raise InputError("unit must be 'nm' or 'um'; SRF.to('cm-1') converts the result")
+        return recipe
+
+    @property
+    def name(self) -> str:
+        """The band's name."""
+        return self.band.strip()
+
+    def files(self, folder: Path) -> dict[str, dict[str, Path]]:
+        """Return, by key, each file that it names and its path from the recipe's folder."""
+        named = {key: _as_list(getattr(self, key)) for key in _FILE_KEYS}
+        return {
+            key: {name: folder / Path(name).expanduser() for name in names}
+            for key, names in named.items()
+            if names and isinstance(names[0], str)
+        }
 
 
 def checked_recipe(keys: Mapping[str, Any]) -> Recipe:
@@ -117,68 +122,27 @@ def checked_recipe(keys: Mapping[str, Any]) -> Recipe:
     return recipe
 
 
-_AS_GIVEN = (bool, int, dict)
-_types_of = cache(get_type_hints)
-_WORDS: dict[Any, str] = {
-    float: "a number",
-    int: "a whole number",
-    str: "text in quotes",
-    bool: "true or false",
-    Path: "a file name in quotes",
-    Pair: "[low, high]",
-    tuple[()]: "[]",
-}
+def _as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
-def _converted_table(table: Mapping[str, Any], kind: Any, required: Collection[str]) -> Any:
-    """Return a table's values as the types that the class `kind` gives its keys."""
-    types, converted = _types_of(kind), {}
-    for key, value in table.items():
-        if key not in types and key in _types_of(Recipe):
+def _from_table(kind: type[Options], table: Any) -> Any:
+    """Return a TOML table as options, or refuse unknown and missing keys."""
+    declared = declarations(kind)
+    if not isinstance(table, Mapping):
+        raise InputError(f"expected a table of {', '.join(declared)}; got {table!r:.60}")
+    _check_keys(table, declared)
+    for key, (declaration, default) in declared.items():
+        if default is REQUIRED and key not in table:
+            raise InputError(f"the key {key!r} is missing; add it. {declaration.help}")
+    return kind(**table)
+
+
+def _check_keys(table: Iterable[str], known: Collection[str]) -> None:
+    for key in table:
+        if key not in known and key in declarations(Recipe):
             raise InputError(f"{key} is inside a [table]; move it above the first one")
-        try:
-            converted[key] = _converted(value, types[check_choice("key", key, types)])
-        except TypeError:
-            raise InputError(f"{key} must be {_in_words(types[key])}; got {value!r:.60}") from None
-    for key in sorted(set(required) - set(table)):
-        raise InputError(f"the key {key!r} is missing; add it, as {_in_words(types[key])}")
-    return converted
-
-
-def _converted(value: Any, kind: Any) -> Any:
-    """Return a TOML value as a type, or raise TypeError. One item may stand for a list of one."""
-    origin, parts = get_origin(kind) or kind, get_args(kind)
-    if origin in (Union, UnionType):
-        for part in parts:
-            with suppress(TypeError):
-                return _converted(value, part)
-    elif origin is list:
-        with suppress(TypeError):
-            return [] if value == [] else [_converted(value, *parts)]
-        if isinstance(value, list):
-            return [_converted(item, *parts) for item in value]
-    elif origin is tuple and isinstance(value, list) and len(value) == len(parts):
-        return tuple(map(_converted, value, parts))
-    elif kind in (Replacement, Specification) and isinstance(value, dict):
-        return _converted_table(value, kind, kind.__required_keys__)
-    elif kind in (str, Path) and isinstance(value, str) and value.strip():
-        return kind(value)
-    elif kind is float and type(value) in (int, float) and not math.isnan(value):
-        return float(value)
-    elif (origin is Literal and value in parts) or (origin in _AS_GIVEN and type(value) is origin):
-        return value
-    raise TypeError
-
-
-def _in_words(kind: Any) -> str:
-    origin, parts = get_origin(kind), get_args(kind)
-    if origin in (Union, UnionType):
-        return " or ".join(_in_words(part) for part in parts if part is not NoneType)
-    if origin is Literal:
-        return " or ".join(f'"{part}"' for part in parts)
-    if origin is list:
-        return f"{_in_words(*parts)}, or a list of such"
-    return _WORDS.get(kind, "a table")
+        check_choice("key", key, known)
 
 
 # The presets are from NICST (2010), the memo on version 3 of the VIIRS F1 relative spectral
@@ -199,13 +163,13 @@ _CANCELS = {"stitch_snr": "stitch_at", "snr_rule": "snr_threshold"}
 
 def with_preset(keys: Mapping[str, Any], unit: str, first_detector: int) -> dict[str, Any]:
     """Return a recipe's keys, and those of its preset that it does not override."""
-    if "preset" not in keys:
+    if not keys.get("preset"):
         return dict(keys)
     preset = preset_settings(keys["preset"], str(keys["band"]).strip(), unit, first_detector)
     for key, cancelled in _CANCELS.items():
         if key in keys and keys[key] != preset.get(key):
             preset.pop(cancelled, None)
-    limits = preset.get("specification", {}) | keys.get("specification", {})
+    limits = preset.get("specification", {}) | (keys.get("specification") or {})
     return preset | dict(keys) | ({"specification": limits} if limits else {})
 
 

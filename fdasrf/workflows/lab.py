@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +26,7 @@ from fdasrf.io.provenance import checksum, hasher_for
 from fdasrf.io.scan import open_scan, read_curve
 from fdasrf.io.tables.text import read_text
 from fdasrf.lab.chain import BandInputs, process_band
-from fdasrf.lab.recipe import Recipe, checked_recipe
+from fdasrf.lab.recipe import SCAN_KEYS, Recipe, checked_recipe
 from fdasrf.lab.result import LabResult
 from fdasrf.lab.scan import checked_scan
 from fdasrf.workflows.checkpoints import file_stamp
@@ -146,8 +145,8 @@ def recipe_inputs(paths: Iterable[Path]) -> list[Path]:
     for path in paths:
         found.append(path)
         try:
-            named = chain(*Recipe.of(_read_keys(path)).files.values())
-            found += [path.parent / name.expanduser() for name in named]
+            for files in Recipe.of(_read_keys(path)).files(path.parent).values():
+                found += files.values()
         except InputError:
             # The run reports the fault. Any file beside it that it mentions may be its scan.
             with suppress(OSError):
@@ -182,11 +181,12 @@ def _run_file(path: Path, stamps: object, full_checksums: bool, one_of_many: boo
 
 def _run(keys: dict[str, Any], file: Path | None, full_checksums: bool) -> LabResult:
     """Return one recipe's band, with doubts that have yet to be raised."""
-    recipe, folder = checked_recipe(keys), file.parent if file else Path()
+    recipe = checked_recipe(keys)
+    files = recipe.files(file.parent if file else Path())
     named = {"recipe": file} if file else {}
-    for key, paths in recipe.files.items():
-        for number, path in enumerate(paths, 1):
-            named[f"{key} {number}" if len(paths) > 1 else key] = folder / path.expanduser()
+    for key, paths in files.items():
+        for number, path in enumerate(paths.values(), 1):
+            named[f"{key} {number}" if len(paths) > 1 else key] = path
     # Checksums are computed on another core while the scans are reduced.
     with located(f"band {recipe.name}"), ThreadPoolExecutor(1) as thread, ExitStack() as stack:
         for key, path in named.items():
@@ -195,10 +195,10 @@ def _run(keys: dict[str, Any], file: Path | None, full_checksums: bool) -> LabRe
         hasher = checksum if full_checksums else hasher_for(named.values())
         pending = thread.map(hasher, named.values())
         with collect_doubts(show=False) as doubts:
-            inputs = _opened(recipe, folder, stack)
+            inputs = _opened(recipe, files, stack)
             srf, record = process_band(keys, inputs)
         checksums = dict(zip(named.values(), pending, strict=True))
-        scans = [folder / path.expanduser() for path in recipe.in_band + recipe.out_of_band]
+        scans = [files[key][name] for key in SCAN_KEYS for name in getattr(recipe, key)]
         if len({checksums[path] for path in scans}) < len(scans):
             raise InputError("two of its scans are the same, and would count twice; name one")
     record.attrs |= {
@@ -212,13 +212,14 @@ def _run(keys: dict[str, Any], file: Path | None, full_checksums: bool) -> LabRe
     return LabResult(srfs, {srf.name: record}, {}, provenance)
 
 
-def _opened(recipe: Recipe, folder: Path, stack: ExitStack) -> BandInputs:
+def _opened(
+    recipe: Recipe, files: Mapping[str, Mapping[str, Path]], stack: ExitStack
+) -> BandInputs:
     """Read the files that a recipe names. Scans stay open as long as `stack`."""
     scans, tables, scene = {}, {}, None
-    for key, names in recipe.files.items():
-        for name in names:
-            path = folder / name.expanduser()
-            if key in ("in_band", "out_of_band"):
+    for key, paths in files.items():
+        for name, path in paths.items():
+            if key in SCAN_KEYS:
                 scan = read_scan(path, band=recipe.name, columns=recipe.columns)
                 scans[name] = stack.enter_context(scan)
             elif key == "scene":
