@@ -204,9 +204,12 @@ class _BandGroup:
             shares.append((rows, lost if mapping.is_identity else 1.0 * (lost != 0)))
         self.shares = BlockMatrix.of(shares)
 
-    def compute(self, values: NDArray[Any], suspect: Bools, least: float, out: Floats) -> None:
+    def compute(
+        self, values: NDArray[Any], spectra: Spectra | None, least: float, out: Floats
+    ) -> None:
         """Fill this group's part of ``out[layer, band, spectrum]``, for `Convolver`."""
-        out[0, self.indices] = (self.means.matrix.product(values) + self.means.offset).T
+        sums, suspect = self.means.unscreened_sums(values, spectra)
+        out[0, self.indices] = sums.T
         out[1, self.indices] = self.coverage[0][:, None]
         for band, in_band in zip(self.bands, self.coverage[1], strict=True):
             if band.planck and in_band < MIN_COVERAGE:
@@ -281,9 +284,7 @@ class Convolver:
         with collect_doubts():
             for group, block in zip(self.groups, blocks, strict=False):
                 values = block.reshape(-1, block.shape[-1])
-                group.compute(
-                    values, group.means.suspect_rows(values, spectra), self.min_coverage, out
-                )
+                group.compute(values, spectra, self.min_coverage, out)
         return np.moveaxis(out.reshape(*out.shape[:2], *shape), 1, -1)
 
     def dataset(self, spectra: Spectra) -> xr.Dataset:

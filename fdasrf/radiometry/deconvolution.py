@@ -17,7 +17,7 @@ from fdasrf.core.line_shape import LineShape
 
 # Channels on either side of a response that corrected weights use. Their tails alternate in sign,
 # and fall with the square of the distance or faster.
-LINE_SHAPE_REACH = 48
+LINE_SHAPE_REACH = 32
 # IASI level 1C is apodised to a Gaussian of this width in cm⁻¹, out to this path difference in cm.
 _IASI_FWHM, _IASI_PATH = 0.5, 2.0
 _HAMMING = 0.54

@@ -21,9 +21,9 @@ from fdasrf.core.spectra import Spectra, channel_map
 from fdasrf.core.spectra_blocks import mapped_rows
 from fdasrf.core.unread import on_channels
 
-# Bytes in a batch of spectra, which stays in the processor's cache. Products take several at once,
-# so that BLAS uses every core.
-_BATCH_BYTES, _BATCHES_IN_PRODUCT = 2**21, 3
+# Bytes in a batch of spectra. It stays in the processor's cache between the screening and the
+# product, yet is large enough for BLAS to use every core.
+_BATCH_BYTES = 6 * 2**20
 # Neighbouring functions share one matrix product while together they span this many values.
 _BLOCK_WIDTH = 128
 # Reflected spectra of up to this many channels are screened whole.
@@ -91,18 +91,16 @@ class BlockMatrix:
         rows = [part.start + np.flatnonzero(matrix.any(axis=1)) for part, matrix in self.blocks]
         return np.unique(np.concatenate(rows))
 
+    @cached_property
+    def _transposed(self) -> dict[int, list[tuple[slice, NDArray[Any]]]]:
+        """The blocks as ``[function, value]``, by the bytes in a float."""
+        return {n: [(rows, m.T.astype(f"f{n}")) for rows, m in self.blocks] for n in (4, 8)}
+
     def product(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Return ``values @ matrix``, in single precision for values of up to four bytes."""
-        dtype = _float_type(values)
-        matrices = [matrix.T.astype(dtype) for _, matrix in self.blocks]
-        sums = np.empty((sum(map(len, matrices)), len(values)), dtype)
-        outputs = np.split(sums, np.cumsum([len(matrix) for matrix in matrices[:-1]], dtype=int))
+        """Return ``values @ matrix`` in the precision of the values, which are native floats."""
         with np.errstate(invalid="ignore", over="ignore"):
-            for batch in _batches(len(values), values, _BATCHES_IN_PRODUCT):
-                part = values[batch].astype(dtype, copy=False).T
-                for (rows, _), matrix, out in zip(self.blocks, matrices, outputs, strict=True):
-                    np.matmul(matrix, part[rows], out=out[:, batch])
-        return sums.T
+            parts = [matrix @ values.T[rows] for rows, matrix in self._transposed[values.itemsize]]
+        return np.concatenate(parts).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,43 +133,42 @@ class StoredWeights:
 
     def __call__(self, values: NDArray[Any]) -> Floats:
         """Return the sums of ``values[spectrum, columns]``; NaN where one in use is missing."""
-        sums = self.matrix.product(values) + self.offset
-        for rows, valid, missing in self.incomplete(values, self.suspect_rows(values)):
+        sums, suspect = self.unscreened_sums(values)
+        for rows, valid, missing in self.incomplete(values, suspect):
             used = missing[:, self.matrix.used]
             again = self.matrix.product(valid) + self.offset
             sums[rows] = np.where(used.any(axis=1, keepdims=True), np.nan, again)
         return sums
 
-    def suspect_rows(self, values: NDArray[Any], spectra: Spectra | None = None) -> Bools:
-        """Mark, quickly, every spectrum that may have a missing value.
+    def unscreened_sums(
+        self, values: NDArray[Any], spectra: Spectra | None = None
+    ) -> tuple[Floats, Bools]:
+        """Return the sums of the values as they are, and mark the spectra that may miss some.
 
         Screening takes as long as the sums, and the same spectra often meet many bands. So if the
-        values are these columns of `spectra`, the result is kept. The user may refill the array,
-        so it holds only while one value of each spectrum is unchanged.
+        values are these columns of `spectra`, the marks are kept for the next call.
         """
-        if spectra is None or values.size < _LARGE:
-            return self._suspect_rows(values)
-        kept = _screenings.setdefault(spectra, [])
-
-        def sample(columns: slice) -> Any:
-            return spectra.coefficients.data[..., (columns.start + columns.stop) // 2].tobytes()
-
-        for columns, earlier, suspect in kept:
-            if span([columns, self.columns]) == columns and sample(columns) == earlier:
-                return suspect
-        suspect = self._suspect_rows(values)
-        kept[:] = [(self.columns, sample(self.columns), suspect), *kept[: _MOST_KEPT - 1]]
-        return suspect
+        record = spectra if values.size >= _LARGE else None
+        known = _kept_screening(record, self.columns) if record else None
+        sums = np.empty((len(self.offset), len(values)))
+        suspect = np.empty(len(values), bool) if known is None else known
+        for batch in _batches(len(values), values):
+            part = _as_floats(values[batch])
+            sums[:, batch] = self.matrix.product(part).T
+            if known is None:
+                suspect[batch] = self._suspect_rows(part)
+        if record and known is None:
+            kept = _screenings.setdefault(record, [])
+            kept[:] = [(self.columns, _sample(record, self.columns), suspect), *kept[:_MOST_KEPT]]
+        sums += self.offset[:, None]
+        return sums.T, suspect
 
     def _suspect_rows(self, values: NDArray[Any]) -> Bools:
-        if not self.mapping.is_identity:
-            total = values @ np.ones(values.shape[1], _float_type(values))
-            return ~np.isfinite(total) | (total == 0)
-        limits, suspect = fill_limits(self.radiance_unit, self.thermal), np.empty(len(values), bool)
-        for batch in _batches(len(values), values):
-            part = values[batch].astype(_float_type(values), copy=False)
-            suspect[batch] = limits.doubtful_rows(part)
-        return suspect
+        if self.mapping.is_identity:
+            return fill_limits(self.radiance_unit, self.thermal).doubtful_rows(values)
+        with np.errstate(invalid="ignore", over="ignore"):
+            total = values @ np.ones(values.shape[1], values.dtype)
+        return ~np.isfinite(total) | (total == 0)
 
     def incomplete(
         self, values: NDArray[Any], suspect: Bools
@@ -182,7 +179,7 @@ class StoredWeights:
         """
         index = np.flatnonzero(suspect)
         for batch in _batches(len(index), values):
-            part = values[index[batch]].astype(_float_type(values), copy=False)
+            part = _as_floats(values[index[batch]])
             if self.mapping.is_identity:
                 part = screened(part, self.radiance_unit, thermal=self.thermal)
             elif isinstance(self.mapping.basis, Components) and len(values) > 1:
@@ -200,6 +197,22 @@ def weighted_sums(spectra: Spectra, channels: slice, matrix: Floats) -> Any:
     return mapped_rows(stored, weights, matrix.shape[1], float)
 
 
+def _kept_screening(spectra: Spectra, columns: slice) -> Bools | None:
+    """Return the suspect spectra that were found on a range that includes `columns`, or None.
+
+    The user may refill the array, so a result holds only while a sample of it is unchanged.
+    """
+    for screened_on, sample, suspect in _screenings.get(spectra, ()):
+        if span([screened_on, columns]) == screened_on and _sample(spectra, screened_on) == sample:
+            return suspect
+    return None
+
+
+def _sample(spectra: Spectra, columns: slice) -> Any:
+    """Return one value of each spectrum, as bytes."""
+    return spectra.coefficients.data[..., (columns.start + columns.stop) // 2].tobytes()
+
+
 def _without_unwritten(scores: NDArray[Any]) -> NDArray[Any]:
     """Return scores with NaN for a row of zeros, which would otherwise give the mean spectrum."""
     unwritten = ~scores.any(axis=1, keepdims=True) & (scores.shape[1] > 3)
@@ -208,10 +221,11 @@ def _without_unwritten(scores: NDArray[Any]) -> NDArray[Any]:
     return np.where(unwritten, np.float32("nan"), scores)
 
 
-def _float_type(values: NDArray[Any]) -> np.dtype[np.floating[Any]]:
-    return np.dtype(np.float32 if values.itemsize <= 4 else np.float64)
+def _as_floats(values: NDArray[Any]) -> NDArray[Any]:
+    """Return values as native floats, of single precision if they have up to four bytes."""
+    return values.astype(np.float32 if values.itemsize <= 4 else np.float64, copy=False)
 
 
-def _batches(count: int, values: NDArray[Any], factor: int = 1) -> list[slice]:
-    size = factor * max(16, _BATCH_BYTES // max(values.shape[1] * max(values.itemsize, 4), 1))
+def _batches(count: int, values: NDArray[Any]) -> list[slice]:
+    size = max(16, _BATCH_BYTES // max(values.shape[1] * max(values.itemsize, 4), 1))
     return [slice(start, start + size) for start in range(0, count, size)]
