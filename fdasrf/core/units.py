@@ -46,6 +46,7 @@ _WORDS = (
     (r"milli", "m"), (r"microns?", "um"), (r"micro", "u"), (r"nano", "n"), (r"centi", "c"),
     (r"watts?", "w"), (r"met(er|re)s?", "m"), (r"steradians?|ster\b|str\b", "sr"),
     (r"wavenumbers?", "cm-1"), (r"\bper\b", "/"), (r"\b(angstroms?|å|a)\b", "am"),
+    (r"\bergs? / \((.*)\bs\b", r"ew / (\1"),
     (r"\bergs?(\s*/\s*s| s-1)\b", "ew"), (r"\bsq\.? ?(c?m)\b", r"\g<1>2"),
     (r"w(?=c?m-?2)", "w "), (r"(?<![-\d])1/(c?m)\b", r"\1-1"), (r"\(\s*(c?m)-1\s*\)-1", r" \1 "),
 )  # fmt: skip
@@ -82,7 +83,7 @@ def input_unit(text: object) -> str:
     """
     if text is None:
         raise InputError(f"the axis has no unit; give unit= as {_CHOICES}")
-    unit = "angstrom" if text == "A" else _find_input_unit(text)
+    unit = "angstrom" if str(text) == "A" else _find_input_unit(text)
     if unit is None:
         raise InputError(f"unknown axis unit {text!r}; use {_CHOICES}")
     return unit
@@ -108,14 +109,15 @@ def standard_axis(x: ArrayLike, unit: object) -> tuple[Floats, str]:
 def axis_with_unit(axis: ArrayLike, unit: object) -> tuple[Floats, str]:
     """Return `standard_axis` for a unit that is given, or that the axis itself carries."""
     stated = stated_unit(axis)
+    chosen = stated if unit is None or str(unit) == "" else unit
     # A label that is no unit of ours may be overridden, but a quantity's unit may not.
     own = input_unit(stated) if quantity_unit(axis) else _find_input_unit(stated)
-    if own not in (None, input_unit(unit or stated)):
+    if own not in (None, input_unit(chosen)):
         raise InputError(
             f"unit={unit!r} contradicts the axis's own unit, {stated!r}; leave unit out, or "
             "correct the axis"
         )
-    return standard_axis(magnitude(axis), unit or stated)
+    return standard_axis(magnitude(axis), chosen)
 
 
 def axis_unit(text: object) -> str:

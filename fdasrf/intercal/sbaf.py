@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from fdasrf.core.arrays import Floats, as_floats
 from fdasrf.core.components import Components
 from fdasrf.core.errors import InputError, collect_doubts, located, warn
-from fdasrf.core.options import Options, option, takes
+from fdasrf.core.options import option, takes
 from fdasrf.core.principal_components import training_spectra
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.spectra import Spectra, with_coefficients
@@ -23,7 +23,7 @@ from fdasrf.core.srf_set import SRFSet, as_set, pair_bands
 from fdasrf.intercal.gap_filling import train_gap_filling
 from fdasrf.radiometry.band_errors import band_uncertainty
 from fdasrf.radiometry.band_units import is_thermal
-from fdasrf.radiometry.convolution import MIN_COVERAGE, GapFiller, convolve
+from fdasrf.radiometry.convolution import ConvolveOptions, convolve
 from fdasrf.radiometry.planck import band_planck, whole_band_radiance
 
 _FOLDS = 10
@@ -38,7 +38,7 @@ _ERRORS = ("held_out_error", "unadjusted_error", "srf_std")
 
 
 @dataclass(frozen=True, kw_only=True)
-class SbafOptions(Options):
+class SbafOptions(ConvolveOptions):
     """The options of `sbaf`."""
 
     method: Literal["ratio", "polynomial", "regression"] | None = option(
@@ -49,16 +49,6 @@ class SbafOptions(Options):
     degree: int = option(1, "Of the polynomials, from 1 to 4.", at_least=1, at_most=_MOST_DEGREE)
     quantity: Literal["radiance", "brightness_temperature"] = option(
         "radiance", "What is adjusted: band values in the spectra's own unit, or temperatures."
-    )
-    min_coverage: float = option(
-        MIN_COVERAGE,
-        "The share of a band that must lie over valid channels.",
-        at_least=0,
-        at_most=1,
-    )
-    gap_filling: GapFiller | None = option(None, "As in `fdasrf.convolve`.", flag=False)
-    correct_line_shape: bool | None = option(
-        None, "Correct for the spectra's line shape; by default, where it is known."
     )
 
     def __post_init__(self) -> None:

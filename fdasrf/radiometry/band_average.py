@@ -88,7 +88,7 @@ class _Function:
     breaks: Floats
 
     def __call__(self, nm: Floats) -> Floats:
-        values = as_floats(self.function(nm), "the quantity")
+        values = as_floats(self.function(nm), "the function's values")
         if values.shape not in ((), nm.shape):
             raise InputError("the quantity's function must return one value for each wavelength")
         return np.broadcast_to(values, nm.shape)

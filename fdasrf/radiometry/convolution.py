@@ -27,7 +27,7 @@ from fdasrf.core.srf_set import SRFSet, as_set
 from fdasrf.core.unread import on_channels
 from fdasrf.radiometry.band_units import is_thermal
 from fdasrf.radiometry.design import Channels, Weights, channel_weights
-from fdasrf.radiometry.planck import FACTOR, PARTLY, CoveredPlanck
+from fdasrf.radiometry.planck import AVERAGED_OVER, FACTOR, PARTLY, CoveredPlanck
 from fdasrf.radiometry.weighted_sums import (
     BlockMatrix,
     StoredWeights,
@@ -41,6 +41,8 @@ MIN_COVERAGE = 0.999
 NEGLIGIBLE_SHARE = 1e-6
 # With fewer steps across a band, the spectrum's own line shape is much of the band's width.
 FEWEST_STEPS = 3
+# The line-shape correction of a band that the spectra resolve raises its noise by less than this.
+_NOISY = 3.0
 # One more read from a file costs as much as this many more channels.
 _READ_COST = 2500
 
@@ -359,6 +361,13 @@ def _convolver(
             covered += bands[-1:] * bool(given)
             _warn_of_axis(name, weights.coverage, channels.grid, given=bool(given))
             warn_if_coarse(srf, channels.grid)
+            if given and weights.noise_factor[0] > _NOISY:
+                warn(
+                    "the band has finer structure than the spectra's line shape resolves, so the "
+                    "correction amplifies their noise; use sharper spectra",
+                    band=name,
+                    detail=f"noise times {weights.noise_factor[0]:.2g}",
+                )
     groups = [_BandGroup(group, mapping, unit) for group in _grouped(covered, mapping, read_cost)]
     coverage = np.array([band.weights.coverage for band in bands])
     noise = np.array([band.weights.noise_factor[0] for band in bands])
@@ -388,6 +397,8 @@ def band_dataset(spectra: Spectra, bands: list[str], radiance: Any, coverage: An
     coords = {name: c.variable for name, c in data.coords.items() if channel not in c.dims}
     dims = (*data.dims[:-1], "band")
     radiance_attrs = {"long_name": "band radiance", "units": spectra.radiance_unit}
+    if units.find_spectral_unit(spectra.radiance_unit) is None:
+        radiance_attrs[AVERAGED_OVER] = spectra.unit
     coverage_attrs = {"long_name": "share of the response over valid channels", "units": "1"}
     return xr.Dataset(
         {

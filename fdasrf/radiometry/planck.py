@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,8 @@ _PANEL_NODES = 10
 _EARTH_KELVIN, _SAMPLE = (150.0, 400.0), 4096
 # The coordinates that `convolve` gives partly covered bands. Only the second survives a mean.
 FACTOR, PARTLY = "whole_band_factor", "partly_covered"
+# The attribute in which `convolve` names the axis of its mean, where the radiance's unit does not.
+AVERAGED_OVER = "averaged_over"
 # Even in 1/T, along which log B is nearly straight: linear interpolation is good to about 1 mK.
 _COVERED_TEMPERATURES = 1 / np.linspace(1 / 100, 1 / 2000, 96)
 
@@ -98,10 +100,15 @@ class BandPlanck:
 
 
 @lru_cache(maxsize=512)
-def band_planck(srf: SRF, radiance_unit: str = units.DEFAULT_RADIANCE_UNIT) -> BandPlanck:
-    """Tabulate a band's Planck function, averaged on the axis that the radiance unit names."""
+def band_planck(
+    srf: SRF, radiance_unit: str = units.DEFAULT_RADIANCE_UNIT, measure: str | None = None
+) -> BandPlanck:
+    """Tabulate a band's Planck function, averaged over `measure`, or else its unit's axis."""
     unit = units.radiance_unit(radiance_unit)
-    wavenumber, weight = _condensed_rule(in_vacuum_energy(srf), unit.per)
+    measure = measure or unit.per
+    wavenumber, weight = _condensed_rule(in_vacuum_energy(srf), measure)
+    position = units.convert_axis(wavenumber, "cm-1", unit.per)
+    weight *= np.abs(units.axis_slope(position, unit.per, measure))
     exponent = C2 * wavenumber / _TEMPERATURES[:, None]
     # The lowest wavenumber's exponential is factored out, to avoid underflow at low temperatures.
     scaled = np.exp(exponent[:, :1] - exponent) / -np.expm1(-exponent)
@@ -208,7 +215,8 @@ class CoveredPlanck:
 def whole_band_radiance(radiance: Any) -> Any:
     """Return what the whole band would see of the black body that has the covered part's radiance.
 
-    `radiance` is from `fdasrf.convolve`. Where nothing is missing it is returned as it is.
+    `radiance` is from `fdasrf.convolve`. Where nothing is missing it is returned as it is. A partly
+    covered band that has lost its `FACTOR`, as in a mean over spectra, is NaN.
     """
     if not isinstance(radiance, xr.DataArray) or not {FACTOR, PARTLY} & set(radiance.coords):
         return radiance
@@ -223,13 +231,14 @@ def whole_band_radiance(radiance: Any) -> Any:
         "the temperature is that of the covered part, and the rest of the band is assumed to be as "
         "warm, which sunlight or absorption there makes untrue; fill the gap for the whole band's"
         if known
-        else "the radiance is of the covered part only, but is inverted as the whole band's, which "
-        "can be kelvins off; take temperatures before averaging, or fill the gap"
+        else "the radiance is of the covered part only, and averaging lost its Planck function, so "
+        "the temperature is NaN; take temperatures before averaging, or fill the gap"
     )
     with collect_doubts():
         for name in names[partly] if names.size == partly.size else ():
             warn(cause, band=str(name))
-    return bare.copy(data=(bare.variable * radiance[FACTOR].variable).data) if known else bare
+    factor = radiance[FACTOR] if known else xr.where(radiance[PARTLY], np.nan, np.float32(1))
+    return bare.copy(data=(bare.variable * factor.variable).data)
 
 
 def brightness_temperature(
@@ -257,9 +266,11 @@ def brightness_temperature(
         raise InputError("give one variable of the Dataset, such as result['radiance']")
     attrs = {"long_name": "brightness temperature", "units": "K"}
     unit = units.chosen_radiance_unit(radiance, radiance_unit) or units.DEFAULT_RADIANCE_UNIT
+    measure = getattr(radiance, "attrs", {}).get(AVERAGED_OVER)
+    table = partial(band_planck, radiance_unit=unit, measure=measure)
     with collect_doubts():
         whole, convert = whole_band_radiance(_unpacked(radiance)), BandPlanck.scene_temperature
-        return _by_band(convert, whole, srf, unit, "brightness_temperature", attrs)
+        return _by_band(convert, whole, srf, table, "brightness_temperature", attrs)
 
 
 def planck_radiance(temperature: Any, srf: SRF | SRFSet, radiance_unit: str | None = None) -> Any:
@@ -286,8 +297,9 @@ def planck_radiance(temperature: Any, srf: SRF | SRFSet, radiance_unit: str | No
         raise InputError(f"the temperature is in {stated!r}; convert it to K")
     unit = str(radiance_unit or units.DEFAULT_RADIANCE_UNIT)
     attrs = {"long_name": "band radiance", "units": unit}
+    table = partial(band_planck, radiance_unit=unit)
     with collect_doubts():
-        return _by_band(BandPlanck.radiance, _unpacked(temperature), srf, unit, "radiance", attrs)
+        return _by_band(BandPlanck.radiance, _unpacked(temperature), srf, table, "radiance", attrs)
 
 
 def _unpacked(values: Any) -> Any:
@@ -316,7 +328,7 @@ def _by_band(
     convert: Callable[[BandPlanck, Any], Floats],
     values: Any,
     srf: SRF | SRFSet,
-    unit: str,
+    table_of: Callable[[SRF], BandPlanck],
     name: str,
     attrs: dict[str, str],
 ) -> Any:
@@ -336,14 +348,14 @@ def _by_band(
             detail = f"the values are of band {values['band'].item()}"
             warn("its SRF was used for another band's values", band=srf.name, detail=detail)
         last = values.transpose(..., "band") if "band" in values.dims else values
-        result = last.copy(data=_by_band(convert, last.data, srf, unit, name, attrs))
+        result = last.copy(data=_by_band(convert, last.data, srf, table_of, name, attrs))
         result.attrs, result.encoding = dict(attrs), {}
         return result.transpose(*values.dims).rename(name)
     lazy, single = hasattr(values, "dask"), isinstance(srf, SRF)
     own = values.dtypes if hasattr(values, "columns") else [getattr(values, "dtype", None)]
     dtype = np.float32 if all(kind == np.float32 for kind in own) else np.float64
     bands = [srf] if isinstance(srf, SRF) else _in_order_of(values, as_set(srf))
-    tables = [band_planck(band, unit) for band in bands]
+    tables = [table_of(band) for band in bands]
     if not lazy:
         values = as_floats(values, "radiances and temperatures")
         values = values if values.ndim or single else np.full(len(tables), values)

@@ -1,4 +1,4 @@
-"""Band errors from a sounder's line shape, without `correct_line_shape` and with it.
+"""Band errors from a sounder's line shape, without the correction and with it.
 
 The truth is a sum over a finer spectrum: simulated lines for HIRS, and the TSIS-1 Sun for OLCI.
 """

@@ -44,6 +44,8 @@ def test_other_units_are_refused_with_the_choices(text):
         ("RU", 1e-3, "cm-1"),
         ("erg/s/cm2/sr/cm-1", 1e-3, "cm-1"),
         ("erg s-1 cm-2 sr-1 Å-1", 1e-2, "nm"),
+        ("erg / (Angstrom s sr cm2)", 1e-2, "nm"),
+        ("cm mW / (sr m2)", 1e-3, "cm-1"),
         ("W/sq m/sr/um-1", 1, "um"),
         ("microflicks", 1e-2, "um"),
     ],

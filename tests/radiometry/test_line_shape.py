@@ -4,7 +4,7 @@ import xarray as xr
 from scipy import fft
 
 import fdasrf
-from fdasrf import SRF, InputError, Spectra, brightness_temperature, convolve
+from fdasrf import SRF, DataWarning, InputError, Spectra, brightness_temperature, convolve
 from fdasrf.radiometry.planck import planck
 
 FINE = 600 + np.arange(2**14) / 64
@@ -99,6 +99,14 @@ def test_a_smooth_spectrum_is_unchanged_and_raises_no_warning(shape):
     for option in False, True:
         radiance = convolve(spectra, NARROW, correct_line_shape=option).radiance
         assert brightness_temperature(radiance, NARROW).item() == pytest.approx(250, abs=1e-3)
+
+
+def test_a_band_that_is_narrower_than_the_line_shape_warns_of_noise():
+    axis = np.arange(500.0, 600)
+    spectra = Spectra(axis, axis, unit="nm", line_shape=10)
+    assert convolve(spectra, SRF.gaussian(550, 15, unit="nm")).line_shape_noise_factor < 1.3
+    with pytest.warns(DataWarning, match="amplifies their noise"):
+        convolve(spectra, SRF.gaussian(550, 5, unit="nm"))
 
 
 def test_widths_follow_their_channels_and_their_unit():

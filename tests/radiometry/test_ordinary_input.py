@@ -210,7 +210,9 @@ def test_scores_of_temperatures_are_refused():
 def test_a_file_that_states_no_unit_gives_no_temperature_until_it_is_given(tmp_path):
     labelled(BLACK * AXIS**2 * 1e-7).to_netcdf(tmp_path / "in.nc")
     data = xr.load_dataarray(tmp_path / "in.nc")
-    assert convolve(Spectra(data), BANDS).radiance.notnull().all()
+    radiance = convolve(Spectra(data), BANDS).radiance
+    late = brightness_temperature(radiance, BANDS, "W m-2 sr-1 um-1")
+    np.testing.assert_allclose(late, np.c_[KELVIN, KELVIN], atol=1e-5)
     with pytest.raises(InputError, match="radiance_unit="):
         kelvin(Spectra(data))
     np.testing.assert_allclose(kelvin(Spectra(data, radiance_unit="W m-2 sr-1 um-1"))[:, 0], KELVIN)

@@ -61,7 +61,8 @@ def test_one_band_can_be_picked_and_a_mean_says_what_it_lost():
             251.3, abs=0.003
         )
     with pytest.warns(DataWarning, match="before averaging"):
-        brightness_temperature(out.radiance.mean("obs"), BANDS)
+        kelvin = brightness_temperature(out.radiance.mean("obs"), BANDS)
+    assert kelvin.isnull().values.tolist() == [True, False]
 
 
 def test_the_command_gives_the_same(run, tmp_path):
