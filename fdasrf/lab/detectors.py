@@ -115,5 +115,5 @@ def detector_index(names: Sequence[str], wanted: object) -> int:
     name = find_name(wanted, names)
     close = [name] if name else [n for n in names if str(detector_number(n)) == str(wanted)]
     if len(close) != 1:
-        raise InputError(f"there is no detector {wanted!r}; the detectors are {listed(names)}")
+        raise InputError(f"there is no detector {wanted}; the detectors are {listed(names)}")
     return list(names).index(close[0])
