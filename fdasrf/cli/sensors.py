@@ -53,4 +53,7 @@ def sensors(name: str | None, folder: Path | None, download: bool, as_json: bool
     if as_json:
         print_json(found)
     else:
-        print_table(["sensor", "from"], [[sensor.name, sensor.origin] for sensor in found])
+        print_table(
+            ["sensor", "from", "release"],
+            [[sensor.name, sensor.origin, sensor.release] for sensor in found],
+        )

@@ -1,25 +1,23 @@
-"""Signs that a table is not what its author meant, whether it came from a file or from arrays.
+"""Checks of an SRF's samples, whether they came from a file or from arrays.
 
-A sure sign is refused, and any other is a doubt. `place` names a point in messages.
+What cannot be an SRF is refused, and what is unlikely is a doubt. `place` names a point.
 """
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from fdasrf.core.arrays import Bools, Floats, Ints
 from fdasrf.core.errors import InputError
+from fdasrf.core.missing import is_fill
 
 Place = Callable[[int], str]
 
 # Squares and integrals of numbers beyond these would overflow or vanish.
 _LARGEST = 1e100
 _AXIS_RANGE = (1e-9, 1e12)
-# Beside runs of nines: the ends of the integer types, and netCDF's and CMIP's default fills.
-_FILLS = frozenset({"32767", "32768", "65535", "2.14748e+09", "9.96921e+36", "1e+20", "1e+30"})
 
 _CUT_SHORT = (
     "the table stops above half maximum, so part of the band is missing; "
@@ -29,7 +27,7 @@ _FAR_END = (
     "the axis value at the end is far from the others, and adds to the band's area; "
     "check it for a typing error"
 )
-_SLIPPED = f"{_FAR_END} in its decimal point"
+_DECIMAL_SHIFT = f"{_FAR_END} in its decimal point"
 # Arrays are often written by hand, where two points make a box and one a long floor.
 ONLY_OF_FILES = _CUT_SHORT, _FAR_END
 
@@ -52,11 +50,11 @@ def check_values(x: Floats, response: Floats, sigma: Floats | None, place: Place
 
 
 def _check_size(x: Floats, response: Floats, sigma: Floats, place: Place) -> None:
-    absurd = (x > _AXIS_RANGE[1]) | (x < _AXIS_RANGE[0]) | (np.abs(response) > _LARGEST)
+    extreme = (x > _AXIS_RANGE[1]) | (x < _AXIS_RANGE[0]) | (np.abs(response) > _LARGEST)
     if 0 < response.max() < 1 / _LARGEST:
-        absurd[response.argmax()] = True
-    if absurd.any():
-        row = int(absurd.argmax())
+        extreme[response.argmax()] = True
+    if extreme.any():
+        row = int(extreme.argmax())
         raise InputError(
             f"{place(row)}: the point ({x[row]:g}, {response[row]:g}) cannot be part of an SRF; "
             "correct or remove it"
@@ -69,7 +67,7 @@ def _check_linear(response: Floats) -> None:
     """Refuse a response in decibels or as a logarithm, whose wings fall far below zero."""
     low, high = response.min(), response.max()
     deep_wings = max(response[0], response[-1]) < -high / 2
-    if low >= 0 or not (high <= 0 or deep_wings) or is_fill(low):
+    if low >= 0 or not (high <= 0 or deep_wings) or _is_fill(low):
         return
     # A dead detector's noise is as often above zero as below, and is not smooth.
     if low < -3 * high or np.median(np.abs(np.diff(response))) < (high - low) / 10:
@@ -79,17 +77,16 @@ def _check_linear(response: Floats) -> None:
         )
 
 
-def is_fill(value: float) -> bool:
-    """Tell whether a number is one of those that people write for "missing"."""
-    text = f"{abs(value):.6g}"
-    return text in _FILLS or re.fullmatch(r"99+(\.9+)?|9\.99+|1e\+0[6-9]", text) is not None
+def _is_fill(value: float) -> bool:
+    """Tell whether a number has the size of a customary fill, as 99.99 has, whatever its sign."""
+    return abs(value) > 9 and bool(is_fill(-abs(value)))
 
 
 def _check_fills(response: Floats, place: Place) -> None:
     low, high = response.min(), response.max()
-    if low < 0 and is_fill(low) and response[response > low].min(initial=0) > low / 3:
+    if low < 0 and _is_fill(low) and response[response > low].min(initial=0) > low / 3:
         fill = low
-    elif is_fill(high) and _towers_over_a_band(response, response == high):
+    elif _is_fill(high) and _far_above_a_band(response, response == high):
         fill = high
     else:
         return
@@ -99,13 +96,13 @@ def _check_fills(response: Floats, place: Place) -> None:
     )
 
 
-def _towers_over_a_band(response: Floats, top: Bools) -> bool:
+def _far_above_a_band(response: Floats, top: Bools) -> bool:
     """Tell whether the samples but `top` are a whole band, and far lower than those."""
     rest = response[~top]
     if len(rest) < 4 or not 0 < 5 * rest.max() < response[top].min():
         return False
     core = rest > rest.max() / 2
-    # Unlike the floor around a box, a band has a top of its own, and falls away from it.
+    # Unlike the floor around a box, a band has a peak of its own, and is low at both ends.
     return bool((core[1:] & core[:-1]).any() and max(rest[0], rest[-1]) < rest.max() / 4)
 
 
@@ -158,18 +155,18 @@ def _level_doubts(response: Floats) -> Iterator[tuple[str, int]]:
 
 
 def _likely_fills(response: Floats) -> Bools:
-    """Return the samples that tower over a normalised band, or are fills of the band's own size."""
+    """Return the samples far above a normalised band, or are fills of the band's own size."""
     top = response > response.max() / 5
     rest = response[~top].max(initial=0)
     normalised = min(abs(rest - 1), abs(rest / 100 - 1)) < 0.02
-    if normalised and top.mean() < 0.1 and _towers_over_a_band(response, top):
+    if normalised and top.mean() < 0.1 and _far_above_a_band(response, top):
         return top
-    # Such as 99.99 beside a band in percent: only its walls give it away.
+    # A fill such as 99.99 beside a band in percent shows only by the jumps to and from it.
     high = response > response.max() / 4
     suspects = np.zeros(len(response), dtype=bool)
-    walls = np.flatnonzero(np.abs(np.diff(response)) > response.max() / 2)
-    for value in set(np.maximum(response[walls], response[walls + 1]).tolist()):
-        if is_fill(value) and (high & (response != value)).sum() >= 5:
+    jumps = np.flatnonzero(np.abs(np.diff(response)) > response.max() / 2)
+    for value in set(np.maximum(response[jumps], response[jumps + 1]).tolist()):
+        if _is_fill(value) and (high & (response != value)).sum() >= 5:
             suspects |= response == value
     return suspects
 
@@ -193,5 +190,5 @@ def _gap_doubts(x: Floats, response: Floats, rows: Ints, order: Ints) -> Iterato
     area = step * np.abs(level[1:] + level[:-1])
     for end, inner in (0, step[1:]), (-1, step[:-1]):
         if step[end] > 20 * inner.max() and area[end] > 0.01 * area.sum():
-            slips = x[end] * np.array([0.01, 0.1, 10, 100]) - x[-2 if end else 1]
-            yield _SLIPPED if np.abs(slips).min() < 2 * inner.max() else _FAR_END, end
+            shifted = x[end] * np.array([0.01, 0.1, 10, 100]) - x[-2 if end else 1]
+            yield _DECIMAL_SHIFT if np.abs(shifted).min() < 2 * inner.max() else _FAR_END, end

@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from fdasrf.core.band_names import find_band
 from fdasrf.core.errors import InputError, collect_doubts, located
 from fdasrf.core.mapping import NamedMapping, find_name, listed
 from fdasrf.core.metrics import Metrics
@@ -16,6 +17,9 @@ from fdasrf.core.srf_outputs import SRFOutputs
 
 class SRFSet(SRFOutputs, NamedMapping[SRF]):
     """An ordered, read-only mapping from band name to `SRF`.
+
+    A band is found by any usual spelling of its name that fits only it: "B8A" finds "8A", and
+    "IR_108" finds "IR10.8".
 
     Parameters
     ----------
@@ -38,6 +42,10 @@ class SRFSet(SRFOutputs, NamedMapping[SRF]):
         if not named:
             raise InputError("there are no bands; give at least one SRF")
         super().__init__(named, "band")
+
+    def __getitem__(self, key: object) -> SRF:
+        exact = str(key) in self._items
+        return super().__getitem__(key if exact else find_band(key, self._items) or key)
 
     def select(self, *names: Any) -> SRFSet:
         """Return the named bands, in the order given: ``select("a", "b")``, or a list of them."""

@@ -24,6 +24,7 @@ from fdasrf.core.line_shape import COORDINATE
 from fdasrf.core.spectra_dataset import spectra_dataset
 from fdasrf.core.units import find_axis_unit
 from fdasrf.core.unread import chunked, concatenated
+from fdasrf.io.collocation_table import read_collocation_table
 from fdasrf.io.libraries import open_netcdf4
 from fdasrf.io.limits import check_spectra_size
 from fdasrf.io.netcdf import file_start, is_netcdf, open_netcdf, write_netcdf
@@ -68,10 +69,7 @@ def _opened(path: Path) -> xr.Dataset:
             return open_netcdf(path, cache=False)
     if bufr.matches(file) or eps.product_name(file):
         return _iasi(file)
-    raise InputError(
-        "this is not a netCDF file, nor IASI in BUFR or EPS native format; check that it is "
-        "the right one"
-    )
+    return read_collocation_table(path)
 
 
 def _iasi(file: SpectraFile) -> xr.Dataset:

@@ -15,8 +15,9 @@ from fdasrf.core.errors import InputError, located, warn
 from fdasrf.io.output import PathLike
 from fdasrf.io.paths import input_files
 from fdasrf.io.tables import Column, Table, joined, read_tables
-from fdasrf.io.tables.cells import without_fills
-from fdasrf.io.tables.headers import AxisLabel, axis_label, words_of
+from fdasrf.io.tables.axis import resolve_axis
+from fdasrf.io.tables.headers import words_of
+from fdasrf.io.tables.inference import label_of
 from fdasrf.io.tables.text import read_text
 
 _K = re.compile(r"\b(k|kappa|κ|im|imag|imaginary)\b|^(m|n) ?i$|^mim$|^extinction coeff\w*$")
@@ -39,7 +40,7 @@ def read_absorption(source: PathLike, *, unit: str | None = None) -> Absorption:
         and either ``k``, with or without ``n``, or an absorption coefficient with its unit, such
         as ``absorption [cm-1]``.
     unit : str, optional
-        The unit of a table's axis, if its header does not say: "nm", "um" or "cm-1".
+        The unit of a table's axis, if its header does not say: "nm", "um", "cm-1" or "angstrom".
 
     Returns
     -------
@@ -56,7 +57,7 @@ def read_absorption(source: PathLike, *, unit: str | None = None) -> Absorption:
         raise InputError(f"{source}: a film is one file, and this names {1 + len(others)}")
     with located(path):
         if path.suffix.lower() in (".yml", ".yaml"):
-            if unit is not None and units.axis_unit(unit) != "um":
+            if unit is not None and units.input_unit(unit) != "um":
                 raise InputError("refractiveindex.info's wavelengths are in um; give no unit")
             x, k = _tabulated_k(read_text(path))
             return Absorption.from_k(x, k, unit="um", name=path.stem, sources=(path,))
@@ -105,13 +106,11 @@ def _table_with_absorption(tables: Sequence[Table]) -> Table:
 
 def _from_table(table: Table, unit: str | None, path: Path) -> Absorption:
     columns = [column for column in table.columns if column.is_numeric]
-    labels = [(c, label) for c in columns if (label := axis_label(c.label))]
-    named = [(c, label) for c, label in labels if label.quantity]
-    axis, label = named[0] if named else (columns[0], axis_label(columns[0].label) or AxisLabel())
-    x, unit = _axis(axis, label, unit)
-    rest = [c for c in columns if c is not axis and all(c is not other for other, _ in named)]
-    column, meaning = _absorbing_column(rest)
-    values = without_fills(column.numbers())
+    named = [column for column in columns if label_of(column).quantity]
+    axis = (named or columns)[0]
+    x, unit = _axis(axis, unit)
+    column, meaning = _absorbing_column([c for c in columns if c not in (axis, *named)])
+    values = column.values()
     known = np.isfinite(x) & np.isfinite(values)
     if not known.all():
         warn(
@@ -131,19 +130,20 @@ def _from_table(table: Table, unit: str | None, path: Path) -> Absorption:
     )
 
 
-def _axis(column: Column, label: AxisLabel, unit: str | None) -> tuple[Floats, str]:
+def _axis(column: Column, given: str | None) -> tuple[Floats, str]:
     """Return the axis in vacuum, and its unit."""
-    given = None if unit is None else units.axis_unit(unit)
-    if label.unit and given not in (None, label.unit):
+    label, given = label_of(column), given and units.input_unit(given)
+    stated = (label.unit, label.scale) if label.unit else units.scaled_unit(label.unknown_unit)
+    if stated and given and units.scaled_unit(given) != stated:
         raise InputError(f"its {column} is not in {given}; give no unit, or correct the header")
-    unit = label.unit or given
-    if unit is None:
+    if not (stated or given):
         raise InputError(
             f"its {column} states no known unit; head it 'wavelength [um]', or give unit= as "
-            "'nm', 'um' or 'cm-1'"
+            "'nm', 'um', 'cm-1' or 'angstrom'"
         )
-    x = without_fills(column.numbers()) * label.scale
-    return units.convert_medium(x, unit, "vacuum") if label.medium == "air" else x, unit
+    axis = resolve_axis(column.values(), label, given)
+    x = units.convert_medium(axis.x, axis.unit, "vacuum") if axis.medium == "air" else axis.x
+    return x, axis.unit
 
 
 def _absorbing_column(columns: Sequence[Column]) -> tuple[Column, str | None]:

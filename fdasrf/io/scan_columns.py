@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
-from fdasrf.core.errors import InputError, check_choice
+from fdasrf.core.errors import InputError, check_choice, located
 from fdasrf.core.mapping import find_name, listed
-from fdasrf.io.tables import Column
+from fdasrf.io.tables import Column, Table
 from fdasrf.io.tables.headers import axis_label, words_of
 
 _MONITOR = r"(source( output| monitor)?|rso|monitor)"
@@ -44,6 +43,9 @@ BY_DETECTOR = {
     },
 }
 
+# For each of our names, its one column under "", or a column under each detector's name.
+ScanColumns = dict[str, dict[str, Column]]
+
 
 def checked_columns(columns: Mapping[str, Any] | None) -> dict[str, Any]:
     """Return a mapping from our names to a lab's, or refuse it."""
@@ -58,93 +60,46 @@ def checked_columns(columns: Mapping[str, Any] | None) -> dict[str, Any]:
     return dict(columns or {})
 
 
-@dataclass
-class ScanColumns:
-    """A table's columns by our names: `single` ones, and those with one for each detector."""
-
-    single: dict[str, Column] = field(default_factory=dict)
-    by_detector: dict[str, dict[str, Column]] = field(default_factory=dict)
-
-    def __contains__(self, name: str) -> bool:
-        return name in self.single or name in self.by_detector
-
-    def of(self, name: str) -> list[Column]:
-        """Return the one column of a name, or each detector's."""
-        if name in self.single:
-            return [self.single[name]]
-        return list(self.by_detector.get(name, {}).values())
-
-    def rename(self, old: str, new: str) -> None:
-        """Take what was found under one name for another."""
-        if old in self.single:
-            self.single[new] = self.single.pop(old)
-        else:
-            self.by_detector[new] = self.by_detector.pop(old)
-
-
-def find_columns(columns: Sequence[Column], mapping: Mapping[str, Any]) -> ScanColumns:
+def find_columns(table: Table, mapping: Mapping[str, Any]) -> ScanColumns:
     """Match columns to our names: as `mapping` says, and the rest by their headers.
 
     An empty name in `mapping` says that the table has no such column.
     """
-    found = ScanColumns()
-    for name, theirs in mapping.items():
-        if not isinstance(theirs, str):
-            chosen = [_named(columns, name, each) for each in theirs]
-            labels = [_number(name, column) or column.name for column in chosen]
-            if len(set(labels)) < len(labels):
-                raise InputError(f"columns: {name} names a detector twice; list each once")
-            found.by_detector[name] = dict(zip(labels, chosen, strict=True))
-        elif theirs:
-            found.single[name] = _named(columns, name, theirs)
-    taken = [column for name in mapping for column in found.of(name)]
+    found: ScanColumns = {}
+    for name, theirs in filter(lambda item: item[1], mapping.items()):
+        with located(f"columns: {name}"):
+            chosen = table.find([theirs] if isinstance(theirs, str) else theirs)
+        keys = [""] if isinstance(theirs, str) else [_number(name, c) or c.name for c in chosen]
+        twins = [c for c in table.columns if c.label == chosen[0].label != ""]
+        if len(twins) > 1 or len(set(keys)) < (1 if isinstance(theirs, str) else len(theirs)):
+            raise InputError(f"columns: {name} names a column or a detector twice; name each once")
+        found[name] = dict(zip(keys, chosen, strict=True))
+    taken = {column for own in found.values() for column in own.values()}
+    free = [c for c in table.columns if c not in taken and (c.is_numeric or c.is_text)]
     # A lab that names its readings has said which kind they are.
-    settled = {*mapping, *(("counts", "signal") if "counts" in found or "signal" in found else ())}
-    free = [c for c in columns if c not in taken and any(cell != "" for cell in c.cells)]
-    for name in (name for name in HEADERS if name not in settled):
+    settled = {*mapping, *(("counts", "signal") if found.keys() & {"counts", "signal"} else ())}
+    axes = [column for column in free if axis_label(column.label)]
+    if axes and "wavelength" not in settled:
+        found["wavelength"] = {"": axes[0]}
+    for name in HEADERS.keys() - settled - {"wavelength"}:
         # A column with our very name leaves no doubt about others that could mean the same.
-        exact = [column for column in free if words_of(column.name) == words_of(name)]
-        for column in free if name == "wavelength" else exact or free:
-            _match(found, name, column)
-    for name in found.single.keys() & found.by_detector.keys():
-        raise InputError(
-            f"{found.single[name]} gives {name}, and so do columns for each detector; say which "
-            "to use in columns"
-        )
+        for column in [c for c in free if c.words == words_of(name)] or free:
+            key = "" if re.fullmatch(HEADERS[name], column.words) else _number(name, column)
+            if key is not None:
+                own = found.setdefault(name, {})
+                if key in own or (own and "" in (key, *own)):
+                    raise InputError(
+                        f"{own.get(key) or next(iter(own.values()))} and {column} both give "
+                        f"{name}; remove one, or say which to use in columns"
+                    )
+                own[key] = column
     return found
-
-
-def _match(found: ScanColumns, name: str, column: Column) -> None:
-    if name == "wavelength":
-        if name not in found and axis_label(column.label):
-            found.single[name] = column
-    elif re.fullmatch(HEADERS[name], words_of(column.name)):
-        _add(found.single, name, column, name)
-    elif number := _number(name, column):
-        _add(found.by_detector.setdefault(name, {}), number, column, f"{name} of detector {number}")
-
-
-def _add(found: dict[str, Column], key: str, column: Column, what: str) -> None:
-    if found.setdefault(key, column) is not column:
-        raise InputError(f"{found[key]} and {column} both give {what}; remove one")
 
 
 def _number(name: str, column: Column) -> str | None:
     """Return the detector's number in a header such as "det 3" or "dark_3"."""
-    match = name in BY_DETECTOR and re.fullmatch(BY_DETECTOR[name], words_of(column.name))
+    match = name in BY_DETECTOR and re.fullmatch(BY_DETECTOR[name], column.words)
     return (match["number"].lstrip("0") or "0") if match else None
-
-
-def _named(columns: Sequence[Column], name: str, theirs: str) -> Column:
-    for headers in [c.label for c in columns], [c.name for c in columns]:
-        if (header := find_name(theirs.strip(), dict.fromkeys(headers))) is not None:
-            if headers.count(header) > 1:
-                raise InputError(f"columns: two columns are called {header!r}; rename one")
-            return columns[headers.index(header)]
-    raise InputError(
-        f"columns: there is no column {theirs!r} for {name}; the table has "
-        + listed(column.label for column in columns if column.label)
-    )
 
 
 def chosen_band(bands: Sequence[str], band: str | None) -> str:

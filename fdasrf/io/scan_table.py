@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from fdasrf.core.arrays import Bools, Floats, Ints
@@ -17,8 +18,10 @@ from fdasrf.io.limits import check_limit
 from fdasrf.io.paths import natural_order
 from fdasrf.io.scan_columns import ScanColumns, chosen_band, find_columns
 from fdasrf.io.tables import Column, Table
-from fdasrf.io.tables.cells import value_of, without_fills
-from fdasrf.io.tables.headers import AxisLabel, axis_label
+from fdasrf.io.tables.axis import resolve_axis
+from fdasrf.io.tables.cells import value_of
+from fdasrf.io.tables.headers import AxisLabel
+from fdasrf.io.tables.inference import label_of
 
 _YES = ("1", "true", "yes", "open", "on", "light", "lit")
 _NO = ("0", "false", "no", "closed", "shut", "off", "dark")
@@ -32,40 +35,43 @@ _Readings = dict[str, Any]
 
 
 def axis_of_column(column: Column) -> tuple[Floats, AxisLabel]:
-    """Return the values of a column of wavelengths or wavenumbers, and what its header says."""
-    label = axis_label(column.label) or axis_label(f"wavelength ({column.unit})") or AxisLabel()
-    if label.unknown_unit:
-        raise InputError(f"{column}: unknown unit {label.unknown_unit!r}; use nm or um")
-    return column.numbers() * label.scale, label
+    """Return a column of wavelengths or wavenumbers, and what the table says of it."""
+    label = label_of(column)
+    if label.unit or label.unknown_unit:
+        axis = resolve_axis(column.numbers(), label, None)
+        return axis.x, replace(label, unit=axis.unit)
+    return column.numbers(), label
 
 
 def numbers(column: Column) -> Floats:
-    """Return a column's numbers, with NaN for negative fill values such as -999."""
-    values = column.numbers()
-    # A large positive one, such as 65535, may as well be a saturated count.
-    return np.where(values < 0, without_fills(values), values)
+    """Return a column's numbers, with NaN for negative fills: 65535 may be a saturated count."""
+    return np.where(column.numbers() < 0, column.values(), column.numbers())
 
 
 def scan_from_table(table: Table, band: str | None, mapping: Mapping[str, Any]) -> xr.Dataset:
     """Return a table's columns as the variables of a scan. `mapping` gives the lab's names."""
     table, notes = _of_band(table, band, mapping)
     columns = _checked_columns(table, mapping)
-    x, axis = axis_of_column(columns.single["wavelength"])
+    x, axis = axis_of_column(columns["wavelength"][""])
     names, readings = _readings(table, columns)
-    x, readings["wavelength"] = np.unique(_settings(table, x, readings), return_inverse=True)
-    if "counts" not in columns and _is_repeated(readings, len(names)):
-        # Repeats tell the noise, as raw readings do.
-        readings["counts"] = readings.pop("signal")
-        readings["dark"] = np.zeros(len(readings["row"]))
+    x, readings["wavelength"] = np.unique(_wavelengths(table, x, readings), return_inverse=True)
+    points = _groups(readings["wavelength"], readings["detector"])
+    if (
+        "signal" in readings
+        and not readings.keys() & _REDUCED[1:]
+        and points.max() + 1 < len(points)
+    ):
+        # Repeated signals give the noise, as raw readings do.
+        readings |= {"counts": readings.pop("signal"), "dark": np.zeros(len(points))}
     scan = xr.Dataset(
         _raw(table, readings) if "counts" in readings else _reduced(table, readings),
         {"wavelength": ("wavelength", x, {"units": axis.unit or ""}), "detector": names},
     )
     if (ceiling := _valid_max(table, columns)) is not None:
         scan["counts" if "counts" in scan else "signal"].attrs["valid_max"] = ceiling
-    for name in columns.single.keys() & _SETTINGS:
-        scan[name].attrs["units"] = columns.single[name].unit
-    used = [c for name in (*columns.single, *columns.by_detector) for c in columns.of(name)]
+    for name in columns.keys() & _SETTINGS:
+        scan[name].attrs["units"] = columns[name][""].unit
+    used = {column for own in columns.values() for column in own.values()}
     if unused := [column.label or str(column) for column in table.columns if column not in used]:
         notes.append(f"these columns were not used: {listed(unused)}")
     about = {"note": "\n".join(notes), "medium": axis.medium}
@@ -74,23 +80,21 @@ def scan_from_table(table: Table, band: str | None, mapping: Mapping[str, Any]) 
 
 def _of_band(table: Table, band: str | None, mapping: Mapping[str, Any]) -> tuple[Table, list[str]]:
     """Return the rows of one band, and a note of the others."""
-    column = find_columns(table.columns, mapping).single.get("band")
-    if column is None:
+    columns = find_columns(table, mapping)
+    if "band" not in columns:
         return table, []
-    bands, which = _labels(table, column)
+    bands, which = _labels(columns["band"][""])
     name = chosen_band(bands, band)
     if len(bands) == 1:
         return table, [f"the table calls its band {name}"] if band not in (None, name) else []
-    kept = np.flatnonzero(which == bands.index(name)).tolist()
-    rows, places = [table.rows[i] for i in kept], [table.row_numbers[i] for i in kept]
     note = f"the rows of other bands were left out: {listed(b for b in bands if b != name)}"
-    return replace(table, rows=rows, row_numbers=places), [note]
+    return replace(table, rows=table.rows[which == bands.index(name)]), [note]
 
 
 def _checked_columns(table: Table, mapping: Mapping[str, Any]) -> ScanColumns:
     """Return the columns that will be used, or refuse a table that lacks some or is ambiguous."""
-    columns = find_columns(table.columns, mapping)
-    shuttered = "shutter_open" in columns or "shutter_closed" in columns
+    columns = find_columns(table, mapping)
+    shutter = columns.keys() & {"shutter_open", "shutter_closed"}
     if "wavelength" not in columns or not ("counts" in columns or "signal" in columns):
         raise InputError(
             "a scan needs the columns wavelength, shutter_open, counts and source, or wavelength, "
@@ -98,85 +102,77 @@ def _checked_columns(table: Table, mapping: Mapping[str, Any]) -> ScanColumns:
             'Give the lab\'s names for them in columns, as in { counts = "G" }'
         )
     if "counts" not in columns and "noise" not in columns and "signal" not in mapping:
-        if shuttered:
-            columns.rename("signal", "counts")
+        if shutter:
+            columns["counts"] = columns.pop("signal")
         elif "dark" in columns:
             raise InputError(
                 "it is unclear whether the dark has been subtracted from the signal; in columns, "
                 'give that column as "signal" if it has, or as "counts" if not'
             )
-    if "counts" in columns and not shuttered:
-        _check_darks(columns.of("dark"), "dark" in mapping)
-    idle = ["dark", "shutter_open", "shutter_closed"]
+    unused = ["dark", *shutter]
     if "counts" in columns:
-        idle = [*_REDUCED, "dark"] if shuttered else [*_REDUCED]
-    # A setting that never changes may be a code, such as 0 or "high", and then does no harm.
-    for name in columns.single.keys() & _SETTINGS:
-        first, *others = set(columns.single[name].cells)
-        if not others and not (value_of(first) or 0) > 0 and columns.single[name].unit != "dB":
-            idle.append(name)
-    for name in idle:
-        columns.single.pop(name, None)
-        columns.by_detector.pop(name, None)
-    return columns
+        unused = [*_REDUCED, "dark"] if shutter else [*_REDUCED]
+        if not shutter:
+            _check_dark(next(iter(columns.get("dark", {}).values()), None), "dark" in mapping)
+    # A constant setting may be a code, such as 0 or "high", and has no effect.
+    for name in columns.keys() & _SETTINGS:
+        first, *others = columns[name][""].categories[1]
+        if not others and not (value_of(first) or 0) > 0 and columns[name][""].unit != "dB":
+            unused.append(name)
+    return {name: own for name, own in columns.items() if name not in unused}
 
 
-def _check_darks(darks: Sequence[Column], is_stated: bool) -> None:
-    if not darks:
+def _check_dark(dark: Column | None, is_stated: bool) -> None:
+    if dark is None:
         raise InputError(
             "the shutter state is missing; add a column shutter_open, of 1 and 0, or a column "
             'dark. If the dark has been subtracted, give the readings as "signal" in columns'
         )
-    if not is_stated and (darks[0].is_text or set(darks[0].numbers().tolist()) == {0, 1}):
+    if not is_stated and (dark.is_text or set(np.unique(dark.numbers())) == {0, 1}):
         raise InputError(
-            f"{darks[0]} may mark the dark rows, or hold dark counts; in columns, give it as "
+            f"{dark} may mark the dark rows, or hold dark counts; in columns, give it as "
             '"shutter_closed" or as "dark"'
         )
 
 
 def _readings(table: Table, columns: ScanColumns) -> tuple[list[str], _Readings]:
     """Return the detectors' names, and a reading for each row and each detector's column."""
-    wide = list(columns.by_detector.get("counts" if "counts" in columns else "signal", ()))
+    wide = [key for key in columns.get("counts") or columns["signal"] if key]
     if wide and "detector" in columns:
-        raise InputError(f"{columns.single['detector']} and the headers both give detectors")
+        raise InputError(f"{columns['detector']['']} and the headers both give detectors")
     row = np.tile(np.arange(len(table)), len(wide) or 1)
     readings: _Readings = {"row": row, "detector": np.arange(len(row)) // len(table)}
     names = wide or ["1"]
-    for name, column in columns.single.items():
-        if name == "detector":
-            names, readings[name] = _labels(table, column)
+    for name, own in columns.items():
+        if "" not in own:
+            if len(own) != len(wide):
+                raise InputError(
+                    f"there are {len(own)} columns of {name} for {len(names)} detectors; give one "
+                    "for each, or one for all"
+                )
+            ordered = [own[key] for key in wide] if own.keys() == set(wide) else own.values()
+            readings[name] = np.concatenate([numbers(column) for column in ordered])
+        elif name == "detector":
+            names, readings[name] = _labels(own[""])
         elif name in ("scan", "sample"):
-            readings[name] = _labels(table, column)[1][row]
+            readings[name] = _labels(own[""])[1][row]
         elif name in ("shutter_open", "shutter_closed", "saturated"):
-            flags = _flags(table, column, inverted=name == "shutter_closed")
+            flags = _flags(own[""], inverted=name == "shutter_closed")
             readings[name.replace("closed", "open")] = flags[row]
         elif name not in ("wavelength", "band", "valid_max"):
-            readings[name] = numbers(column)[row]
+            readings[name] = numbers(own[""])[row]
             if name in _SETTINGS:
-                _filled(table, np.isnan(numbers(column)), column.name)
-    for name, own in columns.by_detector.items():
-        if len(own) != len(wide):
-            raise InputError(
-                f"there are {len(own)} columns of {name} for {len(names)} detectors; give one for "
-                "each, or one for all"
-            )
-        ordered = [own[key] for key in wide] if own.keys() == set(wide) else own.values()
-        readings[name] = np.concatenate([numbers(column) for column in ordered])
+                _filled(table, np.isnan(readings[name]), own[""].name)
     return names, readings
 
 
-def _settings(table: Table, x: Floats, readings: _Readings) -> Floats:
+def _wavelengths(table: Table, x: Floats, readings: _Readings) -> Floats:
     """Return each reading's wavelength. A dark without one gets that of the lit row before it."""
     x = x[readings["row"]]
     blank = ~(x > 0) & (readings.get("shutter_open", 1) == 0)
     _filled(table, (~np.isfinite(x) & ~blank)[: len(table)], "wavelength")
     before = np.maximum.accumulate(np.where(blank, blank.argmin(), np.arange(len(x))))
     return np.where(blank, x[before], x)
-
-
-def _is_repeated(readings: _Readings, detectors: int) -> bool:
-    key = readings["wavelength"] * detectors + readings["detector"]
-    return not readings.keys() & _REDUCED[1:] and len(np.unique(key)) < len(key)
 
 
 def _filled(table: Table, empty: Any, what: str) -> None:
@@ -192,46 +188,42 @@ def _unique(table: Table, rows: Ints, key: Ints, what: str) -> None:
         raise InputError(f"{second} repeats the {what} of {first}; remove or correct one")
 
 
-def _labels(table: Table, column: Column) -> tuple[list[str], Ints]:
+def _categories(column: Column) -> tuple[Ints, list[str]]:
+    """Return `Column.categories`, with one spelling for each number: 1 for 1.0 too."""
+    if column.is_clean:
+        codes, values = pd.factorize(column.numbers(), use_na_sentinel=False)
+        return codes, [f"{value:.15g}" for value in values]
+    codes, texts = column.categories
+    return codes, [text if (v := value_of(text)) is None else f"{v:.15g}" for text in texts]
+
+
+def _labels(column: Column) -> tuple[list[str], Ints]:
     """Return a column's distinct labels in natural order, and each row's index into them."""
-    cells = column.texts()
-    # A spreadsheet may write detector 1 as "1.0" in some rows.
-    plain = {cell: cell if (v := value_of(cell)) is None else f"{v:.15g}" for cell in set(cells)}
-    texts = [plain[cell] for cell in cells]
-    _filled(table, np.array(texts) == "nan", column.name)
+    codes, texts = _categories(column)
+    _filled(column.table, (np.array(texts) == "nan")[codes], column.name)
     labels = sorted(set(texts), key=natural_order)
-    index = {label: position for position, label in enumerate(labels)}
-    return labels, np.array([index[text] for text in texts])
+    return labels, pd.Index(labels).get_indexer(texts)[codes]
 
 
-def _flags(table: Table, column: Column, *, inverted: bool = False) -> Ints:
+def _flags(column: Column, *, inverted: bool = False) -> Ints:
     """Return 1 for yes or open. `inverted` turns yes and no, but not "open" and "closed"."""
-    cells, flags = column.texts(), {}
-    for cell in dict.fromkeys(cells):
-        word = cell.lower() if (value := value_of(cell)) is None else f"{value:g}"
-        if word not in _YES + _NO:
-            raise InputError(
-                f"{table.place(cells.index(cell))}: {column.name} is {cell!r:.40}; give 1 or 0"
-            )
-        flags[cell] = (word in _YES) != (inverted and word in _YES[:3] + _NO[:3])
-    return np.array([flags[cell] for cell in cells], dtype=np.intp)
+    codes, texts = _categories(column)
+    words = [text.lower() for text in texts]
+    for code in (code for code, word in enumerate(words) if word not in _YES + _NO):
+        place = column.table.place(int((codes == code).argmax()))
+        raise InputError(f"{place}: {column.name} is {texts[code]!r:.40}; give 1 or 0")
+    flags = [(word in _YES) != (inverted and word in _YES[:3] + _NO[:3]) for word in words]
+    return np.array(flags, np.intp)[codes]
 
 
 def _rank(group: Ints, key: Any) -> Ints:
     """Return each reading's rank among the distinct keys of its group."""
-    key = np.unique(key, return_inverse=True)[1]
-    size = int(key.max()) + 1
-    pairs, which = np.unique(group * size + key, return_inverse=True)
-    return (np.arange(len(pairs)) - np.searchsorted(pairs, pairs // size * size))[which]
+    return pd.Series(key).groupby(group).rank(method="dense").to_numpy(np.intp) - 1
 
 
 def _groups(*keys: Any) -> Ints:
     """Return a number for each distinct combination of the keys, in their order."""
-    group = np.zeros(len(keys[0]), np.intp)
-    for key in keys:
-        key = np.unique(key, return_inverse=True)[1]
-        group = np.unique(group * (key.max() + 1) + key, return_inverse=True)[1]
-    return group
+    return pd.Series(keys[0]).groupby(list(keys)).ngroup().to_numpy()
 
 
 def _gridded(values: Floats, index: Sequence[Ints]) -> tuple[Sequence[str], Floats]:
@@ -299,7 +291,7 @@ def _with_dark_readings(readings: _Readings) -> _Readings:
 def _valid_max(table: Table, columns: ScanColumns) -> float | None:
     """Return the saturation level, from a column or from a line such as "# valid_max = 4095"."""
     if "valid_max" in columns:
-        levels = columns.single["valid_max"].numbers()
+        levels = columns["valid_max"][""].numbers()
         return float(np.nanmin(levels)) if np.isfinite(levels).any() else None
     for line in table.preamble:
         if match := re.search(r"valid[_ ]max\W{1,4}([0-9][0-9.eE+]{0,20})", line, re.IGNORECASE):

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from fdasrf.core.errors import InputError, collect_doubts, doubt_texts, located, warn
+from fdasrf.core.options import takes
 from fdasrf.core.srf import SRF, replaced
 from fdasrf.core.srf_set import SRFSet, as_set, sources_of
 from fdasrf.core.units import input_unit, scaled_unit
@@ -20,11 +21,10 @@ from fdasrf.io.limits import check_limit
 from fdasrf.io.output import PathLike
 from fdasrf.io.paths import input_files
 from fdasrf.io.sensors import find_sensor, pyrsr_curves, pyrsr_files
-from fdasrf.io.srf_formats import find_writer, mcst, read_file
-from fdasrf.io.srf_formats.checks import check_sisters
-from fdasrf.io.srf_formats.curves import assemble
+from fdasrf.io.srf_formats import find_writer, mcst, native, read_file
+from fdasrf.io.srf_formats.curves import assemble, check_common_unit
 from fdasrf.io.srf_formats.source import Selection, Source
-from fdasrf.io.srf_formats.tabulate import Delivery, Target
+from fdasrf.io.srf_formats.writing import DeliveryOptions, Target
 from fdasrf.io.tables.table_layout import TableLayout, as_layout
 
 # What lies beside the data in a folder, and is passed over there.
@@ -119,7 +119,7 @@ def read_srf(
                 raise InputError("its format fixes where everything is; leave layout= out")
         _check_unit_used(files, unit)
         bands = _with_distinct_names(files)
-        check_sisters(bands, [place for file in files for place in file.places])
+        check_common_unit(bands, [place for file in files for place in file.places])
     return SRFSet(bands)
 
 
@@ -133,7 +133,7 @@ def _files(request: Any, selection: Selection, folder: PathLike | None) -> list[
     # Unlike Path.exists, this takes any text, such as a name too long for a file.
     if not os.path.exists(os.path.expanduser(text)) and not glob.has_magic(text):  # noqa: PTH110, PTH111
         sensor = find_sensor(text, folder)
-        text, notes = str(sensor.path), [f"{sensor.name}, from {sensor.origin}"]
+        text, notes = str(sensor.path), [f"{sensor.name}, from {sensor.origin}: {sensor.release}"]
         if sensor.origin == "pyrsr":
             return [_File(path, notes, from_pyrsr=True) for path in pyrsr_files(sensor)]
     paths = input_files(text, keep_copies=True)
@@ -215,6 +215,7 @@ def _with_distinct_names(files: list[_File]) -> list[SRF]:
     return bands
 
 
+@takes(DeliveryOptions)
 def write_srf(
     srf_or_set: SRF | SRFSet,
     path: PathLike,
@@ -222,11 +223,7 @@ def write_srf(
     *,
     inputs: Iterable[PathLike] = (),
     options: Mapping[str, Any] | None = None,
-    uncertainties: bool = True,
-    keep_negative: bool = False,
-    pad: tuple[float, float] | None = None,
-    platform: str | None = None,
-    sensor: str | None = None,
+    **keywords: Any,
 ) -> tuple[str, ...]:
     """Write SRFs to a file that `read_srf` reads back. A file they came from is never overwritten.
 
@@ -249,27 +246,18 @@ def write_srf(
         Other files that went into the SRFs, to protect and to record in netCDF.
     options : mapping, optional
         The settings that made the SRFs, to record in netCDF.
-    uncertainties : bool
-        Whether a table has columns of uncertainty, where the bands have any.
-    keep_negative : bool
-        Keep negative responses in a file for radiative transfer.
-    pad : (float, float), optional
-        For libRadtran: a range in nm to fill with zeros, as uvspec stops outside the table.
-    platform, sensor : str, optional
-        For pyspectral. By default they come from a name such as rsr_SENSOR_PLATFORM.h5, or from
-        the pyspectral file that the bands were read from.
 
     Returns
     -------
     tuple of str
         Notes on how the file differs from the bands. A large change is a `DataWarning` instead.
     """
-    bands, delivery = (
-        as_set(srf_or_set),
-        Delivery(uncertainties, keep_negative, pad, platform, sensor),
-    )
+    bands, delivery = as_set(srf_or_set), DeliveryOptions(**keywords)
     protected = [*map(Path, inputs), *sources_of(bands)]
     target = Target(Path(path).expanduser(), protected, options or {}, delivery)
+    write = find_writer(target.path, format, delivery)
+    if write is not native.write:  # The other formats know no ångströms.
+        bands = SRFSet([srf.to("nm") if srf.unit == "angstrom" else srf for srf in bands.values()])
     with collect_doubts() as doubts:
-        find_writer(target.path, format, delivery)(bands, target)
+        write(bands, target)
     return doubt_texts(note for note in target.notes if note not in doubts)

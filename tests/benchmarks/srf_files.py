@@ -1,4 +1,4 @@
-"""SRF files: the command's start, agreement with published metrics, and the growth of reading."""
+"""SRF files: the command's start, agreement with published metrics, and the time to read."""
 
 import csv
 import tempfile
@@ -8,8 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import openpyxl
+import pandas as pd
 
 import fdasrf
+from fdasrf.io.tables import read_table
 from tests.benchmarks.harness import best_times, figure, measured, need_shared
 from tests.cli.test_fit import CENTRES, PEAKS, WIDTHS
 
@@ -88,6 +90,32 @@ def growth(folder):
         figure(f"{name}: over the time for a tenth of it", large / small, at_most=15)
 
 
+def against_pandas(folder):
+    """Reading a table, with all its checks, over `pandas.read_csv` of the same file."""
+    x = np.linspace(400, 1000, 60_000)
+    bands = np.exp(-(((x[:, None] - np.linspace(450, 950, 15)) / 20) ** 2)) + 1e-5
+    random = np.random.default_rng(0)
+    tables = {
+        "60,000 rows of 15 curves": pd.DataFrame(bands, x).add_prefix("B"),
+        "300,000 rows of one": pd.DataFrame(
+            {"E": random.random(300_000)}, 400 + np.arange(3e5) / 8
+        ),
+        "2,000 rows of 500": pd.DataFrame(random.random((2000, 500)), x[::30]).add_prefix("s"),
+    }
+    path = folder / "table.csv"
+    for name, table in tables.items():
+        table.to_csv(path, index_label="wavelength (nm)", float_format="%.9g")
+        readers = {"read_table": read_table, "read_spectra": fdasrf.read_spectra}
+        readers |= (
+            {"read_srf, which also builds the splines": fdasrf.read_srf} if "15" in name else {}
+        )
+        theirs, *ours = best_times(
+            *(partial(read, path) for read in (pd.read_csv, *readers.values()))
+        )
+        for reader, seconds in zip(readers, ours, strict=True):
+            figure(f"{name}: {reader}, over pandas", seconds / theirs, at_most=3)
+
+
 def refusal(folder):
     path = folder / "long.csv"
     path.write_text("nm,response\n" + "500.123456,0.123456\n" * 2_000_001)
@@ -120,5 +148,6 @@ if __name__ == "__main__":
     start_up()
     with tempfile.TemporaryDirectory() as name:
         growth(Path(name))
+        against_pandas(Path(name))
         refusal(Path(name))
     published(need_shared())

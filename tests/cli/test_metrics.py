@@ -79,7 +79,7 @@ def test_bad_input_gets_one_line(run, tmp_path, name, content, message):
 def test_a_text_file_imports_nothing_heavy(tmp_path):
     code = (
         "import sys; from fdasrf.cli import main; assert main(['metrics', sys.argv[1]]) == 0; "
-        "heavy = {'skfda', 'lmfit', 'matplotlib', 'xarray', 'pandas', 'netCDF4'}; "
+        "heavy = {'skfda', 'lmfit', 'matplotlib', 'xarray', 'netCDF4'}; "
         "sys.exit(sorted(heavy & sys.modules.keys()) or 0)"
     )
     subprocess.run([sys.executable, "-c", code, saved(tmp_path, WIDE)], check=True)

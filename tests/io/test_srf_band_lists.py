@@ -66,6 +66,13 @@ def test_an_imagers_few_wide_bands_with_no_header(tmp_path):
     assert_gaussians(bands, [443, 490, 560, 665, 842], [20, 65, 35, 30, 115])
 
 
+@pytest.mark.parametrize("top, form", [("", "{} {} {}"), ("band,centre (um),fwhm\n", "{},{},{}")])
+def test_rows_with_no_width_are_unused_bands(tmp_path, top, form):
+    rows = [(n, 2.5 - n / 200, 0.006 * (3 <= n < 27)) for n in range(30)]
+    bands = read_srf(saved(tmp_path, top + lines(form, rows)))
+    assert_gaussians(bands, 2500 - 5 * np.arange(3, 27), [6] * 24)
+
+
 def test_a_curve_with_the_monochromators_width_beside_it_is_a_curve(tmp_path):
     text = "wavelength (nm),fwhm (nm),Blue,Red\n" + lines("{},2.5,{},{}")
     assert_blue_and_red(read_srf(saved(tmp_path, text)))

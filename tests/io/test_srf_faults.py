@@ -32,7 +32,7 @@ REFUSED = {
     "too few for the count": ("Number of points: 40\n" + ONE, "line 31: .*40 points.* 29; .*cut"),
     "too many for the count": ("20\n" + ONE, "20 points, but there are 29"),
     "RTTOV count": (RTTOV.format(91) + PAIRS, "line 33: .*91 points, but there are 29"),
-    "cut in a row": (WIDE[: WIDE.index("1060.5") + 10], "line 22: .*2 values.*cut short"),
+    "cut in a row": (WIDE[: WIDE.index("1060.5") + 10], "line 22: .*2 value.*cut short"),
     "cut in a number": ("nm r\n" + lines("{} {:.3E}", ROWS[:20])[:-2], "line 21: .*cut short"),
     "cut in a header": ("/begin_header\n/missing=-999\n", "no /end_header"),
     "cut after a title": ("Nanometer data\nB1\n" + PAIRS + "B2\n", "line 32: .*no rows"),
@@ -62,7 +62,7 @@ REFUSED = {
     "steps to a response": ("nm,raw,dark\n" + lines("{},{},{}"), "unclear .*'raw'.*'dark'"),
     "two responses": ("nm,RSR,RSR normalised\n" + lines("{},{},{}"), "unclear"),
     "title as long as a row": ("# my filter data\n" + lines("{} {} {}"), "unclear"),
-    "no response": ("wavelength,temperature\n" + lines("{},290"), "no column of responses"),
+    "no response": ("wavelength,temperature\n" + lines("{},290"), "no response among"),
     "same name twice": ("nm,B1,B1\n" + lines("{},{},{}"), "band B1 appears twice"),
     "nm or cm-1": (PAIRS, "could be nm or cm-1; give unit='nm' or"),
     "unknown unit": ("wavelength (mm),r\n" + lines("{},{}"), "unit 'mm' is unknown"),
@@ -72,12 +72,12 @@ REFUSED = {
     "word in the first row": (WIDE.replace("960.5", "#REF!"), "line 2, column 1"),
     "word in the last row": (ONE + "1105.5,oops\n", "line 31, column 2"),
     "text among the rows": (ONE.replace("1000.5", "lamp off\n1000.5"), "line 10: 'lamp off'"),
-    "a value too many": (ONE.replace("0.1437", "0,1437"), "line 10: this row has 3 values"),
-    "decimal commas unquoted": (ONE.replace(".", ","), "line 2: this row has 4 values"),
+    "a value too many": (ONE.replace("0.1437", "0,1437"), "line 10: this row has 3 value"),
+    "decimal commas unquoted": (ONE.replace(".", ","), "line 2: this row has 4 value"),
     "a value too few": (lines("{} {} {}").replace("0.1437", ""), "line 9: this row has 2"),
     "no axis value": (ONE.replace("1000.5", ""), "line 10: .*no axis value"),
     "short response": ("nm,r\n400,0\n410,1\n420,.4\n430,\n440,\n", "line 5: the axis has 5 values"),
-    "short row of responses": ("nm,1,2,3,4,5\nr,0,1,0\n", "line 2: .*3 values, but the axis has 5"),
+    "short row of responses": ("nm,1,2,3,4,5\nr,0,1,0\n", "line 2: .*4 value.* 6 columns"),
     "thousands or decimals": ("nm;r\n1,010;0\n1,020;1\n1,030;0\n", "could be 1.01 or 1010"),
     "thousands points": (
         "nm\tr\n600\t2\n605\t189\n610\t2.611\n615\t11.036\n620\t2.611\n625\t189\n630\t2\n",
@@ -87,6 +87,11 @@ REFUSED = {
         "nm r\n980 0\n990 1\n1.000 2\n1.010 1\n1.020 0\n", "line 4, column 1: .*1 or 1000"
     ),
     "count and step, cut short": ("40 5\n" + PAIRS, "40 points, but there are 29"),
+    "count and title, cut short": ("40 B1\n" + PAIRS, "40 points, but there are 29"),
+    "cut after an axis value": (ONE + "1105", "line 31: .*cut short"),
+    "JSON": ('{\n"data": {\n"380": [ 0.0, 0.1 ],\n"385": [ 0.5, 1 ]}}', "is JSON"),
+    "JSON rows": ("[\n" + lines("[{}, {}],") + "]", "is JSON"),
+    "XML": ("<srf>\n" + PAIRS + "</srf>", "is XML"),
     "missing sigma": ("nm,r,sigma\n400,0,.1\n410,1,\n420,0,.1\n", "line 3: the uncertainty"),
     "decibels": ("nm,response (dB)\n" + lines("{},{}"), "log scale"),
     "fields and rows differ": (SEABASS.format("wavelength,a,b") + PAIRS, "line 4: .*3 columns"),
@@ -120,7 +125,6 @@ DOUBTED = {
         "nm,r\n810,0\n820,.5\n830,1\n840,.5\n850,.1\n8600,0\n", "line 7.*typing error"
     ),
     "µm labelled nm": ("nm,r\n" + lines(lambda x, b, _: f"{x / 1000},{b}"), "check the axis unit"),
-    "bare count": ("40 B1\n" + lines(lambda x, b, _: f"{x / 1000} {b}"), "29 rows, not 40"),
     "empty band": ("nm,Blue,Red\n" + lines("{},{},"), "'Red'.*without any values"),
 }  # fmt: skip
 
@@ -219,14 +223,11 @@ def test_limits(tmp_path, monkeypatch, limit):
         ("# Band 1\n" + PAIRS + "# Band 2\n" + PAIRS, 29),
     ],
 )
-def test_the_limit_of_samples_is_met_before_the_cells_are_split(
-    tmp_path, monkeypatch, text, longest
-):
+def test_the_limit_of_samples_is_for_each_curve(tmp_path, monkeypatch, text, longest):
     monkeypatch.setitem(LIMITS, "samples in one curve", longest)
     with collect_doubts(show=False):
         assert max(len(s.samples) for s in read_srf(saved(tmp_path, text), "nm").values()) == 29
     monkeypatch.setitem(LIMITS, "samples in one curve", longest - 1)
-    monkeypatch.setattr("fdasrf.io.srf_formats.source.split_text", None)
     with pytest.raises(InputError, match="29 samples in one curve is over"):
         read_srf(saved(tmp_path, text), "nm")
 
@@ -235,11 +236,11 @@ def test_the_limit_of_samples_is_met_before_the_cells_are_split(
 def test_a_table_past_the_limit_is_refused_under_a_cap_on_memory(tmp_path):
     rows = LIMITS["samples in one curve"] + 1
     path = saved(tmp_path, "nm,response\n" + "500.123456,0.123456\n" * rows)
-    # The cap leaves 300 MB for reading; the cells of this table would take over 700.
+    # The cap leaves 500 MB for reading; as Python objects, the cells would take over 700.
     script = (
         "import resource, sys; from fdasrf.cli import main; import fdasrf.io.srf\n"
         "used = int(open('/proc/self/statm').read().split()[0]) * resource.getpagesize()\n"
-        "resource.setrlimit(resource.RLIMIT_AS, (used + 300_000_000,) * 2)\n"
+        "resource.setrlimit(resource.RLIMIT_AS, (used + 500_000_000,) * 2)\n"
         "sys.exit(main(['metrics', sys.argv[1]]))"
     )
     done = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True)

@@ -1,5 +1,8 @@
 """Each family of published files, on simulated files of its layout; folders; and writing."""
 
+import errno
+from pathlib import Path
+
 import netCDF4
 import numpy as np
 import pytest
@@ -186,6 +189,21 @@ def test_netcdf_with_bands(tmp_path, dims):
     assert_table(read_srf(tmp_path / "a.nc")["b"], RED, unit="cm-1")
 
 
+def test_netcdf_with_an_axis_for_each_band(tmp_path):
+    def save(axes, responses):
+        variables = {n: ("n", x, {"units": "nm"}) for n, x in zip(axes, (X, X + 300), strict=True)}
+        xr.Dataset(variables | dict.fromkeys(responses, ("n", BLUE))).to_netcdf(tmp_path / "a.nc")
+        return tmp_path / "a.nc"
+
+    for key in "f", "band":
+        axes = [f"wavelength_{key}1", f"wavelength_{key}2"]
+        bands = read_srf(save(axes, [f"transmittance_{key}1", f"transmittance_{key}2"]))
+        assert_table(bands[f"{key}2"], BLUE, X + 300)
+    with pytest.raises(InputError, match="is the axis of"):
+        read_srf(save(["wavelength_a", "wavelength_b"], ["response"]))
+    assert_table(read_srf(tmp_path / "a.nc", select={"axis": "wavelength_b"})["a"], BLUE, X + 300)
+
+
 def test_pyspectral_with_a_shared_axis(tmp_path):
     with netCDF4.Dataset(tmp_path / "a.h5", "w") as file:
         file.setncattr_string("band_names", ["M1"])
@@ -302,6 +320,43 @@ def test_air_and_photons_are_kept_or_converted(tmp_path, format):
         physical = srf.to(medium="vacuum", response_kind="energy").metrics().centroid
         assert back.metrics("nm").centroid == pytest.approx(physical, abs=1e-3)
         assert physical - srf.metrics().centroid > 0.3
+
+
+@pytest.mark.parametrize("format", FORMATS[1:])
+def test_an_srf_in_angstroms_is_written_in_another_unit(tmp_path, format):
+    write_srf(SRF(X, BLUE, unit="nm", name="1").to("angstrom"), tmp_path / "out", format)
+    assert read_srf(tmp_path / "out")["1"].metrics("nm").centre == pytest.approx(1020, abs=0.02)
+
+
+def test_rttov_files_have_the_instruments_channel_numbers(tmp_path):
+    def numbers(names, **options):
+        folder = tmp_path / "".join(names)
+        write_srf(dict.fromkeys(names, SRF(X, BLUE, unit="nm")), folder, "rttov", **options)
+        return {file.name: int(file.read_text().split()[0]) for file in folder.iterdir()}
+
+    assert numbers(["ch13", "ch7"]) == {"13_ch13.txt": 13, "07_ch7.txt": 7}
+    assert numbers(["HRV", "IR3.9"]) == {"12_HRV.txt": 12, "04_IR3.9.txt": 4}
+    assert numbers(["M15", "M16"], channels=[20, 22]) == {"20_M15.txt": 20, "22_M16.txt": 22}
+    with pytest.raises(InputError, match="channels="):
+        numbers(["a", "b"], channels=[1])
+
+
+def test_a_folder_is_replaced_whole_or_not_at_all(tmp_path, monkeypatch):
+    def write(response):
+        bands = dict.fromkeys("12", SRF(X, response, unit="nm"))
+        write_srf(bands, tmp_path / "out", "libradtran")
+
+    def full_at_second(path, *arguments, write_text=Path.write_text, **options):
+        if ": 2" in arguments[0]:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write_text(path, *arguments, **options)
+
+    write(BLUE)
+    before = {file.name: file.read_text() for file in (tmp_path / "out").iterdir()}
+    monkeypatch.setattr(Path, "write_text", full_at_second)
+    with pytest.raises(InputError, match="cannot be written"):
+        write(RED)
+    assert {file.name: file.read_text() for file in (tmp_path / "out").iterdir()} == before
 
 
 def test_a_formula_stays_text_in_csv(tmp_path):

@@ -236,12 +236,29 @@ def test_the_unit_comes_from_the_file_or_is_noted(tmp_path, header, scale, unit,
         ("", "m", 1e-9),
         ("wavelength,rsr\n", "Å", 10),
         ("wavelength (Å),rsr\n", "angstrom", 10),
+        ('# "lambda" is in Angstroms\nlambda,G\n', None, 10),
+        ("# Wavelengths are given in Å\n", None, 10),
         ("# Altitude units: m\nwavelength,rsr\n", None, 1),
     ],
 )
 def test_metres_and_angstroms_are_converted(tmp_path, header, unit, scale):
     text = header + lines(lambda x, b, _: f"{x * scale},{b}")
     assert_table(read_srf(saved(tmp_path, text), unit)["table"].to("nm"), BLUE)
+
+
+def test_wavelengths_that_may_be_angstroms_are_asked_about(tmp_path):
+    rows = lines(lambda x, b, _: f"{5 * x},{b}")
+    with pytest.raises(InputError, match="unit='nm' or unit='angstrom'"):
+        read_srf(saved(tmp_path, "wavelength,r\n" + rows))
+    # A thermal band, or one beside a band in the visible, is in nm.
+    assert read_srf(saved(tmp_path, "# MWIR\nwavelength,r\n" + rows))["table"].unit == "nm"
+    text = "# wavelength,r\n# Band 1\n" + lines("{},{}") + "# Band 2\n" + rows
+    assert_table(read_srf(saved(tmp_path, text))["2"], BLUE, 5 * X)
+
+
+def test_a_bands_number_is_no_coverage_factor(tmp_path):
+    bands = read_srf(saved(tmp_path, "nm,Band 2,Band 2 sigma\n" + lines("{},{},0.1")))
+    assert bands["Band 2"].samples.sigma[0] == 0.1
 
 
 def test_a_unit_that_contradicts_the_file_by_a_factor_is_refused(tmp_path):
@@ -277,6 +294,7 @@ def test_box_bands_of_a_few_rows(tmp_path, titles):
         ('"wavelength (nm, vacuum)",RSR [watts]', "vacuum", "energy"),
         ("wavelength_vac_nm,QE", "vacuum", "photon"),
         ("# Wavelengths are in air\nnm,response", "air", None),
+        ("# photon counting detector\nnm,response", None, "photon"),
         ("# Measured in thermal vacuum\nnm,response", None, None),
     ],
 )
@@ -290,6 +308,10 @@ def test_medium_and_kind_are_kept(tmp_path, header, medium, kind):
     [
         ("response,sigma", 0.01, 0.01),
         ("response,U (k=2)", 0.02, 0.01),
+        ("response,2-sigma", 0.02, 0.01),
+        ("response,response_2sigma", 0.02, 0.01),
+        ("response,uncertainty (3σ)", 0.03, 0.01),
+        ("response,uncertainty (95%)", 0.0196, 0.01),
         ("response,uncertainty (%)", 2, 0.02 * BLUE),
         ("response,relative error", 0.02, 0.02 * BLUE),
         ("response (%),stdev (%)", 2, 0.02),

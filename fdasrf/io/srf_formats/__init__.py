@@ -1,13 +1,13 @@
 """The SRF file formats: a module for each, found through `FORMATS`.
 
-A reader takes a `Source` and returns raw `Curve`s, which `curves.assemble` checks and turns into
+A reader takes a `Source` and returns raw `RawCurve`s, which `curves.assemble` checks and turns into
 SRFs, so that every format meets the same checks.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 
 from fdasrf.core.errors import InputError, check_choice
@@ -28,25 +28,25 @@ from fdasrf.io.srf_formats import (
     rttov,
     seabass,
     seviri,
+    sheets,
     sixs,
-    table,
 )
-from fdasrf.io.srf_formats.curves import Curve, assemble
+from fdasrf.io.srf_formats.curves import RawCurve, assemble
 from fdasrf.io.srf_formats.source import Source
-from fdasrf.io.srf_formats.tabulate import Delivery, Target
+from fdasrf.io.srf_formats.writing import DeliveryOptions, Target
 
 Writer = Callable[[SRFSet, Target], None]
 
 
 @dataclass(frozen=True)
-class Format:
+class SRFFormat:
     """How to recognise, read and write one format. `suffixes` choose it for writing only.
 
-    `options` are the fields of `Delivery` that its writer heeds.
+    `options` are the fields of `DeliveryOptions` that its writer takes.
     """
 
     container: str
-    read: Callable[[Source], Sequence[Curve] | Sequence[SRF]]
+    read: Callable[[Source], Sequence[RawCurve] | Sequence[SRF]]
     matches: Callable[[Source], bool] = lambda _: True
     write: Writer | None = None
     suffixes: tuple[str, ...] = ()
@@ -57,8 +57,8 @@ _TRANSFER = ("uncertainties", "keep_negative")
 
 # The first that matches reads a file, so the general formats come last.
 FORMATS = {
-    "netcdf": Format("netcdf", native.read, native.matches, native.write, (".nc", ".nc4"), ()),
-    "pyspectral": Format(
+    "netcdf": SRFFormat("netcdf", native.read, native.matches, native.write, (".nc", ".nc4"), ()),
+    "pyspectral": SRFFormat(
         "netcdf",
         pyspectral.read,
         pyspectral.matches,
@@ -66,28 +66,34 @@ FORMATS = {
         (".h5", ".hdf5"),
         ("uncertainties", "platform", "sensor"),
     ),
-    "olci": Format("netcdf", olci.read, olci.matches),
-    "cf": Format("netcdf", cf.read),
-    "envi": Format("envi", envi.read, write=envi.write, suffixes=(".sli", ".hdr")),
-    "seviri": Format("sheets", seviri.read, seviri.matches),
-    "workbook": Format("sheets", table.read, write=delimited.write_workbook, suffixes=(".xlsx",)),
-    "seabass": Format("text", seabass.read, seabass.matches, seabass.write, (".sb",)),
-    "rttov": Format("text", rttov.read, rttov.matches, rttov.write, options=_TRANSFER),
-    "modtran": Format("text", modtran.read, modtran.matches, modtran.write, (".flt",), _TRANSFER),
-    "6s": Format("text", sixs.read, sixs.matches, sixs.write, options=_TRANSFER),
-    "mcst": Format("text", mcst.read, mcst.matches),
-    "abi": Format("text", abi.read, abi.matches),
-    "libradtran": Format(
+    "olci": SRFFormat("netcdf", olci.read, olci.matches),
+    "cf": SRFFormat("netcdf", cf.read),
+    "envi": SRFFormat("envi", envi.read, write=envi.write, suffixes=(".sli", ".hdr")),
+    "seviri": SRFFormat("sheets", seviri.read, seviri.matches),
+    "workbook": SRFFormat(
+        "sheets", sheets.read, write=delimited.write_workbook, suffixes=(".xlsx",)
+    ),
+    "seabass": SRFFormat("text", seabass.read, seabass.matches, seabass.write, (".sb",)),
+    "rttov": SRFFormat(
+        "text", rttov.read, rttov.matches, rttov.write, options=(*_TRANSFER, "channels")
+    ),
+    "modtran": SRFFormat(
+        "text", modtran.read, modtran.matches, modtran.write, (".flt",), _TRANSFER
+    ),
+    "6s": SRFFormat("text", sixs.read, sixs.matches, sixs.write, options=_TRANSFER),
+    "mcst": SRFFormat("text", mcst.read, mcst.matches),
+    "abi": SRFFormat("text", abi.read, abi.matches),
+    "libradtran": SRFFormat(
         "text", libradtran.read, libradtran.matches, libradtran.write, options=(*_TRANSFER, "pad")
     ),
-    "csv": Format("text", table.read, write=delimited.write, suffixes=(".csv",)),
-    "tsv": Format(
-        "text", table.read, write=delimited.write_tabs, suffixes=(".tsv", ".txt", ".dat")
+    "csv": SRFFormat("text", sheets.read, write=delimited.write, suffixes=(".csv",)),
+    "tsv": SRFFormat(
+        "text", sheets.read, write=delimited.write_tabs, suffixes=(".tsv", ".txt", ".dat")
     ),
 }
 
 
-def _register(name: str, own: Format) -> None:
+def _register(name: str, own: SRFFormat) -> None:
     def matches(source: Source) -> bool:
         layout = source.layout
         restated = layout.header_row is not None or layout.separator or layout.orientation
@@ -100,7 +106,7 @@ def _register(name: str, own: Format) -> None:
             raise InputError(f"it is not in the format {name}; leave the format out")
         items = own.read(source)
         finished = [item for item in items if isinstance(item, SRF)]
-        return finished or assemble((item for item in items if isinstance(item, Curve)), source)
+        return finished or assemble((item for item in items if isinstance(item, RawCurve)), source)
 
     register_built_in(name, kind="srf", matches=matches, read=read)
 
@@ -120,7 +126,7 @@ def read_file(source: Source, format: str | None) -> list[SRF]:
     return [replaced(srf, name=srf.name or source.stem, sources=(source.path,)) for srf in bands]
 
 
-def find_writer(path: Path, format: str | None, delivery: Delivery | None = None) -> Writer:
+def find_writer(path: Path, format: str | None, delivery: DeliveryOptions | None = None) -> Writer:
     """Return the writer of `format`, or else of the format that the path's suffix stands for."""
     writers = {name: each.write for name, each in FORMATS.items() if each.write}
     if format is None:
@@ -134,10 +140,9 @@ def find_writer(path: Path, format: str | None, delivery: Delivery | None = None
             + ", ".join(writers)
         )
     format = check_choice("format to write", str(format).lower(), writers)
-    for option in fields(Delivery) if delivery else ():
-        given = getattr(delivery, option.name)
-        if given != option.default and option.name not in FORMATS[format].options:
-            heeding = ", ".join(name for name in writers if option.name in FORMATS[name].options)
-            named = f"{option.name}={given if isinstance(given, bool) else ''}"
-            raise InputError(f"{path}: {named} is for {heeding}, not {format}; leave it out")
+    for name, given in delivery.changed().items() if delivery else ():
+        if name not in FORMATS[format].options:
+            taking = ", ".join(other for other in writers if name in FORMATS[other].options)
+            named = f"{name}={given if isinstance(given, bool) else ''}"
+            raise InputError(f"{path}: {named} is for {taking}, not {format}; leave it out")
     return writers[format]

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 
-from fdasrf.io.srf_formats import table
-from fdasrf.io.srf_formats.curves import Curve
+from fdasrf.io.srf_formats import sheets
+from fdasrf.io.srf_formats.curves import RawCurve
 from fdasrf.io.srf_formats.source import Source
 
 _TITLE = re.compile(r"\W{0,4}GOES-R ABI (\w+) SRF ch (\d{3,4})\b", re.IGNORECASE)
@@ -19,9 +19,9 @@ def matches(source: Source) -> bool:
     return bool(_TITLE.match(source.head))
 
 
-def read(source: Source) -> list[Curve]:
+def read(source: Source) -> list[RawCurve]:
     """Return the one channel, named "ch1" to "ch16"."""
-    curves, title = table.read(source), _TITLE.match(source.head)
+    curves, title = sheets.read(source), _TITLE.match(source.head)
     for curve in curves:
         # libRadtran's copies keep the title, but have no header, and their axis is in nm.
         if not curve.axis.unit and not source.unit:

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import re
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
 from fdasrf.core.errors import InputError
 from fdasrf.core.mapping import listed
+from fdasrf.core.missing import without_fills
 from fdasrf.io.libraries import open_netcdf4
 from fdasrf.io.limits import check_limit
-from fdasrf.io.srf_formats.columns import band_in
-from fdasrf.io.srf_formats.curves import Curve
+from fdasrf.io.srf_formats.curves import RawCurve
 from fdasrf.io.srf_formats.source import Source
+from fdasrf.io.srf_formats.table import RESPONSE, band_in
 from fdasrf.io.srf_formats.variables import (
     attribute,
     axis_of_variable,
@@ -21,26 +23,26 @@ from fdasrf.io.srf_formats.variables import (
     quantity_of,
     values_of,
 )
-from fdasrf.io.tables.cells import without_fills
 from fdasrf.io.tables.headers import words_of
 from fdasrf.io.tables.preamble import kind_in
 
 _RESPONSE = re.compile(r"\b(response|srf|rsr|isrf)\b")
+_TRANSMISSION = re.compile(r"\b(transmittance|transmission|throughput|responsivity|sensitivity)\b")
 _UNCERTAINTY = re.compile(r"\b(uncertainty|unc|sigma|std|sd|err|error)\b|\b(response|srf|rsr) u\b")
 _OTHER = re.compile(r"\b(variance|flags?|quality|count)\b")
 
 
-def read(source: Source) -> list[Curve]:
+def read(source: Source) -> list[RawCurve]:
     """Return the curves of every response variable, or of the selected one."""
     with open_netcdf4(source.path) as file:
         variables = file.variables
         chosen = source.selection.pick("variable", list(variables))
-        names = (
-            [chosen] if chosen else [name for name in variables if _is_response(variables[name])]
-        )
+        names = [chosen] if chosen else _called(_RESPONSE, variables)
+        names = names or _called(_TRANSMISSION, variables)
         if not names:
             raise InputError(
-                f"no variable is called response, srf or rsr, of: {listed(variables)}; "
+                f"no variable is called response, srf, rsr or transmittance, of: "
+                f"{listed(variables)}; "
                 "check that it is an SRF file, or give select={'variable': 'NAME'}"
             )
         pairs = [(variables[name], _axis_for(variables[name], variables, source)) for name in names]
@@ -62,10 +64,14 @@ def _words(variable: Any) -> str:
     return words_of(f"{variable.name} {attribute(variable, 'standard_name')}")
 
 
-def _is_response(variable: Any) -> bool:
-    words = _words(variable)
-    other = _UNCERTAINTY.search(words) or _OTHER.search(words) or quantity_of(variable)
-    return bool(_RESPONSE.search(words)) and not other
+def _called(form: re.Pattern[str], variables: dict[str, Any]) -> list[str]:
+    """Return the variables whose words match, but for uncertainties, flags and axes."""
+    return [
+        name
+        for name, variable in variables.items()
+        if form.search(words := _words(variable)) and variable.ndim
+        if not (_UNCERTAINTY.search(words) or _OTHER.search(words) or quantity_of(variable))
+    ]
 
 
 def _axis_for(response: Any, variables: dict[str, Any], source: Source) -> Any:
@@ -83,12 +89,31 @@ def _axis_for(response: Any, variables: dict[str, Any], source: Source) -> Any:
             "and at most one other dimension, for the bands"
         )
 
-    def merit(variable: Any) -> tuple[bool, int, bool]:
-        per_band = bool(re.search("band|chan|cent", f"{variable.name}{variable.dimensions[-1]}"))
-        own_unit = axis_of_variable(variable).unit == source.unit
-        return not per_band, variable.ndim, own_unit
+    if chosen := source.selection.pick("axis", [variable.name for variable in fitting]):
+        return variables[chosen]
 
-    return max(fitting, key=merit)
+    def merit(variable: Any) -> tuple[bool, int, int, int, bool]:
+        """Prefer the axis whose name ends as the response's does: filter 2's, for filter 2."""
+        own, other = (words_of(each.name).split()[::-1] for each in (response, variable))
+        ending = len(
+            list(takewhile(lambda pair: pair[0] == pair[1], zip(own, other, strict=False)))
+        )
+        per_band = re.search("band|chan|cent", f"{variable.name}{variable.dimensions[-1]}")
+        along_band = bool(per_band) and not (ending or len(set(own) & set(other)) > 1)
+        own_unit = axis_of_variable(variable).unit == source.unit
+        return not along_band, ending, len(set(own) & set(other)), variable.ndim, own_unit
+
+    best = max(fitting, key=merit)
+    check_sizes(fitting)
+    for other in fitting:
+        alike = merit(other) == merit(best) and axis_of_variable(other) == axis_of_variable(best)
+        if alike and not np.array_equal(values_of(other), values_of(best), equal_nan=True):
+            raise InputError(
+                f"it is unclear whether {best.name} or {other.name} is the axis of "
+                f"{response.name}; "
+                "give select={'variable': 'NAME', 'axis': 'NAME'}"
+            )
+    return best
 
 
 def _uncertainties(response: Any, variables: dict[str, Any]) -> list[Any]:
@@ -108,7 +133,7 @@ def _uncertainties(response: Any, variables: dict[str, Any]) -> list[Any]:
 
 def _curves(
     response: Any, axis: Any, errors: list[Any], variables: dict[str, Any], default: str
-) -> list[Curve]:
+) -> list[RawCurve]:
     along = axis.dimensions[-1]
     if axis.ndim == 2 and re.search("band|chan|det", along):
         along = axis.dimensions[0]
@@ -127,11 +152,11 @@ def _curves(
         sigma = np.sqrt(sum(by_band(error) ** 2 for error in errors)) if errors else None
     parts = " and ".join(error.name for error in errors)
     notes = [f"the uncertainty is {parts} in quadrature, taken as independent between points"]
-    name = band_in(response.name) if _RESPONSE.search(words_of(response.name)) else ""
+    name = band_in(response.name) if RESPONSE.search(response.name) else ""
     keys = _names(across, variables, len(values)) if across else [""]
     detectors = bool(across and re.search("det|pix", across))
     return [
-        Curve(
+        RawCurve(
             (name if detectors else f"{name} {key}".strip()) or default,
             x[index],
             without_fills(values[index]),

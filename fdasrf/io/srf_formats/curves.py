@@ -1,25 +1,38 @@
-"""From the raw curves that a format's reader finds to checked SRFs."""
+"""From the raw curves that a format's reader finds to checked SRFs.
+
+The checks here compare a band with what the file says of it. Those of the values alone, which
+arrays meet too, are in `fdasrf.core.sample_checks`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterable
+import re
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from fdasrf.core.arrays import Floats
-from fdasrf.core.errors import InputError, located
+from fdasrf.core.errors import InputError, located, warn
 from fdasrf.core.sample_checks import shape_doubts
 from fdasrf.core.samples import Samples, checked_samples
 from fdasrf.core.srf import SRF, detector_mean, make_srf, replaced
+from fdasrf.core.units import convert_axis, find_axis_unit
 from fdasrf.io.limits import check_limit
 from fdasrf.io.paths import natural_order
-from fdasrf.io.srf_formats import checks
 from fdasrf.io.srf_formats.source import Source
 from fdasrf.io.tables.headers import AxisLabel
 
 GAUSSIAN = "the file gives only centres and widths, so each band is a Gaussian of that FWHM"
+CORRELATED = (
+    "the uncertainties are correlated between rows, which a table cannot hold, so they were left "
+    "out; fdasrf's netCDF keeps them in full"
+)
 
+# Real sensors span less than a hundredfold in wavelength; a wrong unit makes it a thousandfold.
+_WIDEST_SPAN = 300
+_PLAUSIBLE_NM = (100, 200_000)
+_TYPICAL_NM = 2000
 # As a share of its centre, no spectrometer's channel is narrower.
 _NARROWEST = 1e-7
 # A box's sides are this share of its width: too steep to show in any metric.
@@ -31,7 +44,7 @@ def _sample_place(index: int) -> str:
 
 
 @dataclass(eq=False)
-class Curve:
+class RawCurve:
     """One band's or one detector's points as the file has them, with NaN for a missing response.
 
     `axis` is what the file or its format says of `x`, and `nominal` the band's stated centre in
@@ -52,7 +65,7 @@ class Curve:
     notes: list[str] = field(default_factory=list)
 
 
-def named(curves: list[Curve], default: str) -> list[Curve]:
+def named(curves: list[RawCurve], default: str) -> list[RawCurve]:
     """Give `default` as a name to the bands that have none, numbered if there are several."""
     unnamed = [curve for curve in curves if not curve.band]
     several = sum(not curve.detector for curve in unnamed) > 1
@@ -61,9 +74,9 @@ def named(curves: list[Curve], default: str) -> list[Curve]:
     return curves
 
 
-def assemble(curves: Iterable[Curve], source: Source) -> list[SRF]:
+def assemble(curves: Iterable[RawCurve], source: Source) -> list[SRF]:
     """Return a band for each name: its own curve, or else the mean of its detectors."""
-    bands: dict[str, dict[str, Curve]] = {}
+    bands: dict[str, dict[str, RawCurve]] = {}
     for count, curve in enumerate(curves, 1):
         check_limit(count, "bands and detectors")
         check_limit(len(curve.x), "samples in one curve")
@@ -76,30 +89,30 @@ def assemble(curves: Iterable[Curve], source: Source) -> list[SRF]:
     check_limit(len(bands), "bands")
     if not bands:
         raise InputError("there are no responses in it; check that it is the right file")
+    x = np.concatenate([curve.x for members in bands.values() for curve in members.values()])
+    source.axis_range = np.fmin.reduce(x), np.fmax.reduce(x)
     return [_band(name, members, source, bands) for name, members in bands.items()]
 
 
-def _subject(curve: Curve) -> str:
+def _subject(curve: RawCurve) -> str:
     return f"band {curve.band}" + f", detector {curve.detector}" * bool(curve.detector)
 
 
-def _band(name: str, members: dict[str, Curve], source: Source, names: Container[str]) -> SRF:
-    any_alive = any((curve.response > 0).any() for curve in members.values())
+def _band(name: str, members: dict[str, RawCurve], source: Source, names: Container[str]) -> SRF:
+    responds = any((curve.response > 0).any() for curve in members.values())
     made: dict[str, SRF] = {}
     doubts: dict[str, str] = {}
     source.band_places[name] = next(iter(members.values())).place(0)
     for key in sorted(members, key=natural_order):
         curve = members[key]
-        if key and any_alive and not (curve.response > 0).any():
+        if key and responds and not (curve.response > 0).any():
             source.warn("a detector without any response was left out", f"detector {key}", name)
             continue
         with located(_subject(curve)):
             made[key] = (
                 _srf(curve, source, doubts) if curve.width is None else _gaussian(curve, source)
             )
-            checks.check_nominal(
-                made[key], curve.nominal or checks.nominal_in(name, names), curve.place(0)
-            )
+            _check_nominal(made[key], curve.nominal or nominal_in(name, names), curve.place(0))
     for cause, place in doubts.items():
         source.warn(cause, place, name)
     own = made.pop("", None)
@@ -108,7 +121,7 @@ def _band(name: str, members: dict[str, Curve], source: Source, names: Container
     return detector_mean(made, name) if own is None else replaced(own, detectors=made)
 
 
-def _srf(curve: Curve, source: Source, doubts: dict[str, str]) -> SRF:
+def _srf(curve: RawCurve, source: Source, doubts: dict[str, str]) -> SRF:
     """Return one checked curve, and add to `doubts` the first place of each new cause."""
     rows = np.flatnonzero(~np.isnan(curve.response))
     if not len(rows):
@@ -156,7 +169,7 @@ def _box(top: Samples) -> Samples:
     return Samples(np.r_[top.x[0] - side, top.x, top.x[-1] + side], np.r_[0, top.response, 0])
 
 
-def _gaussian(curve: Curve, source: Source) -> SRF:
+def _gaussian(curve: RawCurve, source: Source) -> SRF:
     centre, width, unit = float(curve.x[0]), float(curve.width or 0), str(curve.axis.unit)
     with located(curve.place(0)):
         if not (centre < np.inf and _NARROWEST * centre < width < centre / 2):
@@ -182,3 +195,61 @@ def _complete(sigma: Floats, place: Callable[[int], str], notes: list[str]) -> F
     if (sigma < 0).any():
         notes.append("some stated uncertainties are negative; their size was used")
     return np.abs(sigma)
+
+
+def _peak_nm(srf: SRF) -> float:
+    samples = srf.samples
+    x, values = (samples.x, samples.response) if samples else srf.expansion.turning_points
+    return float(convert_axis(x[values.argmax()], srf.unit, "nm"))
+
+
+def nominal_in(name: str, names: Container[str]) -> float | None:
+    """Return the centre in nm that a band's name states: "865 nm", "IR10.8", or "865" alone."""
+    match = re.search(r"(?<![\d.])(\d{1,6}(?:\.\d{1,6})?) ?([a-zµμ]{2,11}|cm-1)\b", name, re.I)
+    if match and (unit := find_axis_unit(match[2])) and float(match[1]) > 0:
+        # "10 nm" is more likely a width.
+        centre = float(convert_axis(float(match[1]), unit, "nm"))
+        return centre if centre >= 200 else None
+    if match := re.fullmatch(r"(?:vis|nir|swir|ir|wv)[ _]?(\d{1,2}\.\d{1,3})", name, re.I):
+        return 1000 * float(match[1])
+    if match := re.fullmatch(r"(b|band ?)?([3-9]\d\d|[12]\d\d\d)", name, re.I):
+        # The channels of a spectrometer are numbered in a row, and those are no wavelengths.
+        prefix, number = match[1] or "", int(match[2])
+        if f"{prefix}{number - 1}" not in names and f"{prefix}{number + 1}" not in names:
+            return number
+    return None
+
+
+def _check_nominal(srf: SRF, nominal: float | None, place: str) -> None:
+    """Refuse a band that lies a power of ten from its nominal centre, given in nm."""
+    if not nominal or srf.unit == "cm-1":
+        return
+    ratio = _peak_nm(srf) / nominal
+    power = round(np.log10(ratio))
+    if power and abs(np.log(ratio / 10.0**power)) < 0.25:
+        cause = "are these ångströms? " * (power == 1 and srf.unit == "nm")
+        raise InputError(
+            f"{place}: the band lies at {_peak_nm(srf):.6g} nm, {10.0**power:g} times its nominal "
+            f"{nominal:g} nm; {cause}correct the unit (Å is accepted in a header), or the name"
+        )
+
+
+def check_common_unit(bands: Sequence[SRF], places: Sequence[str]) -> None:
+    """Refuse a band that a wrong unit has put a thousand times away from the others."""
+    peaks = np.array([_peak_nm(srf) for srf in bands])
+    if peaks.max() > _WIDEST_SPAN * peaks.min():
+        odd = int(np.abs(np.log(peaks / _TYPICAL_NM)).argmax())
+        other = int(np.abs(np.log(peaks / peaks[odd])).argmax())
+        raise InputError(
+            f"{places[odd]}: band {bands[odd].name}, read in {bands[odd].unit}, lies at "
+            f"{peaks[odd]:.6g} nm, but band {bands[other].name} at {peaks[other]:.6g} nm; "
+            "correct its unit"
+        )
+    for srf, peak in zip(bands, peaks, strict=True):
+        if not _PLAUSIBLE_NM[0] <= peak <= _PLAUSIBLE_NM[1]:
+            warn(
+                "this is outside the ultraviolet, visible and infrared; check the axis unit",
+                band=srf.name,
+                detail=f"peak at {peak:.6g} nm",
+                file=srf.sources[0].name,
+            )

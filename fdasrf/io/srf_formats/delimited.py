@@ -10,7 +10,7 @@ from fdasrf.core.srf_set import SRFSet
 from fdasrf.core.units import axis_name
 from fdasrf.io.output import atomic_output, quote_cell, write_csv
 from fdasrf.io.srf_formats.sheets import NO_DATA_SHEET
-from fdasrf.io.srf_formats.tabulate import Target, axis_of, has_independent_errors, one_line
+from fdasrf.io.srf_formats.writing import Target, axis_of, has_independent_errors, one_line
 from fdasrf.io.tables.headers import words_of
 
 _ROWS_IN_A_SHEET = 1_048_576

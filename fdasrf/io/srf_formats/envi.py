@@ -9,17 +9,16 @@ import numpy as np
 
 from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import InputError
+from fdasrf.core.missing import without_fills
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.io.envi import EnviHeader, find_header, read_header
 from fdasrf.io.limits import check_limit
-from fdasrf.io.output import atomic_output
+from fdasrf.io.output import atomic_folder, check_output
 from fdasrf.io.srf_formats.band_list import listed_bands
-from fdasrf.io.srf_formats.curves import Curve
+from fdasrf.io.srf_formats.curves import RawCurve
 from fdasrf.io.srf_formats.source import Source
-from fdasrf.io.srf_formats.tabulate import Target, axis_of, one_line, shared_axis
-from fdasrf.io.srf_formats.transfer import LEAST_STEP
-from fdasrf.io.tables.cells import without_fills
+from fdasrf.io.srf_formats.writing import LEAST_STEP, Target, axis_of, one_line, shared_axis
 
 # Past this many values, the bands' own points give way to an even step,
 _MOST_VALUES = 2_000_000
@@ -27,7 +26,7 @@ _MOST_VALUES = 2_000_000
 _STEP_OF_WIDTH = 0.05
 
 
-def read(source: Source) -> list[Curve]:
+def read(source: Source) -> list[RawCurve]:
     """Return a library's curves, or a Gaussian for each band of a cube."""
     header = read_header(find_header(source.path) or source.path)
     if header.is_library:
@@ -40,7 +39,7 @@ def read(source: Source) -> list[Curve]:
     return listed_bands(axis, axis.convert(widths), [], lambda index: f"band {index + 1}")
 
 
-def _library(header: EnviHeader, source: Source) -> list[Curve]:
+def _library(header: EnviHeader, source: Source) -> list[RawCurve]:
     x, label = header.axis()
     data = header.data_file(source.path)
     source.companions = [path for path in (header.path, data) if path != source.path]
@@ -54,7 +53,7 @@ def _library(header: EnviHeader, source: Source) -> list[Curve]:
     with np.errstate(all="ignore"):
         values = np.where(np.isin(stored, np.array(fills).astype(stored.dtype)), np.nan, stored)
     return [
-        Curve(name, x, without_fills(row.astype(float)), label)
+        RawCurve(name, x, without_fills(row.astype(float)), label)
         for name, row in zip(names, values, strict=True)
     ]
 
@@ -84,9 +83,11 @@ def write(bands: SRFSet, target: Target) -> None:
         "wavelength units": "Nanometers" if unit == "nm" else "Micrometers",
         "spectra names": names, "wavelength": x.tolist(),
     }  # fmt: skip
-    with atomic_output(header, target.inputs) as text, atomic_output(data, target.inputs) as binary:
-        envi.write_envi_header(text, fields, is_library=True)
-        binary.write_bytes(np.array([srf(x, unit) for srf in curves], "<f8").tobytes())
+    with atomic_folder(check_output(data, target.inputs).parent, target.inputs) as folder:
+        envi.write_envi_header(folder / header.name, fields, is_library=True)
+        (folder / data.name).write_bytes(
+            np.array([srf(x, unit) for srf in curves], "<f8").tobytes()
+        )
 
 
 def _library_axis(curves: list[SRF], unit: str, target: Target) -> Floats:

@@ -10,12 +10,11 @@ import numpy as np
 from fdasrf.core.arrays import Floats
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet
-from fdasrf.io.srf_formats.curves import Curve, named
+from fdasrf.io.srf_formats.curves import RawCurve, named
 from fdasrf.io.srf_formats.source import Source
 from fdasrf.io.srf_formats.table import table_curves
-from fdasrf.io.srf_formats.tabulate import Target, one_line
-from fdasrf.io.srf_formats.transfer import LEAST_STEP, transfer_rows
-from fdasrf.io.tables import Table, joined
+from fdasrf.io.srf_formats.writing import LEAST_STEP, Target, one_line, transfer_rows
+from fdasrf.io.tables import joined
 from fdasrf.io.tables.table import Header
 
 _ORDINALS = ("second", "third", "fourth", "fifth")
@@ -39,40 +38,33 @@ def matches(source: Source) -> bool:
     )
 
 
-def read(source: Source) -> list[Curve]:
+def read(source: Source) -> list[RawCurve]:
     """Return the one band. The SEVIRI files have a column for each detector temperature."""
     table = joined(source.tables)
     # What was done to the band on writing does not describe it as it is now.
     table = replace(table, preamble=[line for line in table.preamble if not line.startswith(_NOTE)])
     stated = _TEMPERATURE.findall(source.head)
-    columns = {kelvin: _ORDINALS.index(ordinal.lower()) + 1 for ordinal, kelvin in stated}
-    notes = []
-    if columns and source.value_columns is None:
-        chosen, note = source.selection.choose(
-            "temperature", list(columns), {f"{k}K": k for k in columns}
-        )
-        table, notes = _with_one_response(table, columns[chosen]), [note]
-    elif len(table.columns) > 2 and not table.headers and source.value_columns is None:
-        notes = [
-            f"of {len(table.columns) - 1} responses the first was read; "
-            "layout={'value_columns': 3} reads the next"
-        ]
-        table = _with_one_response(table, 1)
-    if len(table.columns) == 2 or not table.headers:
+    columns = {kelvin: _ORDINALS.index(ordinal.lower()) + 2 for ordinal, kelvin in stated}
+    layout, notes = source.table_layout(), []
+    if len(table.columns) == 2 or columns or not table.headers:
         table = replace(table, headers=[Header("wavelength", "nm")])
+        if layout.value_columns is None and columns:
+            aliases = {f"{kelvin}K": kelvin for kelvin in columns}
+            chosen, note = source.selection.choose("temperature", list(columns), aliases)
+            layout, notes = replace(layout, value_columns=columns[chosen]), [note]
+        elif layout.value_columns is None and len(table.columns) > 2:
+            note = f"of {len(table.columns) - 1} responses the first was read"
+            notes = [note + "; layout={'value_columns': 3} reads the next"]
+            layout = replace(layout, value_columns=2)
     title = re.search(rf"(?m)^# {_TITLE} of the band: (.*)", source.head)
-    curves = named(table_curves(table, source), title[1].strip() if title else source.stem)
-    return [replace(curve, notes=curve.notes + notes) for curve in curves]
-
-
-def _with_one_response(table: Table, column: int) -> Table:
-    return replace(table, rows=[row[:1] + row[column : column + 1] for row in table.rows])
+    curves = named(table_curves(table, source, layout), title[1].strip() if title else source.stem)
+    return [replace(curve, notes=notes or curve.notes) for curve in curves]
 
 
 def write(bands: SRFSet, target: Target) -> None:
     """Write a file for each band."""
 
-    def render(_: int, srf: SRF) -> list[str]:
+    def render(srf: SRF) -> list[str]:
         known = len(target.notes)
         x, y = transfer_rows(srf, "nm", target)
         if target.delivery.pad:

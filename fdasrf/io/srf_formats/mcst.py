@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from fdasrf.core.errors import InputError
-from fdasrf.io.srf_formats.curves import Curve
+from fdasrf.io.srf_formats.curves import RawCurve
 from fdasrf.io.srf_formats.source import Selection, Source
 from fdasrf.io.srf_formats.table import table_curves
 from fdasrf.io.tables import joined
@@ -23,12 +23,12 @@ def matches(source: Source) -> bool:
     return bool(columns and re.search(r"(?i)\bSBRS\b", source.head))
 
 
-def read(source: Source) -> list[Curve]:
+def read(source: Source) -> list[RawCurve]:
     """Return each detector's curve, numbered as in MODIS products."""
     table = joined(source.tables)
     if len(table.columns) != len(_HEADERS):
         raise InputError(f"{table.place(0)}: an MCST table has 4 columns; check the file")
-    curves = table_curves(replace(table, headers=_HEADERS, preamble=[]), source, fills=[-99])
+    curves = table_curves(replace(table, headers=_HEADERS, preamble=["fill: -99"]), source)
     found: dict[str, int] = {}
     for curve in curves:
         numbered = re.fullmatch(r"[0-9]{1,2} [0-9]{1,2}", f"{curve.band} {curve.detector}")

@@ -10,8 +10,8 @@ from fdasrf.io.libraries import open_netcdf4
 from fdasrf.io.limits import check_limit
 from fdasrf.io.netcdf import open_netcdf, write_netcdf
 from fdasrf.io.srf_formats.source import Source
-from fdasrf.io.srf_formats.tabulate import Target
 from fdasrf.io.srf_formats.variables import attribute, check_sizes
+from fdasrf.io.srf_formats.writing import Target
 
 
 def matches(source: Source) -> bool:

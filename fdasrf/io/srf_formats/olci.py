@@ -8,7 +8,7 @@ from typing import Any
 from fdasrf.core.errors import InputError
 from fdasrf.io.libraries import open_netcdf4
 from fdasrf.io.limits import check_limit
-from fdasrf.io.srf_formats.curves import Curve
+from fdasrf.io.srf_formats.curves import RawCurve
 from fdasrf.io.srf_formats.source import Source
 from fdasrf.io.srf_formats.variables import axis_of_variable, check_sizes, values_of
 
@@ -29,7 +29,7 @@ def matches(source: Source) -> bool:
     return _response_name(source) is not None
 
 
-def read(source: Source) -> list[Curve]:
+def read(source: Source) -> list[RawCurve]:
     """Return the bands. The cameras and columns that are not narrowed down are their detectors."""
     name = _response_name(source)
     if name is None:
@@ -45,7 +45,7 @@ def read(source: Source) -> list[Curve]:
         x, values, axis = values_of(wavelength), values_of(response), axis_of_variable(wavelength)
     form = "Oa{:02}" if len(x) == _BANDS else "{}"
     return [
-        Curve(form.format(n + 1), x[n][at], values[n][at], axis, detector=detector, notes=notes)
+        RawCurve(form.format(n + 1), x[n][at], values[n][at], axis, detector=detector, notes=notes)
         for n in range(len(x))
         for detector, at in places.items()
     ]

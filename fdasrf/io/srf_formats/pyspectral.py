@@ -18,16 +18,15 @@ from fdasrf.io.limits import check_limit
 from fdasrf.io.netcdf import file_start, is_netcdf
 from fdasrf.io.output import safe_file_name
 from fdasrf.io.paths import natural_order
-from fdasrf.io.srf_formats.curves import Curve
+from fdasrf.io.srf_formats.curves import CORRELATED, RawCurve
 from fdasrf.io.srf_formats.source import Source
-from fdasrf.io.srf_formats.table import CORRELATED
-from fdasrf.io.srf_formats.tabulate import (
+from fdasrf.io.srf_formats.variables import attribute, check_sizes, values_of
+from fdasrf.io.srf_formats.writing import (
     Target,
     axis_of,
     has_independent_errors,
     one_line,
 )
-from fdasrf.io.srf_formats.variables import attribute, check_sizes, values_of
 from fdasrf.io.tables.headers import AxisLabel
 
 FILE_NAME = re.compile(r"rsr_(?P<sensor>.+?)_(?P<platform>[^_]+)\.h5")
@@ -41,7 +40,7 @@ def matches(source: Source) -> bool:
         return bool(file.groups)
 
 
-def read(source: Source) -> list[Curve]:
+def read(source: Source) -> list[RawCurve]:
     """Return the bands in the file's own order, with their detectors."""
     with open_netcdf4(source.path) as file:
         names = np.atleast_1d(file.getncattr("band_names")).tolist()
@@ -66,7 +65,7 @@ def read(source: Source) -> list[Curve]:
         return [_curve(band, member) for band, member in parts]
 
 
-def _curve(band: Any, member: Any) -> Curve:
+def _curve(band: Any, member: Any) -> RawCurve:
     variables = {**band.variables, **member.variables}
     wavelength = variables["wavelength"]
     x, response = values_of(wavelength), values_of(member["response"])
@@ -82,7 +81,7 @@ def _curve(band: Any, member: Any) -> Curve:
         sigma = None
     detector = attribute(member, "name") or member.name.removeprefix("det-")
     correlated = sigma is not None and "correlated" in sigma.ncattrs()
-    return Curve(
+    return RawCurve(
         attribute(band, "name") or band.name,
         x,
         response,

@@ -5,20 +5,17 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 
+from fdasrf.core.band_names import channel_number
 from fdasrf.core.errors import InputError
+from fdasrf.core.mapping import listed
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet
-from fdasrf.io.srf_formats.checks import check_count
-from fdasrf.io.srf_formats.curves import Curve
+from fdasrf.io.srf_formats.curves import RawCurve
 from fdasrf.io.srf_formats.source import Source
 from fdasrf.io.srf_formats.table import table_curves
-from fdasrf.io.srf_formats.tabulate import Target, one_line
-from fdasrf.io.srf_formats.transfer import transfer_rows
-from fdasrf.io.tables import NoTableError, joined
-from fdasrf.io.tables.data_rows import find_tables
+from fdasrf.io.srf_formats.writing import Target, one_line, transfer_rows
 from fdasrf.io.tables.headers import axis_label
-from fdasrf.io.tables.table import Header
-from fdasrf.io.tables.text import split_text
+from fdasrf.io.tables.table import check_count
 
 _HEADER = re.compile(
     r"\s*(?P<title>.*)\n\s*number\s+of\s+data\s+points\W*?\s(?P<count>[0-9]{1,12})\W*\n"
@@ -32,37 +29,49 @@ def matches(source: Source) -> bool:
     return bool(_HEADER.match(source.head[:2000]))
 
 
-def read(source: Source) -> list[Curve]:
+def read(source: Source) -> list[RawCurve]:
     """Return the one channel."""
     header = _HEADER.match(source.head[:2000])
     if header is None:
         raise InputError("it does not start with the four lines of an RTTOV filter file")
-    end = source.text.index(source.head[:1]) + header.end()
-    tables = find_tables(split_text("\n" * source.text.count("\n", 0, end) + source.text[end:]))
-    if not tables:
-        raise NoTableError("there are no rows below the header; the file may be cut short")
-    table = joined(tables)
-    check_count(int(header["count"]), len(table), table.place(-1))
+    blank = re.match(rb"\s*", source.sheets[0].data)
+    line = header[0].count("\n") + (blank[0].count(b"\n") if blank else 0) + 1
     axis = re.split(r"(?<=\))|\s{2,}|[\t,;]", header["columns"])[0]
-    headers = [Header(axis if axis_label(axis) else "wavenumber"), Header("response")]
+    table = source.table_below(line, axis if axis_label(axis) else "wavenumber", "response")
+    check_count(replace(table, count=int(header["count"])))
     title = re.match(r"([0-9]{1,9})\s*(?:,band (.*)|\b)", header["title"])
     name = (title[2] or str(int(title[1]))).strip() if title else source.stem
-    curves = table_curves(replace(table, headers=headers, preamble=[]), source)
-    return [replace(curve, band=name) for curve in curves]
+    return [replace(curve, band=name) for curve in table_curves(table, source)]
 
 
 def write(bands: SRFSet, target: Target) -> None:
-    """Write a file for each band. A band whose name is a number keeps it as its channel."""
+    """Write a file for each band, under the instrument's number for it."""
+    numbers = dict(zip(bands, _channel_numbers(bands, target.delivery.channels), strict=True))
 
-    def render(number: int, srf: SRF) -> list[str]:
+    def render(srf: SRF) -> list[str]:
         rows = list(zip(*transfer_rows(srf, "cm-1", target), strict=True))
-        channel = int(srf.name) if re.fullmatch("[0-9]{1,9}", srf.name) else number
         return [
-            f"{channel:4}  ,band {one_line(srf.name)}",
+            f"{numbers[srf.name]:4}  ,band {one_line(srf.name)}",
             "Number of data points:",
             str(len(rows)),
             "Wavenumber (cm-1)   Filter response",
             *(f"{x:20.15g} {response:22.15g}" for x, response in rows),
         ]
 
-    target.write_each(bands, render, ".txt")
+    target.write_each(bands, render, ".txt", list(numbers.values()))
+
+
+def _channel_numbers(bands: SRFSet, given: tuple[int, ...]) -> list[int]:
+    """Return the numbers that the user gives, or else that the bands' names state."""
+    numbers = list(given or [n for name in bands if (n := channel_number(name)) is not None])
+    if len(set(numbers)) == len(numbers) == len(bands):
+        return numbers
+    if not given:
+        return list(range(1, len(bands) + 1))
+    problem = (
+        "channels= must differ and cover all bands" if given else "their names do not give them"
+    )
+    raise InputError(
+        f"RTTOV's files state the instrument's channel numbers, and {problem}; give channels= with "
+        f"a number for each of: {listed(bands)}"
+    )

@@ -3,32 +3,27 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
 from fdasrf.core.errors import InputError
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.io.limits import check_limit
-from fdasrf.io.srf_formats.curves import Curve, named
+from fdasrf.io.srf_formats.curves import CORRELATED, RawCurve, named
 from fdasrf.io.srf_formats.source import Source
-from fdasrf.io.srf_formats.table import CORRELATED, table_curves
-from fdasrf.io.srf_formats.tabulate import (
+from fdasrf.io.srf_formats.table import table_curves
+from fdasrf.io.srf_formats.writing import (
     Target,
     axis_of,
     has_independent_errors,
     one_line,
     shared_axis,
 )
-from fdasrf.io.tables import NoTableError, Table, joined
-from fdasrf.io.tables.cells import value_of
-from fdasrf.io.tables.data_rows import find_tables
-from fdasrf.io.tables.table import Header
-from fdasrf.io.tables.text import split_text
+from fdasrf.io.tables import joined
 
 _MISSING = -999
-_CORRELATED = "! The uncertainties are correlated between rows."
-_FULL_NAME = re.compile(r"! RSR_(\S+) is the band: (.*)")
+_CORRELATED = "The uncertainties are correlated between rows."
+_FULL_NAME = re.compile(r"RSR_(\S+) is the band: (.*)")
 
 
 def matches(source: Source) -> bool:
@@ -36,47 +31,10 @@ def matches(source: Source) -> bool:
     return bool(re.search(r"(?im)^\W?/(begin|end)_header", source.head))
 
 
-def seabass_table(text: str) -> tuple[Table, list[float]]:
-    """Return a SeaBASS file's table, with its fields and units as headers, and its fill values."""
-    end = re.search(r"(?im)^\W?/end_header.*", text)
-    if end is None:
-        raise InputError("the SeaBASS header has no /end_header; the file may be cut short")
-    lines = [line.strip().strip('"') for line in text[: end.start()].split("\n")]
-    pairs = (line[1:].partition("=") for line in lines if line.startswith("/"))
-    keys = {key.strip().lower(): value.strip(" \t,;") for key, _, value in pairs}
-    if not keys.get("fields"):
-        raise InputError("the SeaBASS header has no /fields line; add one that names the columns")
-    tables = find_tables(split_text("\n" * (len(lines) - 1) + text[end.end() :]))
-    if not tables:
-        raise NoTableError("there are no rows below /end_header; the file may be cut short")
-    table = joined(tables)
-    if table.interruption or table.headers:
-        raise InputError(f"{table.place(0)}: there is text above this first row; remove it")
-    fields, units = (
-        [part.strip() for part in re.split("[,;\t]", keys.get(key, ""))]
-        for key in ("fields", "units")
-    )
-    width = max(column.position for column in table.columns)
-    if width != len(fields):
-        raise InputError(
-            f"{table.place(0)}: /fields names {len(fields)} columns, but the rows have {width}; "
-            "correct the header"
-        )
-    units += [""] * len(fields)
-    headers = [Header(name, unit) for name, unit in zip(fields, units, strict=False)]
-    stated = ("missing", "below_detection_limit", "above_detection_limit")
-    fills = [value for key in stated if (value := value_of(keys.get(key, "?")))]
-    return replace(table, headers=headers, preamble=lines), fills
-
-
-def read(source: Source) -> list[Curve]:
-    """Return a curve for each field of responses."""
-    table, fills = seabass_table(source.text)
-    first = table.headers[0]
-    if first.title.lower() == "wavelength" and not first.unit:
-        # SeaBASS defines this field to be in nm.
-        table = replace(table, headers=[replace(first, unit="nm"), *table.headers[1:]])
-    curves = named(table_curves(table, source, fills=fills), source.stem)
+def read(source: Source) -> list[RawCurve]:
+    """Return a curve for each field of responses. The table reader knows SeaBASS's header."""
+    table = joined(source.tables)
+    curves = named(table_curves(table, source), source.stem)
     full_names = {m[1]: m[2] for m in map(_FULL_NAME.fullmatch, table.preamble) if m}
     correlated = _CORRELATED in table.preamble
     for curve in curves:
@@ -110,7 +68,7 @@ def write(bands: SRFSet, target: Target) -> None:
         if target.has_sigma(srf):
             fields.append(f"RSR_{key}_sd")
             columns.append(np.where(inside, srf.std(at, "nm"), _MISSING))
-            comments += [_CORRELATED] * (not has_independent_errors(srf, x[inside]))
+            comments += [f"! {_CORRELATED}"] * (not has_independent_errors(srf, x[inside]))
     for label in "medium", "response_kind":
         if len(stated := {getattr(srf, label) for srf in curves}) == 1 and None not in stated:
             comments.append(f"! {label}: {stated.pop()}")

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from itertools import pairwise
 
+import numpy as np
+
 from fdasrf.core.errors import InputError
-from fdasrf.io.srf_formats.curves import Curve
+from fdasrf.io.srf_formats.curves import RawCurve
 from fdasrf.io.srf_formats.source import Source
 from fdasrf.io.tables import Table
-from fdasrf.io.tables.cells import as_text, value_of, without_fills
+from fdasrf.io.tables.cells import NUMBER, value_of
 from fdasrf.io.tables.headers import AxisLabel
-from fdasrf.io.tables.table import Grid
+from fdasrf.io.tables.table import DataRows, Header
+from fdasrf.io.tables.text import BLANK, COMMENT, Sheet
 
 _SATELLITES = {"PFM": 8, "FM2": 9, "FM3": 10, "FM4": 11}
 _ALIASES = {
@@ -22,36 +25,42 @@ _EXTENDED = " EXTENDED"
 _ROWS_SEARCHED = 12
 
 
-def _band_sheets(source: Source) -> list[Grid]:
-    """Return the sheets that have a cell Model above a cell Channel, from that row on."""
-    sheets = []
-    for grid in source.grids:
-        top = [[as_text(cell).lower() for cell in row] for row in grid.rows[:_ROWS_SEARCHED]]
+def _band_sheets(source: Source) -> list[tuple[Sheet, int]]:
+    """Return the sheets that have a cell Model above a cell Channel, each with Model's row."""
+    found = []
+    for sheet in source.sheets:
+        rows = range(min(len(sheet.shapes), _ROWS_SEARCHED))
+        top = [[cell.lower() for cell in sheet.cells(row)] for row in rows]
         for index, (row, below) in enumerate(pairwise(top)):
-            if ("model", "channel") in zip(row, below, strict=True):
-                sheets.append(Grid(grid.rows[index:], grid.numbers[index:], sheet=grid.sheet))
-    return sheets
+            if ("model", "channel") in zip(row, below, strict=False):
+                found.append((sheet, index))
+    return found
 
 
 def matches(source: Source) -> bool:
     """Tell whether some sheet has the rows Model and Channel, and names a flight model."""
-    rows = (grid.rows[0] for grid in _band_sheets(source))
-    return any(as_text(cell).upper() in _SATELLITES for row in rows for cell in row)
+    rows = (sheet.cells(top) for sheet, top in _band_sheets(source))
+    return any(cell.upper() in _SATELLITES for row in rows for cell in row)
 
 
-def read(source: Source) -> list[Curve]:
+def read(source: Source) -> list[RawCurve]:
     """Return the chosen flight model's curve from each band's sheet."""
-    return [_curve(grid, source) for grid in _band_sheets(source)]
+    return [_curve(sheet, top, source) for sheet, top in _band_sheets(source)]
 
 
-def _curve(grid: Grid, source: Source) -> Curve:
-    if as_text(grid.rows[0][0]).lower() != "model" or as_text(grid.rows[1][0]).lower() != "channel":
-        raise InputError(f"{grid.place(0)}: Model must be in the first column; move it back there")
-    start = next((n for n, row in enumerate(grid.rows) if value_of(row[0]) is not None), None)
+def _curve(sheet: Sheet, top: int, source: Source) -> RawCurve:
+    if [sheet.cells(row)[0].lower() for row in (top, top + 1)] != ["model", "channel"]:
+        raise InputError(
+            f"{sheet.place(top)}: Model must be in the first column; move it back there"
+        )
+    lines = [
+        row for row in range(top, len(sheet.shapes)) if sheet.pattern(row) not in (BLANK, COMMENT)
+    ]
+    start = next((n for n, row in enumerate(lines) if sheet.pattern(row)[0] == NUMBER), None)
     if start is None:
-        raise InputError(f"sheet {grid.sheet!r} has no rows of numbers; copy the file again")
-    facts = {as_text(row[0]).lower().partition(" ")[0]: row for row in grid.rows[:start]}
-    titles = [as_text(cell).upper() for cell in facts["model"]]
+        raise InputError(f"sheet {sheet.name!r} has no rows of numbers; copy the file again")
+    facts = {row[0].lower().partition(" ")[0]: row for row in map(sheet.cells, lines[:start])}
+    titles = [cell.upper() for cell in facts["model"]]
     models = [title.removesuffix(_EXTENDED) for title in titles]
     choose = source.selection.choose
     model, note = choose("model", list(dict.fromkeys(filter(None, models[1:]))) or ["?"], _ALIASES)
@@ -60,7 +69,7 @@ def _curve(grid: Grid, source: Source) -> Curve:
     columns, notes = [n for n, each in enumerate(models) if n and each == model], [note]
     options: dict[str, int] = {}
     if "temperature" in facts:
-        key, options = "temperature", {as_text(facts["temperature"][n]): n for n in columns}
+        key, options = "temperature", {facts["temperature"][n]: n for n in columns}
     elif any(title.endswith(_EXTENDED) for title in titles):
         # The measured HRV curves stop near 40% of the peak, so the extended ones come first.
         key, options = (
@@ -71,18 +80,17 @@ def _curve(grid: Grid, source: Source) -> Curve:
         chosen, note = choose(key, list(options), {f"{option}K": option for option in options})
         notes += [note] * (len(columns) > 1)
         columns = [options[chosen]]
-    rows = [[row[0], row[columns[0]]] for row in grid.rows[start:]] if columns else []
-    table = Table(rows, grid.numbers[start:], [], [], sheet=grid.sheet)
-    if len(table.columns) < 2:
-        raise InputError(f"sheet {grid.sheet!r} has no responses for {model}; select another model")
-    x, response = (column.numbers() for column in table.columns)
+    data = DataRows(sheet, np.array(lines[start:]))
+    table = Table(data, np.arange(len(data.lines)), list(map(Header, ["axis", *titles[1:]])))
+    if not columns or not (response := table.find(columns[0] + 1)[0]).is_numeric:
+        raise InputError(f"sheet {sheet.name!r} has no responses for {model}; select another model")
     nominal = value_of(facts["l0"][columns[0]]) if "l0" in facts else None
-    return Curve(
-        as_text(facts["channel"][columns[0]]) or grid.sheet,
-        x,
-        without_fills(response),
+    return RawCurve(
+        facts["channel"][columns[0]] or sheet.name,
+        table.columns[0].numbers(),
+        response.values(),
         AxisLabel(unit="um"),
-        nominal=nominal and 1000 * nominal,
+        nominal=1000 * nominal if nominal and nominal > 0 else None,
         place=table.place,
         notes=notes,
     )

@@ -1,57 +1,180 @@
-"""What a workbook's sheets are to each other: bands of one sensor, or a sensor each."""
+"""SRFs in a text file or a workbook: what its blocks of rows and its sheets are to each other."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 
+from fdasrf.core.arrays import Floats
+from fdasrf.core.errors import InputError
 from fdasrf.core.mapping import listed
-from fdasrf.io.srf_formats.band_list import NoCurvesError
-from fdasrf.io.srf_formats.blocks import has_axis
-from fdasrf.io.srf_formats.curves import Curve, named
+from fdasrf.io.srf_formats import band_list
+from fdasrf.io.srf_formats.curves import RawCurve, named
 from fdasrf.io.srf_formats.source import Source
-from fdasrf.io.tables import Table
-from fdasrf.io.tables.headers import words_of
+from fdasrf.io.srf_formats.table import table_curves
+from fdasrf.io.tables import Table, joined
+from fdasrf.io.tables.headers import axis_label, normal, words_of
+from fdasrf.io.tables.inference import is_whole_band
+from fdasrf.io.tables.table import check_count
 
 NO_DATA_SHEET = re.compile(r"\b(summary|overview|readme|info|notes?|plots?|charts?|about)\b")
 
+_BAND = r"(?i)(?:^|\W)(?:band|channel)(?: ?name)?[ :=,;\t]+"
+# "Band: Blue" at the end of a line; and "IKONOS Band 2 Blue, measured in May" anywhere in it.
+_PLAIN_TITLE = re.compile(rf"{_BAND}([^\s,;]+)[\s,;:*=-]*$()")
+_TITLE = re.compile(rf"{_BAND}([a-z]{{0,3}}\d+[a-z]?)\b[ :=-]*(?:\(?([a-z][\w-]*)\)?[\s,;*=-]*$)?")
+_LINES_SEARCHED = 20
+# Rows that are commented out leave a gap of a few steps in the axis.
+_MOST_STEPS_SKIPPED = 10
 
-def read_sheets(source: Source, read: Callable[[list[Table], Source], list[Curve]]) -> list[Curve]:
-    """Return the curves of the selected sheet, or of those that make up one sensor."""
+
+def read(source: Source) -> list[RawCurve]:
+    """Return the curves of a text file, of the selected sheet, or of one sensor's sheets."""
+    if source.container == "text":
+        return named(_sheet_curves(source.tables, source), source.stem)
     sheets = {name: list(run) for name, run in groupby(source.tables, lambda table: table.sheet)}
     likely = [name for name in sheets if not NO_DATA_SHEET.search(words_of(name))] or list(sheets)
     chosen = source.selection.pick("sheet", list(sheets))
-    wanted = [name for name in likely if any(map(has_axis, sheets[name]))] or likely
+    wanted = [name for name in likely if any(map(_has_axis, sheets[name]))] or likely
     found, refusals = {}, []
     for name in [chosen] if chosen else wanted:
         try:
-            found[name] = read(sheets[name], source)
-        except NoCurvesError as error:
+            found[name] = _sheet_curves(sheets[name], source)
+        except band_list.NoCurvesError as error:
             refusals.append(error)
     if not found:
         raise refusals[0]
     # A sheet of centres and widths only sums up the sheets of curves.
-    found = {name: each for name, each in found.items() if each[0].width is None} or found
-    found = _with_modules(found)
+    found = _with_modules(
+        {name: own for name, own in found.items() if own[0].width is None} or found
+    )
     if len(found) == 1 and (len(wanted) == 1 or not chosen):
         curves = named(next(iter(found.values())), source.stem)
     else:
         curves = _across(found, source)
-    if not chosen and (skipped := [name for name in sheets if name not in found]):
-        for curve in curves:
-            curve.notes = [
-                *curve.notes,
-                f"sheets with numbers that were not read: {listed(skipped)}",
-            ]
+    skipped = [] if chosen else [name for name in sheets if name not in found]
+    note = [f"sheets with numbers that were not read: {listed(skipped)}"] * bool(skipped)
+    return [replace(curve, notes=curve.notes + note) for curve in curves]
+
+
+def _has_axis(table: Table) -> bool:
+    return any(axis_label(column.label) for column in table.columns)
+
+
+def _sheet_curves(tables: list[Table], source: Source) -> list[RawCurve]:
+    """Return the curves of one table, or of blocks that each have a band's title above them."""
+    blocks = _blocks(tables)
+    first = blocks[0][1]
+    if len(blocks) == 1 and (bands := band_list.read(first, source)):
+        return bands
+    curves = []
+    shared = [line for line in first.preamble if not _title([normal(line)])]
+    for title, table in blocks:
+        check_count(table)
+        if table is not first:
+            inherits = not _has_axis(table) and len(table.columns) == len(first.columns)
+            headers = first.headers if inherits else table.headers
+            table = replace(table, headers=headers, preamble=shared + table.preamble)
+        block = table_curves(table, source)
+        several = len({curve.band for curve in block}) > 1
+        for curve in block:
+            curve.band = f"{title} {curve.band}".strip() if several else title or curve.band
+        curves += block
     return curves
 
 
-def _with_modules(found: dict[str, list[Curve]]) -> dict[str, list[Curve]]:
+def _blocks(tables: list[Table]) -> list[tuple[str, Table]]:
+    """Return each band's title and rows; or the whole table, with no title unless it has one."""
+    if len(tables) == 1:
+        number, _ = _title(_headings(tables[0]), plain=True) or ("", "")
+        titled = re.search(r"\d", number) and len(tables[0].columns) == 2
+        return [(number if titled else "", tables[0])]
+    groups = [[tables[0]]]
+    for before, table in pairwise(tables):
+        if _goes_on(table, before, _title(_headings(groups[-1][0]))):
+            groups[-1].append(table)
+        else:
+            groups.append([table])
+    blocks = list(map(joined, groups))
+    headings = list(map(_headings, blocks))
+    titles = list(filter(None, map(_title, headings)))
+    for names in [word for _, word in titles], [number for number, _ in titles]:
+        if len(set(names) - {""}) == len(blocks) > 1:
+            return list(zip(names, blocks, strict=True))
+    shared = set.intersection(*map(set, headings))
+    own_lines = [[line for line in lines if line not in shared] for lines in headings]
+    peaks = [_responses(block).max() for block in blocks]
+    # Beside a band, a block of its out-of-band response is far lower.
+    headed = all(own_lines) and min(peaks) > max(peaks) / 2 and len(blocks[0].columns) == 2
+    if len(blocks) > 1 and (headed or all(map(_is_band, blocks))):
+        names = [(_title(own, plain=True) or ["", *own][-1:])[0] for own in own_lines]
+        return list(zip(names, blocks, strict=True))
+    if len(set(titles)) > 1 and len(titles) < len(blocks):
+        bare = next(block for block in blocks if not _title(_headings(block)))
+        raise InputError(
+            f"{bare.place(0)}: it is unclear which band these rows belong to; put a band's title "
+            "above them, as the others have"
+        )
+    return [("", joined(tables))]
+
+
+def _goes_on(table: Table, before: Table, band: tuple[str, str] | None) -> bool:
+    """Tell whether only a remark, or its band's title once more, parts rows from those before."""
+    if _is_band(table):
+        return False
+    lines, pair = _headings(table), (_responses(table), _responses(before))
+    if _title(lines) in (None, band):
+        # Far from a titled band, its out-of-band response may follow.
+        is_low = band is not None and pair[0].max() < pair[1].max() / 2
+        return is_low or _continues(before, table, _MOST_STEPS_SKIPPED)
+    # A remark that mentions another band skips no row; a title stands between two peaks.
+    peaked = all(max(values[0], values[-1]) < values.max() / 2 for values in pair)
+    return not (peaked or _title(lines, plain=True)) and _continues(before, table, 1.5)
+
+
+def _continues(before: Table, table: Table, most_steps: float) -> bool:
+    """Tell whether a block's first column goes on from that of the block before it."""
+    if before.columns[0].is_text or table.columns[0].is_text or len(before) + len(table) < 3:
+        return True
+    steps = np.diff(
+        np.r_[before.columns[0].numbers()[-2:], table.columns[0].numbers()[:2]]
+    ).tolist()
+    gap = steps.pop(min(len(before), 2) - 1)
+    step = max(steps, key=abs)
+    return gap == 0 or (step != 0 and 0 < gap / step <= most_steps)
+
+
+def _responses(table: Table) -> Floats:
+    last = next((column for column in reversed(table.columns) if column.is_numeric), None)
+    return np.nan_to_num(last.values()) if last else np.zeros(len(table))
+
+
+def _is_band(table: Table) -> bool:
+    """Tell whether a block is a band by itself: a whole curve, or a box."""
+    values = _responses(table)
+    box = np.ptp(values) == 0 or (len(values) > 2 and values[0] == values[-1] == 0)
+    return (box and len(values) > 1 and values.max() in (1, 100)) or is_whole_band(values)
+
+
+def _headings(table: Table) -> list[str]:
+    """Return the lines with words above a table, but for its header."""
+    header = " ".join(words_of(each.title) for each in table.headers)
+    lines = [normal(line).strip(" ,;:*=-#") for line in table.preamble[-_LINES_SEARCHED:]]
+    return [line for line in lines if words_of(line) not in ("", header)]
+
+
+def _title(lines: list[str], *, plain: bool = False) -> tuple[str, str] | None:
+    """Return the band's name or number in the last title, and the word after it."""
+    forms = [_PLAIN_TITLE] if plain else [_PLAIN_TITLE, _TITLE]
+    matches = (form.search(line) for line in reversed(lines) for form in forms)
+    return next(((match[1], match[2] or "") for match in matches if match), None)
+
+
+def _with_modules(found: dict[str, list[RawCurve]]) -> dict[str, list[RawCurve]]:
     """Where each sheet is one band with a column for each module, make those its detectors."""
     forms = Counter(tuple(curve.band for curve in curves) for curves in found.values())
     names, count = forms.most_common(1)[0]
@@ -73,32 +196,26 @@ def _with_modules(found: dict[str, list[Curve]]) -> dict[str, list[Curve]]:
     }
 
 
-def _overlap(curves: list[Curve]) -> bool:
+def _overlap(curves: list[RawCurve]) -> bool:
     """Tell whether the curves are all above half their maximum at some one place."""
     responses = [np.nan_to_num(curve.response) for curve in curves]
     cores = [c.x[r >= r.max() / 2] for c, r in zip(curves, responses, strict=True) if r.max() > 0]
     return bool(cores) and max(x.min() for x in cores) <= min(x.max() for x in cores)
 
 
-def _across(found: dict[str, list[Curve]], source: Source) -> list[Curve]:
+def _across(found: dict[str, list[RawCurve]], source: Source) -> list[RawCurve]:
     """Return the sheets as one sensor, or one of them if each is a sensor of its own."""
-    names = [{curve.band for curve in curves} for curves in found.values()]
-    if len(names) > 1 and len(names[0]) == 1 and all(each == names[0] for each in names):
-        for curves in found.values():
-            for curve in curves:
-                curve.band = ""
-    kept: dict[tuple[str, str], Curve] = {}
+    if len(found) > 1 and len({curve.band for curves in found.values() for curve in curves}) == 1:
+        found = {name: [replace(c, band="") for c in curves] for name, curves in found.items()}
+    kept: dict[tuple[str, str], RawCurve] = {}
     for sheet, curves in found.items():
         if len({(curve.band, curve.detector) for curve in named(curves, sheet)}) < len(curves):
-            # A name that one sheet has twice is a fault, which `assemble` reports.
-            return curves
+            return curves  # A name that one sheet has twice is a fault, which `assemble` reports.
         for curve in curves:
             first = kept.setdefault((curve.band, curve.detector), curve)
             # A sheet with all bands is often followed by a copy of each.
-            if first.width != curve.width or not all(
-                np.array_equal(a, b, equal_nan=True)
-                for a, b in ((first.x, curve.x), (first.response, curve.response))
-            ):
+            one, other = ([each.x, each.response] for each in (first, curve))
+            if first.width != curve.width or not np.array_equal(one, other, equal_nan=True):
                 chosen, note = source.selection.choose("sheet", list(found))
                 return [replace(each, notes=[*each.notes, note]) for each in found[chosen]]
     return list(kept.values())

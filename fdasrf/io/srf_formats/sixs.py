@@ -10,11 +10,16 @@ import numpy as np
 from fdasrf.core.errors import InputError
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet
-from fdasrf.io.srf_formats.checks import check_count
-from fdasrf.io.srf_formats.curves import Curve
+from fdasrf.io.srf_formats.curves import RawCurve
 from fdasrf.io.srf_formats.source import Source
-from fdasrf.io.srf_formats.tabulate import Target, axis_of, one_line
-from fdasrf.io.srf_formats.transfer import change_between, delivered, moments
+from fdasrf.io.srf_formats.writing import (
+    Target,
+    axis_of,
+    change_between,
+    delivered,
+    moments,
+    one_line,
+)
 from fdasrf.io.tables.cells import Notation, to_numbers
 from fdasrf.io.tables.headers import AxisLabel
 
@@ -34,23 +39,27 @@ def matches(source: Source) -> bool:
     return bool(_START.match(source.head))
 
 
-def read(source: Source) -> list[Curve]:
+def read(source: Source) -> list[RawCurve]:
     """Return the one band."""
-    text = source.text.replace("\xa0", " ").lstrip()
+    text = source.sheets[0].data.decode().lstrip()
     start = _START.match(text)
     if start is None:
         raise InputError("it does not start with 6S's '1 (filter function)' and two wavelengths")
     cells = text[start.end() :].replace(",", " ").split()
     first, last = (round(float(start[end]) * _PER_UM) for end in ("low", "high"))
-    check_count(last - first + 1, len(cells), "the last line")
-    values = to_numbers(cells, Notation(stated="."), lambda index: f"value {index + 1}")
+    if len(cells) != last - first + 1:
+        raise InputError(
+            f"its two wavelengths call for {last - first + 1} points, but there are {len(cells)}; "
+            "correct them, or copy the file again if it is cut short"
+        )
+    values = to_numbers(cells, Notation(frozenset(".")), lambda index: f"value {index + 1}")
     name = start["title"].partition(_TITLE)[2].strip() or source.stem
-    return [Curve(name, np.arange(first, last + 1) / _PER_UM, values, AxisLabel(unit="um"))]
+    return [RawCurve(name, np.arange(first, last + 1) / _PER_UM, values, AxisLabel(unit="um"))]
 
 
 def write(bands: SRFSet, target: Target) -> None:
     """Write a file for each band, to put in the place of the spectral conditions of an input."""
-    target.write_each(bands, lambda _, srf: _lines(target.in_vacuum_energy(srf), target), ".txt")
+    target.write_each(bands, lambda srf: _lines(target.in_vacuum_energy(srf), target), ".txt")
 
 
 def _lines(srf: SRF, target: Target) -> list[str]:

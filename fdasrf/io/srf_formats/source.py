@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,14 +17,13 @@ from fdasrf.io.envi import find_header
 from fdasrf.io.libraries import open_netcdf4
 from fdasrf.io.netcdf import file_start, is_netcdf
 from fdasrf.io.paths import natural_order
-from fdasrf.io.srf_formats.oversize import check_longest_curve
-from fdasrf.io.tables import Table, tables_in
+from fdasrf.io.tables import Table, find_tables, joined, read_sheets
 from fdasrf.io.tables.axis import Axis, resolve_axis
 from fdasrf.io.tables.headers import AxisLabel
-from fdasrf.io.tables.table import Grid
+from fdasrf.io.tables.table import Header
 from fdasrf.io.tables.table_layout import TableLayout
-from fdasrf.io.tables.text import read_text, split_text
-from fdasrf.io.tables.workbook import is_workbook, read_sheets
+from fdasrf.io.tables.text import Sheet
+from fdasrf.io.tables.workbook import is_workbook
 
 _HEAD = 20_000
 
@@ -94,6 +95,8 @@ class Source:
         self.needed_unit = self.used_layout = False
         # The units that the file's axes are in, each with its factor to the standard one.
         self.units: set[tuple[str, float]] = set()
+        # The least and the greatest of all its axis values, once they are known.
+        self.axis_range: tuple[float, float] | None = None
         # Other files that were read with it, and must not be overwritten.
         self.companions: list[Path] = []
         # Where each band starts, for the checks that compare the bands of several files.
@@ -107,7 +110,7 @@ class Source:
 
     def axis(self, x: Floats, label: AxisLabel) -> Axis:
         """Return an axis in its unit, and record where that came from."""
-        axis = resolve_axis(x, label, self.unit)
+        axis = resolve_axis(x, label, self.unit, file_range=self.axis_range)
         self.needed_unit |= axis.needed_unit
         self.units.add((axis.unit, axis.scale))
         return axis
@@ -116,11 +119,15 @@ class Source:
         """Raise a doubt about this file."""
         warn(cause, band=band, detail=detail, file=self.path.name)
 
-    @property
-    def value_columns(self) -> int | str | Sequence[int | str] | None:
-        """The columns of responses that the user names, if any."""
-        stated = self.layout.value_columns
-        return self.selection.get("column") if stated is None else stated
+    def table_layout(self) -> TableLayout:
+        """Return the user's layout, with the columns that they select."""
+        self.used_layout = True
+        selected = {"value_columns": self.selection.get("column")}
+        selected["axis_column"] = self.selection.get("axis")
+        unstated: dict[str, Any] = {
+            k: v for k, v in selected.items() if getattr(self.layout, k) is None
+        }
+        return replace(self.layout, **unstated)
 
     @property
     def stem(self) -> str:
@@ -128,27 +135,25 @@ class Source:
         return self.path.name if self.path.suffix[1:].isdigit() else self.path.stem
 
     @cached_property
-    def text(self) -> str:
-        """The decoded text."""
-        return read_text(self.path)
+    def sheets(self) -> list[Sheet]:
+        """A workbook's sheets, or the text as one."""
+        return read_sheets(self.path, self.layout)
 
     @cached_property
     def head(self) -> str:
         """The start of the text, to tell its format by."""
-        return self.text[:_HEAD].replace("\xa0", " ").lstrip()
-
-    @cached_property
-    def grids(self) -> list[Grid]:
-        """The cells of each sheet, or of the text."""
-        if self.container == "sheets":
-            return read_sheets(self.path)
-        check_longest_curve(self.text, self.layout)
-        return [split_text(self.text, self.layout)]
+        return self.sheets[0].data[:_HEAD].decode(errors="ignore").lstrip()
 
     @cached_property
     def tables(self) -> list[Table]:
-        """Every run of numeric rows; at least one."""
-        return tables_in(self.grids, self.layout)
+        """Every run of data rows; at least one."""
+        return find_tables(self.sheets)
+
+    def table_below(self, line: int, *titles: str) -> Table:
+        """Return the rows below a line, counted from 1, under headers that the format fixes."""
+        sheet = copy(self.sheets[0])
+        sheet.layout = replace(self.layout, header_row=line)
+        return replace(joined(find_tables([sheet])), headers=list(map(Header, titles)), preamble=[])
 
     @cached_property
     def contents(self) -> set[str]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
 
 from fdasrf.core.units import find_axis_unit, find_spectral_unit, scaled_unit
 
@@ -14,7 +15,7 @@ _BRACKETED = re.compile(r"(.*?)\s*(?:\((.*)\)|\[(.*)\]|\{(.*)\})")
 _PLAIN_UNITS = re.compile(
     r"|-+|1|%|percent|a\.? ?u\.?|arb\.?( units?)?|rel\.?|relative|normali[sz]ed|fraction|none|n/?a"
     r"|dimensionless|unitless|units?|counts?|dn|[mu]?[vaws]|k|a/w|kg|[cm]m|deg|°c|ev|[gt]hz"
-    r"|(peak|max) ?= ?1|0 ?- ?1"
+    r"|1\.0|(peak|max) ?= ?1|0 ?- ?1"
 )
 _WAVELENGTH = re.compile(
     r"\b(wave ?len(gth|ght)?s?|wl|wvl|wvln|wlen|wavel|lambda|lamda|λ|wellenl(ä|ae|a)nge"
@@ -23,7 +24,7 @@ _WAVELENGTH = re.compile(
 _WAVENUMBER = re.compile(
     r"\b(wave ?num(ber)?s?|wn|wvn|wnum|waveno|wellenzahl|nombre d onde)\b|波数|^(nu|ν)$"
 )
-# A column about the axis, not the axis itself.
+# Words for a property of the axis, such as its step or its uncertainty.
 _DERIVED = re.compile(
     r"\b(fwhm|(band ?)?width|resolution|step|delta|δλ|uncertainty|unc|error|err|sigma|std|stdev|sd"
     r"|offset|shift|nominal|peak|unit)\b"
@@ -49,6 +50,8 @@ class AxisLabel:
         "air" or "vacuum", if named.
     rest : str
         The header's other words, such as a band's name.
+    thermal : bool
+        Whether the file calls its bands thermal, so that they are not in ångströms.
     """
 
     quantity: str | None = None
@@ -57,20 +60,23 @@ class AxisLabel:
     unknown_unit: str = ""
     medium: str | None = None
     rest: str = ""
+    thermal: bool = False
 
 
 def normal(text: str) -> str:
-    """Return a label in plain characters, on one line, and cut to a sane length."""
+    """Return a label in plain characters, on one line, and cut to `LONGEST_LABEL`."""
     # UTF-8 that was once taken for Latin-1 has "Âµ" for the micro sign.
     return " ".join(unicodedata.normalize("NFKC", text[:LONGEST_LABEL].replace("Âµ", "µ")).split())
 
 
+@lru_cache(maxsize=4096)
 def words_of(text: str) -> str:
     """Return a label's words and numbers in lower case, separated by spaces."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", normal(text))
     return " ".join(re.findall(r"[^\W\d_]+|\d+", spaced.lower()))
 
 
+@lru_cache(maxsize=4096)
 def split_label(label: str) -> tuple[str, str]:
     """Return the name and the unit in a header.
 
@@ -85,7 +91,7 @@ def split_label(label: str) -> tuple[str, str]:
             name, _, unit = label[:-1].rpartition("[")
             return name.strip(" _"), unit.strip()
         return match[1].strip(" _"), next(filter(None, match.groups()[1:]), "").strip()
-    match = re.fullmatch(r"(.*?[^\W\d_])(?: in |[ _/,]+)(\S+)", label)
+    match = re.fullmatch(r"(.*?[^\W\d_]\.?)(?: in |[ _/,]+|(?=%))(\S+)", label)
     if match and (match[2] == "%" or find_axis_unit(match[2])):
         return match[1], match[2]
     return label, ""
@@ -103,6 +109,7 @@ def is_unit(text: str) -> bool:
     )
 
 
+@lru_cache(maxsize=4096)
 def axis_label(label: str) -> AxisLabel | None:
     """Return what a header says of a spectral axis; None if it does not name one.
 

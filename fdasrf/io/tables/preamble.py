@@ -5,17 +5,20 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 from fdasrf.core.units import scaled_unit
 from fdasrf.io.tables.cells import value_of
 from fdasrf.io.tables.headers import AxisLabel, axis_label, normal
 
 _LINES_READ = 200
-_AXIS_WORD = r"(?:wave ?lengths?|wave ?numbers?|axis)(?:[ _]units?)?"
+_AXIS_WORD = (
+    r"(?:wave ?lengths?|wave ?numbers?|axis|lambda|λ|wv?l|first column|column 1)(?:[ _]units?)?"
+)
 # It looks ahead for the unit, as the word there may itself be "unit": "wavelength, unit: nm".
 _UNIT = re.compile(
     rf"(?:^(?=[(\[])|\b({_AXIS_WORD})|\bunits?)"
-    r"(?:[\s:=,;(\[\"']|\b(?:is|are|in|given|air|vacuum)\b)+"
+    r"(?:[\s:=,;(\[\"'`“”]|\b(?:is|are|in|of|given|expressed|measured|values|column|air|vacuum)\b)+"
     r"(?=(c?m\W{0,3}-1|1/c?m|[^\W\d_]+)(?![^\W_]|[)\]]?[\s:=,;\"]*\d))"
 )
 # As in ECOSTRESS's library and in JCAMP-DX: "X Units: Wavelength (micrometers)".
@@ -27,12 +30,19 @@ _MEDIUM = re.compile(
     r"|\bmedium[\s:=,;\"]+(air|vacuum)\b"
 )
 _KINDS = {
-    "photon": re.compile(r"per[ _]photon|\bphotons?[)\]]|quantum[ _]eff|kind[\s:=,;\"]+photon"),
+    "photon": re.compile(
+        r"per[ _]photon|\bphotons?[)\]]|photon[ _-]?count|counts photons|quantum[ _]eff"
+        r"|(kind|detector[ _]?type)[\s:=,;\"]+photon"
+    ),
     "energy": re.compile(
-        r"per[ _](unit[ _])?energy|\b(watts?|a/w)[)\]]|relative to radiance|kind[\s:=,;\"]+energy"
+        r"per[ _](unit[ _])?energy|\b(watts?|a/w)[)\]]|relative to radiance"
+        r"|energy[ _-]?(count|integrat)|(kind|detector[ _]?type)[\s:=,;\"]+energy"
     ),
 }
-_FILL = re.compile(r"(?:missing|fill|no[ _]?data)(?:[ _]?values?)?[\s:=,;\"]+([-+]?[\d.e+]+)")
+_FILL = re.compile(
+    r"(?:missing|fill|no[ _]?data|/\w+_detection_limit)(?:[ _]?values?)?[\s:=,;\"]+([-+]?[\d.e+]+)"
+)
+_THERMAL = re.compile(r"(?<![a-z])(tir|[lm]wir|thermal (infra|ir|emiss|band|channel))")
 _NOMINAL = re.compile(
     r"\b(?:(?:nominal|cent(?:er|re|ral))(?: (?:cent(?:er|re)|wavelength)){0,2}|cwl)[\s:=,;\"]+"
     r"(\d{1,6}(?:\.\d+)?) ?(nm|[uμ]m)\b"
@@ -40,40 +50,42 @@ _NOMINAL = re.compile(
 _COUNT = re.compile(
     r"(?:\b(?:number|no\.?|num) ?(?:of )?(?:data ?)?(?:points|samples|rows|x values)"
     r"|^(?:n_?)?(?:points|pts|samples|rows)|^n ?=)[\s:=,;\"]*(\d{1,12})[\s,;\"]*$"
-    r"|^(\d{1,12}) (?:data )?(?:points|samples|rows)(?: follow)?\W*$",
-    re.MULTILINE,
+    r"|^(\d{1,12}) (?:data )?(?:points|samples|rows)(?: follow)?\W*$"
 )
 
 
 @dataclass(frozen=True)
 class Preamble:
-    """The statements found; None where there is none, or where they contradict each other."""
+    """The statements found; None where there is none, or where they contradict each other.
+
+    `nominal` is the centre in nm of a table's one band, and `count` its number of points.
+    """
 
     unit: tuple[str, float] | None
     medium: str | None
     response_kind: str | None
-    fills: tuple[float, ...]
-    # The centre in nm, of a table with one band.
     nominal: float | None
+    count: int | None
+    fills: tuple[float, ...]
+    thermal: bool
 
     def completed(self, label: AxisLabel) -> AxisLabel:
         """Return what a header says of the axis, with what these lines add to it."""
-        label = replace(label, medium=label.medium or self.medium)
+        label = replace(label, medium=label.medium or self.medium, thermal=self.thermal)
         if label.unit or label.unknown_unit or not self.unit:
             return label
         return replace(label, unit=self.unit[0], scale=self.unit[1])
 
 
-def _lines(lines: list[str]) -> list[str]:
-    kept = lines if len(lines) <= 2 * _LINES_READ else lines[:_LINES_READ] + lines[-_LINES_READ:]
-    return [normal(line).lower() for line in kept]
-
-
 def kind_in(texts: Iterable[str]) -> str | None:
     """Return "photon" or "energy" if the texts say that a response is per one of them."""
     text = "\n".join(texts).lower()
-    kinds = [kind for kind, form in _KINDS.items() if form.search(text)]
-    return kinds[0] if len(kinds) == 1 else None
+    return _only(kind for kind, form in _KINDS.items() if form.search(text))
+
+
+def _only(statements: Iterable[Any]) -> Any:
+    distinct = set(statements)
+    return distinct.pop() if len(distinct) == 1 else None
 
 
 def _units_in(line: str) -> Iterator[tuple[str, float]]:
@@ -93,26 +105,23 @@ def _units_in(line: str) -> Iterator[tuple[str, float]]:
 
 def read_preamble(lines: list[str]) -> Preamble:
     """Return what the lines above a table state about all of it."""
-    lines = _lines(lines)
-    units = {unit for line in lines for unit in _units_in(line)}
-    media = {"".join(groups) for line in lines for groups in _MEDIUM.findall(line)}
-    centres = {
-        float(value) * (1 if unit == "nm" else 1000)
-        for line in lines
-        for value, unit in _NOMINAL.findall(line)
-    }
-    fills = [value_of(text) for line in lines for text in _FILL.findall(line)]
+    lines = lines if len(lines) <= 2 * _LINES_READ else lines[:_LINES_READ] + lines[-_LINES_READ:]
+    lines = [normal(line).lower() for line in lines]
+
+    def found(form: re.Pattern[str]) -> list[Any]:
+        return [match for line in lines for match in form.findall(line)]
+
+    unit = _only(unit for line in lines for unit in _units_in(line))
+    seabass = any(line.startswith("/end_header") for line in lines)
+    counts = [int("".join(groups)) for groups in found(_COUNT)]
     return Preamble(
-        unit=units.pop() if len(units) == 1 else None,
-        medium=media.pop() if len(media) == 1 else None,
+        # SeaBASS defines its wavelengths to be in nm.
+        unit=unit or (("nm", 1.0) if seabass else None),
+        medium=_only("".join(groups) for groups in found(_MEDIUM)),
         response_kind=kind_in(lines),
+        nominal=_only(float(v) * (1 if unit == "nm" else 1000) for v, unit in found(_NOMINAL)),
+        count=counts[-1] if counts else None,
         # Zero is a response, whatever else it also stands for.
-        fills=tuple(value for value in fills if value),
-        nominal=centres.pop() if len(centres) == 1 else None,
+        fills=tuple(filter(None, map(value_of, found(_FILL)))),
+        thermal=bool(found(_THERMAL)),
     )
-
-
-def stated_count(lines: list[str]) -> int | None:
-    """Return the number of points that the lines above a table announce in words."""
-    counts = ["".join(groups) for groups in _COUNT.findall("\n".join(_lines(lines)))]
-    return int(counts[-1]) if counts else None

@@ -1,4 +1,4 @@
-"""What the user states of a table's layout, in place of what fdasrf would work out."""
+"""A table's layout: as far as the user states it, or as `inference` completes it."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
 @dataclass(frozen=True)
 class TableLayout:
-    r"""How a table in a text file or a workbook is laid out. What is left out is worked out.
+    r"""How a table in a text file or a workbook is laid out. What is left out is inferred.
 
     `read_srf` and `read_spectra` take it as ``layout=``, or a dict with the same keys. A column is
     given by its header, or by its number from 1.
@@ -28,8 +28,8 @@ class TableLayout:
     header_row : int, optional
         The line or row, from 1, that names the columns. All above it is a title, and all below it
         is data. 0 says that there is no header, and that the data start at the top.
-    axis_column : int or str, optional
-        The wavelengths or wavenumbers.
+    axis_column : int, str or a list of them, optional
+        The wavelengths or wavenumbers. Several are each the axis of the values beside them.
     value_columns : int, str or a list of them, optional
         The responses or the spectra. "all" takes every other column of numbers.
     band_column : int or str, optional
@@ -43,7 +43,7 @@ class TableLayout:
     decimal : {".", ","}, optional
         The decimal mark, also as "point" or "comma". The other mark then groups thousands.
     fill : float or a list of them, optional
-        Values that mark a missing one, besides the customary -999 and its kin.
+        Values that mark a missing one, besides the customary ones such as -999.
 
     Examples
     --------
@@ -52,7 +52,7 @@ class TableLayout:
     """
 
     header_row: int | None = None
-    axis_column: int | str | None = None
+    axis_column: int | str | Sequence[int | str] | None = None
     value_columns: int | str | Sequence[int | str] | None = None
     band_column: int | str | None = None
     width_column: int | str | None = None
@@ -64,6 +64,7 @@ class TableLayout:
     def __post_init__(self) -> None:
         checks = {
             "header_row": _row,
+            "axis_column": _columns,
             "value_columns": _columns,
             "orientation": lambda v: check_choice("orientation", v, ("columns", "rows")),
             "separator": _separator,
@@ -118,7 +119,7 @@ def _columns(value: Any) -> Any:
     if not isinstance(value, list | tuple | range):
         return value
     if not value:
-        raise InputError("value_columns is empty; name a column, or leave it out")
+        raise InputError("the list of columns is empty; name a column, or leave it out")
     return tuple(value)
 
 

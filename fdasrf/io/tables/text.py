@@ -1,209 +1,218 @@
-"""From a text file's bytes to a grid of cells: encoding, comments and separator."""
+"""From a text file to a `Sheet`: its lines, their separator, and the kind of each cell."""
 
 from __future__ import annotations
 
-import codecs
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+from charset_normalizer import from_bytes
+
+from fdasrf.core.arrays import Ints
 from fdasrf.core.errors import InputError
 from fdasrf.io.limits import check_limit
-from fdasrf.io.tables.cells import EMPTY, NUMBER, TEXT, Cell, kinds_of
-from fdasrf.io.tables.table import Grid, NoTableError
+from fdasrf.io.tables.cells import EMPTY, NUMBER, TEXT, as_text, kinds_of
 from fdasrf.io.tables.table_layout import NOT_STATED, TableLayout
 
 SPACE = " "
+# The patterns of lines that have no cells. A row that is commented out counts as blank.
+BLANK, COMMENT = "", "#"
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _ARCHIVES = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!")
+_NOT_TABLES = {
+    r"version https://git-lfs": "a Git LFS pointer, not the data; fetch it with 'git lfs pull'",
+    r'\{\s*"|\[\s*[{["]|\[\s*-?\d[^\]]*,': "JSON; save it as a table, or use register_format",
+    r"<[?!]|<[\w:]+[^<]*>[\s\S]*</": "XML; save it as a table, or use register_format",
+}
 # In order of preference, where two split the rows equally well.
 _SEPARATORS = ("\t", ";", ",", "|", SPACE)
 # A spreadsheet's #N/A and #DIV/0! are cells, not comments.
-_COMMENT = re.compile(r"(?:#(?!N/A|[A-Z/0]+[!?])|!|%|//|```|;)[#!%;|*/]*")
-_LINES_SAMPLED = 300
-_LONGEST_SAMPLE = 2000
-_CHARACTERS_READ_WHOLE = 1_000_000
-_LINES_IN_A_CELL = 5
+_COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|!|%|//|```|;)[#!%;|*/]*")
+_CELL_ON_SEVERAL_LINES = re.compile(r'"(?<![^,;\t\n]")[^"\n]*(?:\n[^"\n]*){1,4}"(?![^,;\t\n]).*')
+_DIGITS_TO_ZERO = bytes.maketrans(b"123456789.", b"0" * 10)
+_SHAPES_SAMPLED, _LONGEST_SAMPLE = 50, 1000
 
 
 def read_text(path: Path) -> str:
-    """Return a file's text, whatever its encoding, with "\\n" for every kind of line end."""
+    """Return a file's text, with "\\n" for every kind of line end."""
     check_limit(path.stat().st_size, "bytes in a table or workbook")
     data = path.read_bytes()
     if data.startswith(_ARCHIVES):
         raise InputError("this is a compressed archive; unpack it first")
-    text = _decoded(data)
-    start = text[:4096]
-    if (
-        start.startswith("%PDF")
-        or len(re.findall(r"[\x00-\x08\x0e-\x19]", start)) > 8 + len(start) / 50
-    ):
-        raise NoTableError(
-            "this is not text, a workbook or netCDF; check that it is the right file"
+    # Tables have too few words to rank encodings by language, so valid UTF-8 comes first.
+    readings = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1)
+    decoded = min(readings, key=lambda reading: reading.encoding != "utf_8", default=None)
+    text = str(decoded)
+    if decoded is None or re.search(r"^%PDF|[\x01-\x08]", text[:4096]):
+        raise InputError(
+            "this is not text in UTF-8, UTF-16 or Latin-1, nor a workbook or netCDF; check that "
+            "it is the right file, or save it as UTF-8"
         )
-    if start.startswith("version https://git-lfs"):
-        raise InputError("this is a Git LFS pointer, not the data; fetch it with 'git lfs pull'")
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
-    check_limit(text.count("\n"), "lines")
-    return text.replace("\0", "").replace("\x1a", "").replace("\ufeff", "").replace("\u200b", "")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    for invisible in "\0\x1a\ufeff\u200b":
+        text = text.replace(invisible, "") if invisible in text else text
+    return text
 
 
-def _decoded(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, errors="replace")
-    # UTF-16 without a mark: digits and Latin letters have a zero in every second byte.
-    even, odd = data[:2000:2], data[1:2000:2]
-    for zeros, others, encoding in (odd, even, "utf-16-le"), (even, odd, "utf-16-be"):
-        if zeros.count(0) > 0.7 * len(zeros) and others.count(0) < 0.1 * len(others):
-            return data.decode(encoding, errors="replace")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
-
-
-def split_line(line: str, separator: str) -> list[Cell]:
+def split_line(line: str, separator: str) -> list[str]:
     """Return a line's cells, without their quotes and the spaces around them."""
     if separator == SPACE:
-        line = line.partition(" #")[0]
-        if '"' not in line:
-            return list(line.split())
-        return [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', line)]
-    cells = line.split(separator)
-    if '"' in line:
-        try:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        except csv.Error:
-            return [line]
+        line = line.replace("\t", SPACE).strip()
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        cells = [line]
     return [cell.strip() for cell in cells]
 
 
-def sampled_lines(text: str) -> list[str]:
-    """Return some lines from all through a text, without the comments."""
-    if len(text) <= _CHARACTERS_READ_WHOLE:
-        lines = list(filter(str.strip, text.split("\n")))
-        lines = lines[:: len(lines) // _LINES_SAMPLED + 1]
-    else:
-        probes = range(0, len(text), len(text) // _LINES_SAMPLED)
-        starts = dict.fromkeys(text.rfind("\n", 0, probe) + 1 for probe in probes)
-        lines = [text[start : start + _LONGEST_SAMPLE].partition("\n")[0] for start in starts]
-    return [line[:_LONGEST_SAMPLE] for line in lines if line and not _is_comment(line, ";")]
+class Sheet:
+    """The lines of a text file or of a workbook's sheet, counted from 0.
+
+    Lines that differ only in their numbers have one shape, so each shape is examined once.
+
+    Attributes
+    ----------
+    shapes : ndarray
+        Each line's shape, as an index into `patterns`.
+    patterns : list of str
+        For each shape, `kinds_of` its cells; or `BLANK` or `COMMENT`.
+    examples : ndarray
+        For each shape, its first line.
+    """
+
+    def __init__(self, text: str, layout: TableLayout = NOT_STATED, name: str = "") -> None:
+        for start, what in _NOT_TABLES.items():
+            if re.match(start, text[:4096].lstrip()):
+                raise InputError(f"this is {what}")
+        if '"' in text:
+            text = _CELL_ON_SEVERAL_LINES.sub(_on_one_line, text)
+        if "#" in text and " #" in text:
+            text = re.sub(r" #(?<=[\d. ] #)(?<!\n #)(?: [^,;\t\n]*)?$", "", text, flags=re.M)
+        self.layout, self.name, self.is_terminated = layout, name, text.endswith("\n")
+        self.data = text.replace("\xa0", SPACE).encode() + b"\n"[self.is_terminated :]
+        ends = np.flatnonzero(np.frombuffer(self.data, np.uint8) == ord("\n"))
+        check_limit(len(ends), "lines")
+        self._starts = np.r_[0, ends + 1]
+        self.shapes, shapes = pd.factorize(np.array(_shapes_of(self.data), object))
+        self.examples = np.flatnonzero(np.diff(np.maximum.accumulate(self.shapes), prepend=-1))
+        self.separator = layout.separator or self._best_separator()
+        self.patterns = [self._pattern(shape.decode()) for shape in shapes]
+
+    def raw(self, first: int, last: int) -> bytes:
+        """Return some lines as they stand."""
+        return self.data[self._starts[first] : self._starts[last + 1]]
+
+    def pattern(self, index: int) -> str:
+        """Return the pattern of a line."""
+        return self.patterns[self.shapes[index]]
+
+    def cells(self, index: int) -> list[str]:
+        """Return a line's cells; none for a comment."""
+        if self.pattern(index) == COMMENT:
+            return []
+        return list(map(as_text, split_line(self.raw(index, index).decode(), self.separator)))
+
+    def line(self, index: int) -> str:
+        """Return a line without the mark of a comment, or the quotes of cells."""
+        text = self.raw(index, index).decode()
+        if self.pattern(index) == COMMENT or (self.pattern(index) == BLANK and "#" in text):
+            text = _COMMENT.sub("", text, count=1)
+        elif '"' in text and self.separator != SPACE:
+            text = self.separator.join(self.cells(index))
+        return text.strip()
+
+    def place(self, index: int) -> str:
+        """Name a line in a message."""
+        return f"sheet {self.name!r}, row {index + 1}" if self.name else f"line {index + 1}"
+
+    def check_not_cut(self, rows: Ints) -> None:
+        """Refuse a text that ends inside a number, if the last `rows` show a fixed format."""
+        if self.is_terminated or len(rows) < 6 or rows[-1] != len(self.shapes) - 1:
+            return
+        *above, last = (self.cells(row)[-1].lower() for row in rows[-21:])
+        tails = [cell.partition(".")[2] for cell in above if kinds_of([cell]) == NUMBER]
+        fixed = any(tail.endswith("0") for tail in tails) or all("e" in tail for tail in tails)
+        lengths = set(map(len, tails))
+        if (
+            fixed
+            and len(lengths) == 1
+            and re.fullmatch(r"(?=.*[1-9])[-+]?\d*\.[-+\de]*", last)
+            and len(last.partition(".")[2]) < min(lengths) > 2
+        ):
+            raise InputError(
+                f"{self.place(rows[-1])}: the file ends inside a number ({last}), so it was cut "
+                "short; copy it again, or end the line if it is whole"
+            )
+
+    def _pattern(self, shape: str) -> str:
+        mark = _COMMENT.match(shape)
+        comment = mark is not None and not shape.lstrip().startswith(self.separator)
+        cells = split_line(shape[mark.end() :] if mark and comment else shape, self.separator)
+        check_limit(len(cells), "columns")
+        # The shape of 1 020,5 is "0 0,0".
+        kinds = kinds_of(re.sub(r"(?<=0)[\s,'’]0", "", cell) for cell in cells)
+        if comment:
+            return BLANK if kinds.count(NUMBER) > 1 and TEXT not in kinds else COMMENT
+        return kinds if kinds.strip(EMPTY) else BLANK
+
+    def _best_separator(self) -> str:
+        """Return the separator that gives the most rows of numbers, with the least text in them."""
+        counts = np.bincount(self.shapes[self.layout.header_row or 0 :])
+        sample: dict[str, int] = {}
+        for shape in np.argsort(-counts, kind="stable")[:_SHAPES_SAMPLED]:
+            line = self.raw(self.examples[shape], self.examples[shape]).decode()[:_LONGEST_SAMPLE]
+            if counts[shape] and (line.startswith(";") or not _COMMENT.match(line)):
+                sample[line.rstrip("\n")] = counts[shape]
+        rows = {
+            mark: [(kinds_of(split_line(line, mark)), count) for line, count in sample.items()]
+            for mark in _SEPARATORS
+            if mark == SPACE or any(mark in line for line in sample)
+        }
+        best = max(rows, key=lambda mark: _merit(rows[mark], spaced=mark == SPACE))
+        return SPACE if best == "\t" and _tabs_only_align([k for k, _ in rows[best]]) else best
 
 
-def find_separator(sample: list[str], layout: TableLayout) -> str:
-    """Return the stated separator, or else the one that makes the best table of some lines."""
-    return layout.separator or max(_SEPARATORS, key=lambda candidate: _merit(sample, candidate))
+def _on_one_line(match: re.Match[str]) -> str:
+    return match[0].replace("\n", SPACE) + "\n" * match[0].count("\n")
 
 
-def split_text(text: str, layout: TableLayout = NOT_STATED) -> Grid:
-    """Split text into cells."""
-    sample = sampled_lines(text)
-    separator = find_separator(sample, layout)
-    if separator != SPACE:
-        check_limit(text.count(separator), "cells")
-    squeeze = separator == "\t" and _tabs_only_align(sample)
-    grid = Grid(spaced=separator == SPACE or squeeze, semicolons=separator == ";")
-    count = 0
-    for number, line in _records(text):
-        cells: list[Cell] = []
-        if _is_comment(line, separator):
-            line = _COMMENT.sub("", line.lstrip(), count=1)
-            if number != layout.header_row and _is_row(line, separator):
-                continue
-        else:
-            if len(line) > 100_000:
-                parts = re.finditer(r"\S+" if separator == SPACE else re.escape(separator), line)
-                check_limit(sum(1 for _ in parts), "columns")
-            cells = split_line(line, separator)
-            if len(cells) == 1 and separator == "\t" and TEXT not in kinds_of(line.split()):
-                cells = split_line(line, SPACE)
-            if squeeze:
-                cells = [cell for cell in cells if cell]
-            if not any(cells):
-                continue
-            count += len(cells)
-            check_limit(count, "cells")
-        grid.rows.append(cells)
-        grid.numbers.append(number)
-        grid.lines.append(line.strip())
-    if grid.rows and not text.endswith("\n"):
-        check_last_number([str(row[-1]) for row in grid.rows[-21:] if row], grid.place(-1))
-    return grid
+def _shapes_of(data: bytes) -> list[bytes]:
+    """Return each line with "0" for each number, and with single spaces."""
+    pieces, step = [], 2**17  # A piece fits in the processor's cache.
+    for start in range(0, len(data), step):
+        code = np.frombuffer(data[start : start + step + 1], np.uint8)
+        numeric = (code - np.uint8(ord("+")) <= ord("9") - ord("+")) | (code | 32 == ord("e"))
+        numeric &= (code != ord(",")) & (code != ord("/"))
+        space = code == ord(SPACE)
+        last_of_run = ~((numeric[:-1] & numeric[1:]) | (space[:-1] & space[1:]))
+        pieces.append(code.take(np.flatnonzero(last_of_run)).tobytes())
+    return b"".join(pieces).translate(_DIGITS_TO_ZERO).split(b"\n")
 
 
-def _is_comment(line: str, separator: str) -> bool:
-    start = line.lstrip()[:12]
-    return bool(_COMMENT.match(start)) and start[0] != separator
+def _merit(rows: list[tuple[str, int]], *, spaced: bool) -> tuple[int, int]:
+    """Return how many lines are rows of numbers, and (negated) how many words stand in them."""
+    widths: Counter[int] = Counter()
+    for kinds, count in rows:
+        widths[len(kinds)] += count * (kinds.count(NUMBER) > 1)
+    usual = max(widths, key=widths.__getitem__, default=0)
+    lines = words = 0
+    for kinds, count in rows:
+        sparse = set(kinds) == {NUMBER, EMPTY}
+        # Split at spaces, a header such as "400 nm<tab>410 nm" would count as one more row.
+        if sparse or (
+            kinds.count(NUMBER) > 1 and not (spaced and TEXT in kinds and len(kinds) != usual)
+        ):
+            lines, words = lines + count, words + count * kinds.count(TEXT)
+    return lines, -words
 
 
-def _is_row(comment: str, separator: str) -> bool:
-    """Tell whether a comment is a row of numbers that was commented out."""
-    kinds = kinds_of(split_line(comment[:_LONGEST_SAMPLE], separator))
-    return kinds.count(NUMBER) > 1 and TEXT not in kinds
-
-
-def _records(text: str) -> Iterator[tuple[int, str]]:
-    """Yield each line that is not blank, with its number. A quoted cell may span lines."""
-    lines = text.split("\n")
-    index = 0
-    while index < len(lines):
-        line, span = lines[index], 1
-        if line.count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', line[-1000:]):
-            following = lines[index + 1 : index + _LINES_IN_A_CELL]
-            span += next((n for n, more in enumerate(following, 1) if more.count('"') % 2), 0)
-            line = " ".join(lines[index : index + span])
-        if line.strip():
-            yield index + 1, line
-        index += span
-
-
-def _merit(sample: list[str], separator: str) -> tuple[int, int]:
-    """Return how many lines have two numbers, and (negated) how many words stand beside them."""
-    rows = [kinds_of(split_line(line, separator)) for line in sample]
-    numeric = [kinds for kinds in rows if kinds.count(NUMBER) > 1]
-    if separator == SPACE and numeric:
-        # Split at spaces, a header such as "400 nm<tab>410 nm" would pass for one more row.
-        usual = Counter(map(len, numeric)).most_common(1)[0][0]
-        numeric = [kinds for kinds in numeric if len(kinds) == usual or TEXT not in kinds]
-    # A row with one value and empty cells speaks for its separator too.
-    sparse = sum(
-        kinds.count(NUMBER) == 1 and EMPTY in kinds and TEXT not in kinds for kinds in rows
-    )
-    return len(numeric) + sparse, -sum(kinds.count(TEXT) for kinds in numeric)
-
-
-def _tabs_only_align(sample: list[str]) -> bool:
+def _tabs_only_align(rows: list[str]) -> bool:
     """Tell whether runs of tabs only line the columns up, and mark no empty cells."""
-    rows = [split_line(line.rstrip(), "\t") for line in sample]
-    data = [row for row in rows if TEXT not in kinds_of(row)]
-    filled = {sum(map(bool, row)) for row in data}
-    widest = max((sum(map(bool, row)) for row in rows), default=0)
-    return filled == {widest} and len({len(row) for row in data}) > 1
-
-
-def check_last_number(last: list[str], place: str) -> None:
-    """Refuse a file that ends inside a number, if its rows' `last` cells show a fixed format."""
-    last = [cell for cell in last[:-1] if kinds_of([cell]) == NUMBER] + last[-1:]
-    if (
-        len(last) < 6
-        or not re.fullmatch(r"[-+]?\d*\.[-+\deE]*", last[-1])
-        or not last[-1].strip("0.-")
-    ):
-        return
-    tails = [cell.partition(".")[2].lower() for cell in last]
-    lengths = {len(tail) for tail in tails[:-1]}
-    fixed = any(tail.endswith("0") for tail in tails[:-1]) or all("e" in t for t in tails[:-1])
-    if fixed and len(lengths) == 1 and len(tails[-1]) < min(lengths) > 2:
-        raise InputError(
-            f"{place}: the file ends inside a number ({last[-1]}), so it was cut short; "
-            "copy it again, or end the line if it is whole"
-        )
+    data = [kinds.rstrip(EMPTY) for kinds in rows if NUMBER in kinds and TEXT not in kinds]
+    widest = max(len(kinds) - kinds.count(EMPTY) for kinds in rows)
+    return {kinds.count(NUMBER) for kinds in data} == {widest} and len(set(data)) > 1

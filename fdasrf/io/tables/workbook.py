@@ -1,4 +1,4 @@
-"""From a workbook to a grid of cells for each sheet."""
+"""From a workbook to a `Sheet` for each of its sheets."""
 
 from __future__ import annotations
 
@@ -6,13 +6,15 @@ import re
 import zipfile
 import zlib
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from fdasrf.core.errors import InputError
 from fdasrf.io.limits import check_limit
-from fdasrf.io.tables.cells import Cell
-from fdasrf.io.tables.table import Grid
+from fdasrf.io.tables.cells import NUMBER, as_text, decimal_marks, kinds_of
+from fdasrf.io.tables.table_layout import TableLayout
+from fdasrf.io.tables.text import Sheet
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _XLSX_CELL = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{0,9})(\d{1,18})["'][^<>]{0,200}(?<!/)>""")
@@ -26,12 +28,13 @@ def is_workbook(start: bytes) -> bool:
     return start.startswith((_ZIP, _OLE))
 
 
-def read_sheets(path: Path) -> list[Grid]:
-    """Return every sheet's cells."""
+def read_workbook(path: Path, layout: TableLayout) -> list[Sheet]:
+    """Return every sheet."""
     from python_calamine import CalamineWorkbook
 
     check_limit(path.stat().st_size, "bytes in a table or workbook")
-    grids, count = [], 0
+    contents: dict[str, list[list[Any]]] = {}
+    count = 0
     try:
         with path.open("rb") as stream:
             if stream.read(4) == _ZIP:
@@ -40,10 +43,10 @@ def read_sheets(path: Path) -> list[Grid]:
             # From a stream, the format is found by content and not by suffix.
             book = CalamineWorkbook.from_filelike(stream)
         for name in book.sheet_names:
-            sheet = book.get_sheet_by_name(name)
+            sheet = book.get_sheet_by_name(name, load_merged_cells=False)
             count += sheet.height * sheet.width
             check_limit(count, "cells")
-            grids.append(_grid(name, sheet.to_python(), (sheet.start or (0, 0))[0] + 1))
+            contents[name] = [[]] * (sheet.start or (0, 0))[0] + sheet.to_python()
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     # A damaged file can make the Rust reader panic, which is not an Exception.
@@ -52,20 +55,22 @@ def read_sheets(path: Path) -> list[Grid]:
         raise InputError(
             f"the workbook cannot be opened ({reason}); save it again, without a password"
         ) from None
-    return grids
+    return [_sheet(name, rows, layout) for name, rows in contents.items()]
 
 
-def _grid(name: str, rows: list[list[Any]], first: int) -> Grid:
-    def plain(value: Any) -> Cell:
-        return float(value) if type(value) in (int, float) else str(value).strip()
+def _sheet(name: str, rows: list[list[Any]], layout: TableLayout) -> Sheet:
+    """Return the cells as tab-separated text. Numbers get the decimal mark of those in text."""
+    texts = {cell for row in rows for cell in row if type(cell) is str and "," in cell}
+    mark = layout.decimal or ("," if "," in decimal_marks(texts) else ".")
+    stated = layout.decimal or (None if NUMBER in kinds_of(texts) else mark)
 
-    grid = Grid(sheet=name)
-    for number, row in enumerate(rows, first):
-        cells = [plain(value) for value in row]
-        if any(cell != "" for cell in cells):
-            grid.rows.append(cells)
-            grid.numbers.append(number)
-    return grid
+    def written(cell: Any) -> str:
+        if type(cell) in (int, float):
+            return repr(cell).removesuffix(".0").replace(".", mark)
+        return "" if cell == "" else '"' + as_text(str(cell)).replace('"', '""') + '"'
+
+    text = "".join("\t".join(map(written, row)) + "\n" for row in rows)
+    return Sheet(text, replace(layout, separator="\t", decimal=stated), name)
 
 
 def _check_archive(path: Path) -> None:

@@ -72,7 +72,7 @@ def test_other_files_say_what_they_lack(tmp_path):
     with pytest.raises(fdasrf.InputError, match=r"cris: CrIS .* collocate"):
         fdasrf.read_collocations(tmp_path / "cris")
     (tmp_path / "a.csv").write_text("a,b\n1,2\n")
-    with pytest.raises(fdasrf.InputError, match=r"a\.csv: this is not a netCDF file, nor IASI"):
+    with pytest.raises(fdasrf.InputError, match=r"a\.csv: .*band_radiance"):
         fdasrf.read_collocations(tmp_path / "a.csv")
 
 

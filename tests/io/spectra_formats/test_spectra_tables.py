@@ -141,7 +141,6 @@ def test_a_faulty_axis_names_its_row(read, axis, message):
         ("wavelength (nm),A (W/m2/nm),B (%)\n" + rows("{x},{y},{y}"), "differ in unit"),
         ("wavelength (nm),A,wavelength (nm),B\n" + rows("{x},{y},{x}.1,{y}"), "different axes"),
         ("id,wl (nm),E\n1,400,1\n1,410,1\n1,420,1\n2,400,1\n2,410,1\n", "other channels"),
-        ("# Sun, wavelength in nm\n400 3\n410 2\n420 1\n", "put the axis first"),
         ("wavelength,400,410,420\n1,5,6,7\n2,5,6,7\n", "only counts the rows"),
         ("<!DOCTYPE html><html>1 2\n3 4", "web page"),
     ],
@@ -252,3 +251,59 @@ def test_the_faulty_tables(shared):
         data = read_spectra(path).radiance
         assert_array_equal(data.wavelength, [400, 410, 420, 430])
         assert_allclose(data[2], [0.31, 0.32, 0.33, 0.34])
+
+
+@pytest.mark.parametrize("values", ["{y}", "34{n}"])
+def test_a_column_called_sample_is_a_spectrum(read, values):
+    data = read("wavelength (nm),Reference,Sample\n" + rows("{x},{y}," + values)).radiance
+    assert data.obs.values.tolist() == ["Reference", "Sample"]
+
+
+@pytest.mark.parametrize("header", ["BT_K", "Tb (K)", "brightness temperature", "T_kelvin"])
+def test_temperatures_are_not_taken_for_radiances(read, header):
+    spectrum = read(f"wavenumber,{header}\n" + rows("{x},230"))
+    planck = 1.191042972e-5 * 400**3 / np.expm1(1.438776877 * 400 / 230)
+    assert spectrum.radiance.values[0] == pytest.approx(planck, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("lat (S),lon (W),time (CET)", "40,105,2024-03-04 10:00"),
+        ("lat_deg_S,lon [degrees_west],time_UTC-7", "40,105,2024-03-04 02:00"),
+        ("lat,lon,time", "40 S,105°W,2024-03-04 18:00 JST"),
+        ("lat,lon,time", "-40,-105,45355.375"),
+        ("lat,lon,date,time (UTC+1)", "-40,-105,45355,0.416666667"),
+    ],
+)
+def test_hemispheres_zones_and_serial_dates(read, header, cells):
+    data = read(f"{header},400 nm,410 nm,420 nm\n{cells},1,2,3\n").radiance
+    assert (data.latitude.item(), data.longitude.item()) == (-40, -105)
+    assert data.time.values[0] == np.datetime64("2024-03-04T09:00")
+
+
+@pytest.mark.parametrize("header", ["time (CST)", "local time", "time (Europe/Paris)"])
+def test_a_time_in_an_unknown_zone_does_not_pass_for_utc(read, header):
+    with pytest.warns(DataWarning, match="left out"):
+        assert "time" not in read(STATIONS.replace("time", header)).radiance.coords
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Number of X Values: 5\nnm,E\n" + rows("{x},{y}"), "5 points, but there are 4"),
+        ("nm,A (W/m2/nm),B\n" + rows("{x},{y},{y}"), "differ in unit"),
+        ("nm,radiance,reflectance\n" + rows("{x},{y},{y}"), "different quantities"),
+        ("id,nm,value,unit\n" + rows("a,{x},{y},K") + rows("b,{x},{y},%"), "differ in unit"),
+        ('{"nm": [400, 410],\n"E": [1, 2]}', "is JSON"),
+        ('<?xml version="1.0"?>\n' + rows("{x} {y}"), "is XML"),
+    ],
+)
+def test_what_would_be_misread_is_refused(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+@pytest.mark.parametrize(("header", "unit"), [("Reflect. %", "%"), ("Reflect. [1.0]", "1")])
+def test_a_field_spectrometers_reflectance_keeps_its_scale(read, header, unit):
+    assert read(f"Data:\nWvl\t{header}\n" + rows("{x}\t{y}"), unit="nm").radiance_unit == unit

@@ -1,0 +1,136 @@
+"""Where and when each row of a table was observed, from its columns or a SeaBASS header."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fdasrf.core.arrays import Floats, Ints
+from fdasrf.core.errors import warn
+from fdasrf.io.tables.cells import value_of
+from fdasrf.io.tables.headers import words_of
+from fdasrf.io.tables.inference import named_columns
+from fdasrf.io.tables.table import Column, Table
+
+# Hours east of Greenwich. CST, IST and BST are left out, as each stands for several zones.
+_ZONES = {
+    "utc": 0, "ut": 0, "gmt": 0, "z": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2,
+    "eest": 3, "jst": 9, "kst": 9, "aest": 10, "aedt": 11, "edt": -4, "est": -5, "cdt": -5,
+    "mdt": -6, "mst": -7, "pdt": -7, "pst": -8, "hst": -10,
+}  # fmt: skip
+_ZONE = rf"(?i)(?<![a-z])({'|'.join(_ZONES)})(?: ?([-+]\d\d?)(?::?(\d\d))?)?\W*$"
+_IN_A_ZONE = r"( (utc|gmt|local|[a-z]{1,3}t))?( \d+)*"
+_ANGLE = r"( (deg(rees)?|[nsew]|north|south|east|west))*"
+PLACE_COLUMNS = {
+    "latitude": f"lat(itude)?{_ANGLE}",
+    "longitude": f"lon(g|gitude)?{_ANGLE}",
+    "date": f"date{_IN_A_ZONE}",
+    "time": f"((utc|local) )?(date ?)?time( ?stamp)?{_IN_A_ZONE}|utc",
+    **{part: part for part in ("year", "month", "day", "sdy", "hour", "minute", "second")},
+}
+# Spreadsheets count days from this one. The range, 1954 to 2050, excludes other counts of time.
+_SERIAL_EPOCH, _SERIAL_RANGE = pd.Timestamp("1899-12-30"), (20_000, 55_000)
+
+
+def places_and_times(table: Table, rows: Ints) -> dict[str, NDArray[Any]]:
+    """Return the latitude, longitude and UTC time of some rows, as far as the table gives them."""
+    columns = named_columns(table, PLACE_COLUMNS)
+    keys = (re.match(r"/(\w+)=([^\[\s,;]+)", line) for line in table.preamble)
+    header = {match[1].lower(): match[2] for match in keys if match}
+    found: dict[str, NDArray[Any]] = {}
+    for name, sides in ("latitude", ("north", "south")), ("longitude", ("east", "west")):
+        # SeaBASS gives a station's place as a box with no extent.
+        box = {value_of(header.get(f"{side}_{name}", "?")) for side in sides}
+        if name in columns:
+            found[name] = _degrees(columns.pop(name), negative=sides[1])[rows]
+        elif len(box) == 1 and not box & {None, *table.fills}:
+            found[name] = np.full(len(rows), box.pop())
+    cells = pd.DataFrame(
+        {name: column.texts() for name, column in columns.items()}, range(len(table))
+    )
+    for part in {"date", "time"} - columns.keys():
+        if header.get(f"start_{part}") == header.get(f"end_{part}", ""):
+            cells[part] = header[f"start_{part}"]
+    if {"date", "time", "year"} & set(cells):
+        clock = columns.get("time") or columns.get("hour") or columns.get("date")
+        times = _times(cells.iloc[rows], clock)
+        if not np.isnat(times).all():
+            found["time"] = times
+        if np.isnat(times).any() and any(column.is_text for column in columns.values()):
+            warn(
+                "some times were left out; write them as 2024-03-04 10:00:00, in UTC or with an "
+                "offset such as UTC+8",
+                detail=table.place(rows[np.isnat(times).argmax()]),
+            )
+    return found
+
+
+def _degrees(column: Column, negative: str) -> Floats:
+    """Return degrees north or east, though the header or the cells may say south or west."""
+    side = rf"(?<![a-z])({negative}|{negative[0]})\b"
+    if column.is_text:
+        codes, texts = column.categories
+        bare = (value_of(re.sub(r"(?i)[\s°]*[nsew]?$", "", text)) for text in texts)
+        signs = [-1 if re.search(side, text.lower()) else 1 for text in texts]
+        values = (np.array(list(bare), float) * signs)[codes]
+    else:
+        values = column.numbers()
+    # A place has no customary fills, as -1 and 99.9 are on the map.
+    values = np.where(np.isin(values, column.table.fills) | (abs(values) > 360), np.nan, values)
+    reversed_sign = re.search(side, words_of(column.label)) and not (values < 0).any()
+    return -values if reversed_sign else values
+
+
+def _times(cells: pd.DataFrame, clock: Column | None) -> NDArray[np.datetime64]:
+    """Return times in UTC. Any form of date but ISO's gives NaT, as 01/02/2024 is two days."""
+    numbers = cells.map(value_of).astype(float)
+    text = cells.get("date", pd.Series("", cells.index))
+    if "year" in cells:
+        days = numbers.reindex(columns=["year", "month", "day"], fill_value=1)
+        start = pd.to_datetime(days, errors="coerce")
+        day_of_year = numbers["sdy"] if "sdy" in cells and "day" not in cells else 1
+        text = (start + pd.to_timedelta(day_of_year - 1, "D")).dt.strftime("%Y-%m-%d")
+    serial = numbers.reindex(columns=["date", "time"], fill_value=0).sum(axis=1, skipna=False)
+    counted = clock and clock.unit.lower().startswith(("s", "mjd", "jd", "min", "ms"))
+    if "hour" in cells:
+        seconds = numbers.reindex(columns=["hour", "minute", "second"], fill_value=0) @ [
+            3600,
+            60,
+            1,
+        ]
+        start = pd.to_datetime(text, errors="coerce", format="ISO8601")
+        text = _as_text(start + pd.to_timedelta(seconds.where(seconds.between(0, 86401)), "s"))
+    elif serial.between(*_SERIAL_RANGE).any() and (serial % 1 > 0).any() and not counted:
+        days = pd.to_timedelta(serial.where(serial.between(*_SERIAL_RANGE)), "D")
+        text = _as_text(_SERIAL_EPOCH + days.dt.round("s"))
+    elif "time" in cells:
+        text = (text + " " + cells["time"]).str.replace(
+            r"^.* (?=\d{4}[-/]\d\d[-/])", "", regex=True
+        )
+    text = text.fillna("").str.strip().str.replace(r"(?<= )(?=\d:)", "0", regex=True)
+    label = clock.label if clock else ""
+    # A day with no time of day would pass for midnight, and an unknown zone for UTC.
+    if not text.str.contains(":").any():
+        return np.full(len(text), "NaT", "datetime64[ns]")
+    has_zone = text.str.contains(r"(?i)(?:[a-z]|[-+]\d\d?|[-+]\d\d:?\d\d)$") & text.str.contains(
+        ":"
+    )
+    if zone := re.search(_ZONE, label):
+        text = text.where(has_zone, text + zone[0])
+    elif re.search(r"(?i)local|(?<![a-z])([a-z]{1,2}[sd]t|lt)\b|[a-z]{5}/[a-z]{4}", label):
+        text = text.where(has_zone, "")
+    text = text.str.replace(_ZONE, _offset, regex=True)
+    times = pd.to_datetime(text, errors="coerce", format="ISO8601", utc=True).dt.tz_localize(None)
+    return times.where(times.dt.year.between(1700, 2200)).to_numpy("datetime64[ns]")
+
+
+def _as_text(times: pd.Series) -> pd.Series:
+    return times.dt.strftime("%Y-%m-%d %H:%M:%S.%f")
+
+
+def _offset(zone: re.Match[str]) -> str:
+    return f"{_ZONES[zone[1].lower()] + int(zone[2] or 0):+03}:{zone[3] or '00'}"
