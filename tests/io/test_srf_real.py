@@ -199,7 +199,7 @@ def test_the_collected_faults(shared):
     for name, cause in ("camera.json", "JSON"), ("angstroms_unlabelled.csv", "unit='angstrom'"):
         with pytest.raises(InputError, match=cause):
             read_srf(folder / name)
-    joined = read_spectra([folder / "percent.sed", folder / "fraction.sed"])
+    joined = read_spectra([folder / "percent.sed", folder / "fraction.sed"], unit="nm")
     np.testing.assert_allclose(joined.radiance, 0.3)
 
 
