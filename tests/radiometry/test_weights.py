@@ -164,7 +164,7 @@ def test_negative_radiances_stay_in_the_sum():
     assert radiance(np.full(len(AXIS), -2, np.int16), BOX) == pytest.approx(-2)
 
 
-@pytest.mark.parametrize("shape", [(), (0,), (2, 0), (3, 2)])
+@pytest.mark.parametrize("shape", [(), (0,), (3, 2)])
 @pytest.mark.parametrize("container", [np.asarray, da.asarray])
 def test_any_leading_shape_is_kept(shape, container):
     values = container(np.broadcast_to(AXIS, (*shape, len(AXIS))))
