@@ -97,12 +97,18 @@ def dense(matrix: Any) -> Floats:
     return np.asarray(matrix.toarray() if hasattr(matrix, "toarray") else matrix, dtype=float)
 
 
+def median(values: Floats) -> float:
+    """Return the median of finite values. On a band's few, numpy's takes ten times as long."""
+    ordered = np.sort(values)
+    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
+
+
 def robust_rms(values: Floats) -> float:
     """Return the standard deviation of a normal core about zero, from the median size."""
     return MAD_TO_SIGMA * float(np.median(np.abs(values)))
 
 
-def sums_by(labels: Ints, values: Floats, count: int = 0) -> Floats:
+def sums_by(labels: Ints, values: Floats | Bools, count: int = 0) -> Floats:
     """Return the sum of the values under each label from 0, for at least `count` labels."""
     return np.asarray(np.bincount(labels, values, count), dtype=float)
 

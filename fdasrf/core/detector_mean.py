@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,17 +15,21 @@ from fdasrf.core.expansion import Expansion, middles_of
 from fdasrf.core.metrics import band_limits
 from fdasrf.core.samples import Samples
 
-# Tables are commonly cut at 1% of the peak. One that ends below this has seen its edge out.
-_FALLEN = 0.02
-# The cosine between two Gaussians that are 0.7 FWHM apart. No detector's smile is that large.
-_LEAST_LIKENESS = 0.5
+# Tables are commonly cut at 1% of the peak. One that ends below this covers the whole edge.
+_FOOT = 0.02
+# The cosine similarity of two Gaussians 0.7 FWHM apart. No detector's smile is that large.
+_LEAST_SIMILARITY = 0.5
 # A table that stops below this share of the band's top cannot be scaled by its own maximum.
 _LEAST_TOP = 0.9
-# A live detector has more than this share of another's signal.
+# A working detector has more than this share of another's signal.
 _WEAK = 0.1
 # Rounded tables agree in a sample or two by chance, but not in this many in a row.
 _SHORTEST_COPY = 5
+# The most points at which detectors are compared.
 _MOST_SITES = 3000
+# The most knot vectors that a mean with errors merges. Each detector's errors are stored on the
+# merged knots, so that without a limit memory would grow as the square of the detectors.
+_MOST_MERGED = 16
 # Knots that differ by no more than this share differ only by rounding.
 _ROUNDING = 1e-12
 
@@ -38,15 +42,15 @@ def misses_the_band(curves: Sequence[Expansion]) -> Bools:
     x = np.union1d(x, (x[1:] + x[:-1]) / 2)
     values, width = np.array([curve(x) / curve.maximum for curve in curves]), np.gradient(x)
     unit = values / np.sqrt(values**2 @ width)[:, None]
-    # Two detectors are equally typical, and the one with more signal is then believed.
+    # Two detectors are equally typical, and the one with more signal is then taken.
     typicality = (unit @ (width * unit.sum(axis=0))).round(9)
     heights = np.array([curve.maximum for curve in curves])
     typical = np.lexsort((heights, typicality))[-1]
     seen = values[typical] * _within(x, np.array([curve.domain for curve in curves]))
-    unlike = (values * seen) @ width < _LEAST_LIKENESS * np.sqrt(
+    unlike = (values * seen) @ width < _LEAST_SIMILARITY * np.sqrt(
         (values**2 @ width) * (seen**2 @ width)
     )
-    unlike |= seen.max(axis=1) < _FALLEN
+    unlike |= seen.max(axis=1) < _FOOT
     if unlike.mean() >= 0.5:
         # With no majority to say where the band is, only a lack of signal shows a fault.
         unlike &= heights < _WEAK * heights[typical]
@@ -64,20 +68,22 @@ def mean_curve(curves: Sequence[Expansion], samples: Sequence[Samples | None]) -
     present, and 0 elsewhere. Where k curves have the same samples, each one's variance counts k
     times, which is the variance of one measurement that is used k times.
     """
+    parts: Iterable[Expansion]
     if all(curve.basis == curves[0].basis for curve in curves):
-        parts = [curve.scaled(1 / (curve.maximum * len(curves))) for curve in curves]
+        parts = (curve.scaled(1 / (curve.maximum * len(curves))) for curve in curves)
     else:
         parts = _weighted(curves, _spans(curves))
-    basis, total = parts[0].basis, np.sum([part.coefficients for part in parts], axis=0)
-    if not any(part.errors for part in parts):
-        return Expansion(basis, total)
-    errors = []
-    for part, (x, count) in zip(parts, _copies(curves, samples), strict=True):
-        if isinstance(basis, BSplineBasis):
-            times = np.interp(middles_of(basis), x, count)
-        else:
-            times = np.full(basis.size, np.median(count))
-        errors += [term.mapped(sparse.diags_array(np.sqrt(times))) for term in part.errors]
+    copies = _copies(curves, samples) if any(curve.errors for curve in curves) else []
+    total, errors = np.zeros(1), []
+    for index, part in enumerate(parts):
+        basis, total = part.basis, total + part.coefficients
+        if part.errors:
+            x, count = copies[index]
+            if isinstance(basis, BSplineBasis):
+                times = np.interp(middles_of(basis), x, count)
+            else:
+                times = np.full(basis.size, np.median(count))
+            errors += [term.mapped(sparse.diags_array(np.sqrt(times))) for term in part.errors]
     return Expansion(basis, total, tuple(errors))
 
 
@@ -101,40 +107,53 @@ def _spans(curves: Sequence[Expansion]) -> Floats:
     ends = _end_levels(curves)
     feet = np.array([band_limits(curve) for curve in curves])
     # A table that was cut at 1% may end a little past its own 1% point, above all once fitted.
-    cut = (ends > _FALLEN / 4) & (np.abs(spans - feet) < 0.1 * np.diff(feet))
+    cut = (ends > _FOOT / 4) & (np.abs(spans - feet) < 0.1 * np.diff(feet))
     feet = np.where(cut, spans, feet)
     widened = np.c_[
         np.minimum(spans[:, 0], feet[:, 0].min()), np.maximum(spans[:, 1], feet[:, 1].max())
     ]
-    return np.where(ends < _FALLEN, widened, spans)
+    return np.where(ends < _FOOT, widened, spans)
 
 
-def _weighted(curves: Sequence[Expansion], spans: Floats) -> list[Expansion]:
-    """Return each curve's share of the mean, on the union of their knots.
+def _weighted(curves: Sequence[Expansion], spans: Floats) -> Iterator[Expansion]:
+    """Yield each curve's share of the mean, on the union of their knots.
 
     Tables are added at the union's knots, so the mean ramps to the next knot where one ends.
     Smooth curves are added exactly, with a step there.
     """
     splines = [curve.as_spline() for curve in curves]
-    union = _union([spline.basis for spline in splines], spans)  # type: ignore[misc]
+    merged = _knot_sources(splines)
+    union = _union([splines[index].basis for index in merged], spans[merged])  # type: ignore[misc]
     if union.degree == 1:
         x = sides = union.breaks
         projector = sparse.eye_array(union.size, format="csr")
     else:
         x, projector = union.projector()
-        # Sites lie a hair to either side of a step, so each is judged by its interval's middle.
+        # Sites lie just to either side of a step, so each is classed by its interval's middle.
         sides = x.reshape(-1, union.degree + 1).mean(axis=1).repeat(union.degree + 1)
-    present = np.maximum(_within(sides, spans).sum(axis=0), 1)
-    parts = []
+    present = np.maximum(sum(_within(sides, span[None])[0] for span in spans), 1)
     for curve, spline in zip(curves, splines, strict=True):
         weight = _within(sides, np.array([spline.domain]))[0] / (present * curve.maximum)
         at = np.clip(x, *spline.domain)
         if spline.errors:
             values = sparse.diags_array(weight) @ spline.basis.design(at)
-            parts.append(spline.mapped(union, projector @ values))
+            yield spline.mapped(union, projector @ values)
         else:
-            parts.append(Expansion(union, projector @ (weight * spline(at))))
-    return parts
+            yield Expansion(union, projector @ (weight * spline(at)))
+
+
+def _knot_sources(splines: Sequence[Expansion]) -> list[int]:
+    """Return the indices of the splines whose knots the mean takes.
+
+    That is all of them, unless there are many with errors. Then it is the finest, the two that
+    reach furthest, and an even selection of the rest, on which the others are interpolated.
+    """
+    distinct = list({spline.basis: index for index, spline in enumerate(splines)}.values())
+    if len(distinct) <= _MOST_MERGED or not any(spline.errors for spline in splines):
+        return list(range(len(splines)))
+    low, high, size = np.transpose([(*spline.domain, spline.basis.size) for spline in splines])
+    even = np.linspace(0, len(distinct) - 1, _MOST_MERGED - 3).round().astype(int)
+    return [int(low.argmin()), int(high.argmax()), int(size.argmax()), *np.take(distinct, even)]
 
 
 def _union(bases: Sequence[BSplineBasis], spans: Floats) -> BSplineBasis:

@@ -22,6 +22,8 @@ Map = Callable[[Floats], Floats]
 _TOLERANCE = 3e-7
 # A unit conversion may land a few ulps outside the domain's end.
 _END_SLACK = 1e-14
+# Draws that stand for the errors, which they give to 4%, and the numbers to hold at once.
+_DRAWS, _BLOCK = 400, 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +73,13 @@ class Expansion:
             return sum((term.pointwise_variance(design) for term in self.errors), np.zeros_like(at))
 
         return np.maximum(self._inside(x, inside), 0.0)
+
+    def error_factor(self, x: Floats) -> Floats:
+        """Return F[x, draw], of which F·Fᵀ estimates the covariance at `x`, from seeded draws."""
+        rng, design = np.random.default_rng(0), self.basis.design(np.clip(x, *self.domain))
+        blocks = np.array_split(range(_DRAWS), min(1 + _DRAWS * self.basis.size // _BLOCK, _DRAWS))
+        drawn = [design @ sum(term.draw(len(each), rng) for term in self.errors) for each in blocks]
+        return np.hstack(drawn) / np.sqrt(_DRAWS)
 
     def _inside(self, x: Floats, function: Map) -> Floats:
         low, high = self.domain

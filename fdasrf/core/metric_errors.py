@@ -9,7 +9,7 @@ import numpy as np
 from fdasrf.core.arrays import Floats, Ints
 from fdasrf.core.basis import merged_breaks
 from fdasrf.core.expansion import Expansion
-from fdasrf.core.metrics import METRIC_NAMES, Metrics, band_limits, measure, metric_values
+from fdasrf.core.metrics import METRIC_NAMES, Metrics, band_limits, measure, metric_values, spikes
 from fdasrf.core.units import axis_slope, convert_axis
 
 if TYPE_CHECKING:
@@ -21,8 +21,8 @@ NO_NOISE = (
 )
 COMMON = "the stated uncertainties were treated as an error that the samples share"
 NO_SCALE = "the errors do not include the wavelength scale; give a fit axis_sigma= to add it"
-AS_INDEPENDENT = "the errors take the stated uncertainties as independent; a fit tests that"
-# They give each uncertainty to about 3% of itself.
+AS_INDEPENDENT = "the errors take the stated uncertainties as each sample's independent noise"
+# This many draws give each uncertainty to about 3% of itself.
 _DRAWS = 500
 # Numbers held at once in each working array.
 _BLOCK = 2**19
@@ -31,9 +31,10 @@ _BLOCK = 2**19
 def metric_errors(srf: SRF, unit: str) -> Metrics:
     """Return each metric's root-mean-square distance from those of seeded draws of the curve.
 
-    Draws, not derivatives, as a metric can jump: the peak between ripples, or a 1% point on a
-    noisy floor. And about the curve's own value, not the draws' mean, as noise can only raise a
-    maximum. The wavelength scale's share is added exactly.
+    This is Monte Carlo, not linear propagation, as a metric can be discontinuous: the peak among
+    ripples, or a 1% point on a noisy floor. Distances are taken from the curve's own value, not
+    from the draws' mean, as noise biases a maximum upwards. The wavelength scale's share is added
+    exactly.
     """
     curve = srf.expansion
     own = measure(curve, srf.unit, unit)
@@ -71,10 +72,12 @@ def _mean_square_errors(curve: Expansion, source: str, unit: str) -> Floats:
     middles = (x[1:] + x[:-1]) / 2
     slope_design = curve.basis.design(middles, 1)
     stretch = axis_slope(middles, source, unit)
+    turning_x, turning_y = curve.turning_points
+    in_band = np.interp(x, turning_x, spikes(turning_x, turning_y)) == 0
 
     def measured(coefficients: Floats) -> Floats:
         values, slopes = (design @ coefficients).T, (slope_design @ coefficients).T / stretch
-        return metrics_on_grid(axis, np.ascontiguousarray(values), slopes, smooth)
+        return metrics_on_grid(axis, np.ascontiguousarray(values * in_band), slopes, smooth)
 
     centre = curve.coefficients[:, None]
     own, total, rng = measured(centre), np.zeros(len(METRIC_NAMES)), np.random.default_rng(0)

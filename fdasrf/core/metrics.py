@@ -9,7 +9,7 @@ import numpy as np
 from scipy.interpolate import PPoly
 from scipy.optimize import brentq
 
-from fdasrf.core.arrays import Bools, Floats
+from fdasrf.core.arrays import Bools, Floats, Ints, sums_by
 from fdasrf.core.basis import gauss_rule, graded_breaks, merged_breaks
 from fdasrf.core.expansion import Expansion
 from fdasrf.core.units import axis_slope, conversion, convert_axis
@@ -27,6 +27,14 @@ METRIC_NAMES = (
 # A mean of detectors jumps where one's table ends. Written as a table, the jump is two rows within
 # 1e-9 of their axis value. A jump of over a tenth of the peak is an edge of the band, as in a box.
 _JUMP_WIDTH, _JUMP_HEIGHT = 2e-9, 0.1
+# A detached lobe is a spike if its equivalent width is under this share of the band's.
+_NARROW = 1 / 3
+# A lobe is resolved if this many points are above half of its height.
+_RESOLVED = 5
+# A resolved lobe is the band, beside a single higher sample, from this share of that sample on.
+_LOWEST_BAND = 0.05
+# Half of the peak, off the round value, at which the rounding of a unit conversion would decide.
+_HALF = 0.4987
 
 
 @dataclass(frozen=True)
@@ -38,7 +46,8 @@ class Metrics:
     peak : float
         Where the response is largest; the middle, for a flat top.
     centre, fwhm : float
-        Midpoint and distance of the outermost half-maximum crossings.
+        Midpoint and distance of the outermost half-maximum crossings. A narrow spike that is
+        set apart from the band by a stretch under 1% is out of band, however high it is.
     centroid, equivalent_width : float
         ∫x·f / ∫f and ∫f / max f, between the 1% points.
     lower_1pct, upper_1pct : float
@@ -78,6 +87,55 @@ def spread_of(curves: Iterable[tuple[Expansion, str]], unit: str) -> Metrics:
     return Metrics(**dict(zip(METRIC_NAMES, spread.tolist(), strict=True)), unit=unit)
 
 
+def spikes(x: Floats, y: Floats) -> Bools:
+    """Mark the points of a curve that belong to narrow spikes, detached from the band.
+
+    Notes
+    -----
+    Stretches under 1% of the peak divide the curve into lobes. The band is the widest lobe that
+    reaches half of the peak, and a spike is a lobe of under a third of its equivalent width. Beside
+    a resolved lobe, a single sample is a spike whatever its width, and does not set the peak.
+    """
+    peak = y.max()
+    high = np.flatnonzero(y >= _LOWEST_BAND * peak)
+    if not peak > 0 or y[high[0] : high[-1] + 1].min() > 0.01 * peak:
+        return np.zeros(len(y), dtype=bool)
+    lobe, height, single, resolved = _lobes(y, peak)
+    if single[height.argmax()] and height[resolved].max(initial=0) >= _LOWEST_BAND * peak:
+        peak = height[resolved].max()
+        lobe, height, single, resolved = _lobes(y, peak)
+    width = sums_by(lobe, y * np.gradient(x)) / np.maximum(height, 0.01 * peak)
+    reaches_half = height >= peak / 2
+    lone = single & (resolved & reaches_half).any()
+    is_spike = lone | (width < _NARROW * width[reaches_half & ~lone].max())
+    return is_spike[lobe] & (lobe > 0)
+
+
+def _lobes(y: Floats, peak: float) -> tuple[Ints, Floats, Bools, Bools]:
+    """Number the runs of points above 1% of `peak` from 1, and the rest 0.
+
+    Also returns each run's height, whether it rests on a single point, and whether it is resolved.
+    """
+    above = y > 0.01 * peak
+    lobe = np.cumsum(above & ~np.r_[False, above[:-1]]) * above
+    height = np.zeros(lobe.max() + 1)
+    np.maximum.at(height, lobe, y * above)
+    over_tenth, over_half = (sums_by(lobe, above & (y > height[lobe] / n)) for n in (10, 2))
+    return lobe, height, over_tenth == 1, over_half >= _RESOLVED
+
+
+def without_spikes(x: Floats, y: Floats) -> Floats:
+    """Return the values with those of `spikes` as 0."""
+    return np.where(spikes(x, y), 0.0, y)
+
+
+def half_maximum_ends(x: Floats, y: Floats) -> tuple[int, int]:
+    """Return the indices of the band's first and last point above half of its peak."""
+    band = without_spikes(x, y)
+    above = np.flatnonzero(band >= _HALF * band.max())
+    return int(above[0]), int(above[-1])
+
+
 def crossings(curve: Expansion, level: float) -> tuple[float, float]:
     """Return where the curve falls to `level` times its peak, below and above the band.
 
@@ -85,10 +143,11 @@ def crossings(curve: Expansion, level: float) -> tuple[float, float]:
     above a half, the outermost ones). NaN where the curve ends above the level.
     """
     x, values = curve.turning_points
-    height = level * curve.maximum
-    core = np.flatnonzero(values >= max(level, 0.5) * curve.maximum)
-    # Tables cut at "1%" end on the level itself, give or take rounding.
-    down = np.flatnonzero(values <= height + 1e-12 * curve.maximum)
+    band = without_spikes(x, values)
+    peak = band.max()
+    height, core = level * peak, np.flatnonzero(band >= max(level, 0.5) * peak)
+    # Tables cut at "1%" end on the level itself, to rounding.
+    down = np.flatnonzero(values <= height + 1e-12 * peak)
     before, after = down[down <= core[0]], down[down >= core[-1]]
 
     def root(outer: int, inner: int) -> float:
@@ -114,9 +173,9 @@ def band_limits(curve: Expansion, level: float = 0.01) -> tuple[float, float]:
 
 
 def peak_position(curve: Expansion) -> float:
-    """Return where the curve is largest; the middle, for a flat top."""
-    x, values = curve.turning_points
-    top = np.r_[values >= curve.maximum * (1 - 1e-13), False]
+    """Return where the band is largest; the middle, for a flat top."""
+    x, band = curve.turning_points[0], without_spikes(*curve.turning_points)
+    top = np.r_[band >= band.max() * (1 - 1e-13), False]
     first = int(top.argmax())
     last = first + int(top[first:].argmin()) - 1
     return float(x[first] + x[last]) / 2
@@ -130,7 +189,7 @@ def measure(curve: Expansion, source: str, unit: str) -> Metrics:
         return convert_axis(pair[::-1] if reciprocal else pair, source, unit).tolist()
 
     half, edge = converted(crossings(curve, 0.5)), converted(crossings(curve, 0.01))
-    limits = band_limits(curve)
+    limits, height = band_limits(curve), float(without_spikes(*curve.turning_points).max())
     breaks = merged_breaks(limits, curve.basis.breaks, graded_breaks(limits))
     x, weight = gauss_rule(breaks, curve.basis.degree + (6 if reciprocal else 1))
     mass = weight * np.abs(axis_slope(x, source, unit)) * curve(x)
@@ -151,17 +210,17 @@ def measure(curve: Expansion, source: str, unit: str) -> Metrics:
         centre=(half[0] + half[1]) / 2,
         centroid=float(mass @ convert_axis(x, source, unit) / mass.sum()),
         fwhm=half[1] - half[0],
-        equivalent_width=float(mass.sum() / curve.maximum),
+        equivalent_width=float(mass.sum() / height),
         lower_1pct=edge[0],
         upper_1pct=edge[1],
-        max_gradient=_steepest(curve, limits, source, unit) / curve.maximum,
+        max_gradient=_steepest(curve, limits, source, unit) / height,
         unit=unit,
         notes=tuple(notes),
     )
 
 
 def _small_jumps(curve: Expansion, points: Floats) -> Bools:
-    """Mark the intervals in which a table draws a small jump, whose slope means nothing."""
+    """Mark the intervals in which a table has a small discontinuity, which has no slope."""
     narrow = np.diff(points) < np.minimum(_JUMP_WIDTH * points[1:], 1e-4 * np.ptp(points))
     return narrow & (np.abs(np.diff(curve.pieces(points))) < _JUMP_HEIGHT * curve.maximum)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
@@ -13,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdasrf.core import functional, units
-from fdasrf.core.arrays import Floats, as_count, as_number
+from fdasrf.core.arrays import Floats, as_count, as_number, magnitude, quantity_unit, stated_unit
 from fdasrf.core.basis import Basis
 from fdasrf.core.detector_mean import mean_curve, misses_the_band
 from fdasrf.core.errors import InputError, check_choice, warn
@@ -21,10 +22,10 @@ from fdasrf.core.expansion import Expansion, Map
 from fdasrf.core.mapping import NamedMapping, find_name, listed
 from fdasrf.core.metric_errors import metric_errors
 from fdasrf.core.metrics import Metrics, band_limits, measure, peak_position, spread_of
+from fdasrf.core.missing import decoded
 from fdasrf.core.resampling import resampled
 from fdasrf.core.sample_checks import ONLY_OF_FILES, shape_doubts
 from fdasrf.core.samples import FitInfo, Samples, checked_samples
-from fdasrf.core.screening import decoded
 from fdasrf.core.srf_outputs import SRFOutputs
 from fdasrf.core.super_gaussian import super_gaussian_spline
 
@@ -48,8 +49,8 @@ class SRF(SRFOutputs):
     response : array_like
         The response, on any scale. NaN marks a missing sample.
     unit : str
-        "nm", "um" or "cm-1"; ångströms and metres are converted. May be left out if `x` has a
-        ``units`` attribute.
+        "nm", "um" or "cm-1"; ångströms and metres are converted. May be left out if `x` is a
+        quantity, or has a ``units`` attribute.
     sigma : array_like, optional
         The standard uncertainty of each response.
     name : str
@@ -104,8 +105,12 @@ class SRF(SRFOutputs):
         medium: str | None = None,
         response_kind: str | None = None,
     ) -> None:
-        x, unit = units.axis_with_unit(_decoded(x), unit or getattr(x, "attrs", {}).get("units"))
-        response, sigma = _decoded(response), _decoded(sigma)
+        x, unit = _standard_axis(_decoded(x), unit or stated_unit(x))
+        if quantity_unit(sigma) not in (None, quantity_unit(response)):
+            raise InputError(
+                "sigma and the response are quantities in different units; convert one"
+            )
+        response, sigma = magnitude(_decoded(response)), magnitude(_decoded(sigma))
         samples = checked_samples(x, response, sigma, band=name)
         for cause, index in shape_doubts(samples.x, samples.response, np.arange(len(samples))):
             if cause not in ONLY_OF_FILES:
@@ -207,14 +212,13 @@ class SRF(SRFOutputs):
     def __call__(self, x: ArrayLike, unit: str | None = None, derivative: int = 0) -> Floats:
         """Return the response at `x`, or a derivative by `x`; 0 outside the domain.
 
-        `x` is in `unit`, by default the SRF's own. A response is a ratio, so its value takes no
+        `x` is in `unit`. By default that is the unit that `x` states, as a quantity or by its
+        ``units`` attribute, or else the SRF's own. A response is a ratio, so its value takes no
         Jacobian between wavelength and wavenumber.
         """
         if not isinstance(derivative, int | np.integer) or derivative < 0:
             raise InputError(f"derivative must be 0, 1, 2, ...; got {derivative!r}")
-        unit = self._unit(unit)
-        own = units.convert_axis(x, unit, self.unit)
-        factor, reciprocal = units.conversion(unit, self.unit)
+        own, factor, reciprocal = self._on_own_axis(x, unit)
         if not (reciprocal and derivative):
             return (self.expansion(own, derivative) * factor**derivative)[()]
         # The n-th derivative of f(k/x) is (−1/x)ⁿ Σ L(n, j)·uʲ·f⁽ʲ⁾(u), with Lah numbers L.
@@ -228,18 +232,23 @@ class SRF(SRFOutputs):
     def std(self, x: ArrayLike, unit: str | None = None) -> Floats:
         """Return the pointwise standard uncertainty of the response at `x`."""
         self._need_uncertainty()
-        own = units.convert_axis(x, self._unit(unit), self.unit)
+        own = self._on_own_axis(x, unit)[0]
         variance = self.expansion.variance(own) + (self.axis_sigma * self.expansion(own, 1)) ** 2
         return np.sqrt(variance)[()]
 
-    def draw(self, count: int, *, seed: int = 0) -> list[SRF]:
-        """Return `count` random curves that are consistent with this one's uncertainty."""
+    def draw(self, count: int, *, seed: int | None = None) -> list[SRF]:
+        """Return `count` random curves that are consistent with this one's uncertainty.
+
+        A `seed` makes them repeatable. Those of different SRFs are independent, even with one seed.
+        """
         self._need_uncertainty()
         count = as_count(count, "count")
         if count * self.basis.size > _MOST_DRAWN:
             most = _MOST_DRAWN // self.basis.size
             raise InputError(f"count must be at most {most:,} for this SRF; draw in batches")
-        rng = np.random.default_rng(seed)
+        parts = self.name.encode(errors="replace"), self.basis.breaks, self.coefficients
+        identity = [zlib.crc32(bytes(part)) for part in parts]
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=identity))
         drawn = np.tile(self.coefficients, (count, 1))
         for term in self.expansion.errors:
             drawn += term.draw(count, rng).T
@@ -398,6 +407,16 @@ class SRF(SRFOutputs):
     def _unit(self, unit: str | None) -> str:
         return self.unit if unit is None else units.axis_unit(unit)
 
+    def _on_own_axis(self, x: ArrayLike, unit: str | None) -> tuple[Floats, float, bool]:
+        """Return `x` on the SRF's axis, and the `units.conversion` that takes it there."""
+        size = 1.0
+        if stated := stated_unit(x):
+            size = (units.scaled_unit(unit or stated) or ("", 1.0))[1]
+            x, unit = _standard_axis(x, unit)
+        factor, reciprocal = units.conversion(self._unit(unit), self.unit)
+        own = units.convert_axis(x, self._unit(unit), self.unit)
+        return own, factor / size if reciprocal else factor * size, reciprocal
+
     def _need_uncertainty(self) -> None:
         if not self.has_uncertainty:
             raise InputError(
@@ -450,6 +469,14 @@ class SRF(SRFOutputs):
         return replaced(
             self, expansion=curve, samples=samples, fit_info=info, detectors=detectors, **changes
         )
+
+
+def _standard_axis(x: Any, unit: str | None) -> tuple[Floats, str]:
+    if own := quantity_unit(x):
+        if units.input_unit(own) != units.input_unit(unit or own):
+            raise InputError(f"unit={unit!r} contradicts the axis's own unit, {own}; leave it out")
+        return units.standard_axis(magnitude(x), own)
+    return units.axis_with_unit(x, unit)
 
 
 def _decoded(values: Any) -> Any:

@@ -12,7 +12,7 @@ from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import InputError, collect_doubts, located
 from fdasrf.core.expansion import Expansion
 from fdasrf.core.metric_errors import metrics_on_grid
-from fdasrf.core.metrics import METRIC_NAMES, measure, metric_values, peak_position
+from fdasrf.core.metrics import METRIC_NAMES, measure, metric_values, peak_position, without_spikes
 from fdasrf.core.srf import SRF, mean_of, replaced, with_curve
 from fdasrf.core.srf_set import as_set
 from fdasrf.core.units import convert_axis
@@ -40,7 +40,7 @@ _LARGE = {
 _LARGE_IOOB = 0.05, 0.03
 # The table's own noise explains a change of up to this many standard deviations.
 _BY_NOISE = 4.0
-# Where the IOOB's default scene has light enough to divide by.
+# The wavelengths at which the IOOB's default scene does not underflow.
 _SCENE_UM = 0.05, 1000.0
 
 
@@ -50,7 +50,7 @@ def fit_changes(srf_or_set: SRF | Mapping[Any, SRF]) -> xr.Dataset:
     Parameters
     ----------
     srf_or_set : SRF or SRFSet
-        From `fit`.
+        From `fit`. A band of a set that is not a fit is left out.
 
     Returns
     -------
@@ -70,7 +70,8 @@ def fit_changes(srf_or_set: SRF | Mapping[Any, SRF]) -> xr.Dataset:
     """
     import xarray as xr
 
-    bands, rows = as_set(srf_or_set), []
+    given, rows = as_set(srf_or_set), []
+    bands = {name: band for name, band in given.items() if band.fit_info} or given
     for name, band in bands.items():
         with located(f"band {name}"):
             rows.append(_compared(band))
@@ -131,9 +132,9 @@ def large_changes(
 
     `noise` is the table's standard deviation at the wavelengths `x`, in nm, as a share of the peak.
     The errors are those of the automatic fit, which `reference` makes where `smooth` is not one:
-    another method's own include its bias, and so would excuse any change.
+    another method's own include its bias, and so would cover any change.
     """
-    if smooth.samples is None or not (names := _suspects(smooth, x, noise, reference is None)):
+    if smooth.samples is None or not (names := _large_on_grid(smooth, x, noise, reference is None)):
         return ""
     table, fit, std = _compared(smooth)
     if reference is not None:
@@ -156,8 +157,10 @@ def _log_scene(unit: str) -> tuple[Floats, Floats]:
     return x, np.log(scene_at(None, None, x, unit))
 
 
-def _suspects(smooth: SRF, wavelengths: Floats, noise: Floats, is_automatic: bool) -> list[str]:
-    """Name the large changes, from a quick measure on a grid. Most fits have none."""
+def _large_on_grid(
+    smooth: SRF, wavelengths: Floats, noise: Floats, is_automatic: bool
+) -> list[str]:
+    """Name the large changes, measured on a grid. That spares most fits the exact comparison."""
     samples, curve = smooth.samples, smooth.expansion
     assert samples is not None
     x = np.union1d(samples.x, curve.basis.breaks)
@@ -165,7 +168,8 @@ def _suspects(smooth: SRF, wavelengths: Floats, noise: Floats, is_automatic: boo
     sigma = np.interp(convert_axis(x, smooth.unit, "nm"), wavelengths, noise)
     if is_automatic and (np.abs(y[1] - y[0]) < _BY_NOISE * y[1].max() * sigma).all():
         return []
-    table, fit = metrics_on_grid(x, y, np.zeros((2, len(x) - 1)), smooth=False).T
+    bands = np.array([without_spikes(x, each) for each in y])
+    table, fit = metrics_on_grid(x, bands, np.zeros((2, len(x) - 1)), smooth=False).T
     found = dict(zip(METRIC_NAMES, fit, strict=True))
     feet = np.array([found["lower_1pct"], found["upper_1pct"]])
     at_top, at_foot = sigma[y[1].argmax()], np.interp(feet, x, sigma).max() / 0.01
@@ -175,8 +179,8 @@ def _suspects(smooth: SRF, wavelengths: Floats, noise: Floats, is_automatic: boo
         if change > _LARGE.get(name, np.inf) + _BY_NOISE * (at_foot if "1pct" in name else at_top)
     ]
     # Both are cut at the fit's 1% points, so that noise there cannot move the table's.
-    light = np.gradient(x) * np.exp(np.interp(x, *_log_scene(smooth.unit)))
-    outside = 100 * light * ((x < feet[0]) | (x > feet[1])) / (light @ y[1])
+    weight = np.gradient(x) * np.exp(np.interp(x, *_log_scene(smooth.unit)))
+    outside = 100 * weight * ((x < feet[0]) | (x > feet[1])) / (weight @ y[1])
     before, after = y @ outside
     by_noise = np.linalg.norm(outside * sigma) * y[1].max() * np.sqrt(len(x) / len(samples))
     large = max(_LARGE_IOOB[0] * abs(before), _LARGE_IOOB[1], _BY_NOISE * by_noise)

@@ -16,6 +16,9 @@ from fdasrf.fitting.together import FEWEST_DETECTORS, principal_components
 if TYPE_CHECKING:
     import xarray as xr
 
+# How the note begins that a fit with `together` leaves on a band, before a detector's name.
+OUT_OF_FAMILY = "detector out of family"
+# The points at which detectors are compared.
 _POINTS = 801
 # Components are reported until they explain this share of the variance.
 _EXPLAINED = 0.999

@@ -1,171 +1,185 @@
-"""Penalised least squares in a basis of the user's, with a penalty of the user's."""
+"""Fits with one smoothing parameter: a cubic smoothing spline, a Fourier series, or any basis.
+
+Each poses a `PenalisedLeastSquares`. Its errors are the noise that it lets through, what the
+samples cannot show between them, and the penalty's bias. The automatic fit stands in for the truth
+in the last two.
+"""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+from scipy import sparse
 
 from fdasrf.core.arrays import Floats, dense
-from fdasrf.core.basis import AnyBasis, CombinedBasis, gauss_rule, merged_breaks
-from fdasrf.core.errors import InputError
+from fdasrf.core.basis import AnyBasis, BSplineBasis, CombinedBasis, gauss_rule, merged_breaks
+from fdasrf.core.errors import InputError, warn
 from fdasrf.core.expansion import Expansion
 from fdasrf.core.functional import as_basis, carrier_of, penalty_matrix
 from fdasrf.core.samples import Parameter
 from fdasrf.core.uncertainty import ErrorTerm, square_factor
-from fdasrf.core.units import convert_axis
-from fdasrf.fitting.adaptive import AdaptiveFit
-from fdasrf.fitting.fitted import Fitted, warn_of_misfit
-from fdasrf.fitting.penalised import PAPER_RANGE
+from fdasrf.fitting.fourier import curvature_penalty, fourier_series
+from fdasrf.fitting.options import FitOptions
+from fdasrf.fitting.penalised import NEGLIGIBLE, PenalisedFit, PenalisedLeastSquares, column_norms
 from fdasrf.fitting.points import Points
+from fdasrf.fitting.prepared import FittedCurve, PreparedTable
 
-# Numbers in the dense design matrix: 0.2 GB.
+# The OCM paper's range of β, in nm³.
+PAPER_RANGE = 1e-8, 10.0
+# β over the cube of the knots' spacing, beyond which rounding spoils the normal equations.
+_STIFFEST = 1e10
+# Ringing below zero by more than this share of the peak gets a warning.
+_RINGING = 0.01
+# Of the spline under a user's penalty, whose matrices are dense.
+_MOST_KNOTS = 600
+# Numbers in a dense design matrix: 0.2 GB.
 _LARGEST_DESIGN = 25_000_000
-# A sum of the functions that is this small beside the largest is rounding.
-_NEGLIGIBLE = 1e-12
-# The weights that are tried, as powers of ten of the one that balances penalty and data.
-_POWERS = np.arange(-10.0, 10.1, 0.5)
-# They give the uncertainty between the samples to 5% of itself.
-_DRAWS = 200
 
 
-class PenalisedLeastSquares:
-    """The least ‖y − Xc‖² + β·cᵀPc, for any β.
+def natural_spline(
+    points: Points, knots: Floats, beta: float = 0.0
+) -> tuple[BSplineBasis, PenalisedLeastSquares]:
+    """Return the cubic B-splines on `knots`, and the problem with the penalty ∫(f″)², in nm.
 
-    Notes
-    -----
-    One change of variables c = T·u makes both terms diagonal: XT = U·diag(s) with orthonormal U,
-    and TᵀPT = diag(1 − s²)/b, where b balances the two. Then uₖ = sₖ(Uᵀy)ₖ/(sₖ² + (1 − sₖ²)β/b).
-    Singular values are used, as the normal equations would lose a basis of monomials to rounding.
+    Knots hundreds of times closer than the smoother resolves at `beta` are left out, as they add
+    nothing but rounding. The minimiser has f″ = 0 at both ends, which is imposed.
     """
-
-    def __init__(self, design: Floats, penalty: Floats) -> None:
-        size = _column_sizes(design)
-        design, penalty = design / size, penalty / np.outer(size, size)
-        self._balance = len(size) / np.trace(penalty) if penalty.any() else 1.0
-        values, vectors = np.linalg.eigh(self._balance * penalty)
-        values[values < _NEGLIGIBLE * values.max()] = 0
-        both = np.vstack([design, (vectors * np.sqrt(values)).T])
-        left, singular, right = np.linalg.svd(both, full_matrices=False)
-        kept = singular > _NEGLIGIBLE * singular[0]
-        self._u, self._s, turn = np.linalg.svd(left[: len(design), kept], full_matrices=False)
-        self._t = (right[kept].T / singular[kept]) @ turn.T / size[:, None]
-        self._rough = ((left[len(design) :, kept] @ turn.T) ** 2).sum(axis=0)
-        self._rough[self._rough < _NEGLIGIBLE**2] = 0
-
-    def leverages(self, beta: float) -> Floats:
-        """Return the share of each component of the data that the fit keeps."""
-        # A trace of the penalty decides what the samples leave open, where β is 0.
-        weight = np.clip(beta, _NEGLIGIBLE * self._balance, self._balance / _NEGLIGIBLE**2)
-        return self._s**2 / (self._s**2 + weight / self._balance * self._rough)
-
-    def solver(self, beta: float) -> Floats:
-        """Return the matrix that takes y to c."""
-        gain = self.leverages(beta) / np.maximum(self._s, _NEGLIGIBLE**2)
-        return (self._t * gain) @ self._u.T
-
-    def best(self, y: Floats, criterion: str) -> float:
-        """Return the β of least generalised cross-validation, or greatest restricted likelihood."""
-        parts, count = (self._u.T @ y) ** 2, len(y)
-        outside = np.sum((y - self._u @ (self._u.T @ y)) ** 2) + 1e-300
-        penalised = self._rough > _NEGLIGIBLE
-
-        def score(power: float) -> float:
-            lost = 1 - self.leverages(self._balance * 10**power)
-            if criterion == "gcv":
-                return (outside + lost**2 @ parts) / max(count - len(lost) + lost.sum(), 1e-9) ** 2
-            fit = (count - (~penalised).sum()) * np.log(outside + lost @ parts)
-            return fit - np.log(lost[penalised] + 1e-300).sum()
-
-        least = _POWERS[np.argmin([score(power) for power in _POWERS])]
-        found = minimize_scalar(score, bounds=(least - 0.5, least + 0.5), method="bounded")
-        return float(self._balance * 10**found.x)
+    length = knots[-1] - knots[0]
+    closest = min((beta * points.usual_step / _STIFFEST) ** 0.25, 1e3 * length)
+    if closest > np.diff(knots).min():
+        inner = knots[np.unique((knots - knots[0]) // closest, return_index=True)[1]][1:]
+        knots = np.r_[knots[0], inner[inner < knots[-1] - closest / 2], knots[-1]]
+    basis = BSplineBasis.on(knots)
+    low, high = dense(basis.design(knots[[0, -1]], 2))
+    first, last = -low[None, 1:-1] / low[0], -high[None, 1:-1] / high[-1]
+    natural = sparse.vstack([first, sparse.eye_array(len(knots)), last], format="csr")
+    nodes, weights = gauss_rule(knots, 2)
+    return basis, PenalisedLeastSquares.banded(
+        basis.design(points.x),
+        sparse.diags_array(np.sqrt(weights)) @ basis.design(nodes, 2),
+        points.weights,
+        transform=natural,
+        rank=len(knots) - 2,
+        largest=_STIFFEST * len(points) * length**3,
+    )
 
 
-def fit_in_basis(
-    points: Points,
-    reference: AdaptiveFit,
-    unit: str,
-    *,
-    basis: Any,
-    penalty: Any,
-    smoothing: float | str,
-    band: str,
-) -> Fitted:
-    """Return the least Σw(y − f)² + β·cᵀPc, with the axis in `unit`, as scikit-fda defines it.
-
-    The errors are the noise that the fit lets through, what the samples cannot show between them,
-    and the penalty's bias: what it does to the automatic fit, standing in for the truth.
-    """
-    ours, x = as_basis(basis), convert_axis(points.x, "nm", unit)
-    _check_suits(ours, x, unit)
-    x, root_weight = np.clip(x, *ours.domain), np.sqrt(points.weights)
-    matrix = penalty_matrix(basis, 2 if penalty is None else penalty)
-    problem = PenalisedLeastSquares(dense(ours.design(x)) * root_weight[:, None], matrix)
-    if not isinstance(smoothing, str):
-        beta = smoothing
-    elif smoothing == "least-cost":
-        beta = PAPER_RANGE[0]
-    else:
-        beta = problem.best(root_weight * points.y, smoothing)
-    solver = problem.solver(beta) * root_weight
-    coefficients = solver @ (points.scale * points.y)
-    truth, between = _projected(reference, ours, unit)
-    bias = solver @ reference.curve(points.x) - truth
-    columns = np.c_[solver * np.sqrt(reference.noise), between, bias]
-    factor = square_factor(columns)
-    carrier, onto = carrier_of(ours)
-    curve = Expansion(carrier, onto @ coefficients, (ErrorTerm(onto @ factor),))
-    if not curve.maximum > 0:
-        raise InputError("the fit is nowhere above zero; lower the smoothing, or change the basis")
-    warn_of_misfit(curve, points, reference, unit, band, "add functions, or lower the smoothing")
-    # Beyond the samples the functions would be extrapolated.
-    slack = _NEGLIGIBLE * x.max()
-    if curve.domain[0] < x.min() - slack or curve.domain[1] > x.max() + slack:
-        curve = curve.cropped(x.min(), x.max())
-    named = {}
-    if isinstance(ours, CombinedBasis) or curve.basis != carrier:
-        errors = np.linalg.norm(factor, axis=1).tolist()
-        pairs = enumerate(zip(coefficients.tolist(), errors, strict=True))
-        named = {f"c{index}": Parameter(*pair, "") for index, pair in pairs}
-    dof = float(problem.leverages(beta).sum())
-    return Fitted(curve, beta, dof, beta * float(coefficients @ matrix @ coefficients), named)
+def fit_spline(prepared: PreparedTable, smoothing: float | str) -> FittedCurve:
+    """Return the cubic smoothing spline, which has a knot at each point."""
+    points, truth = prepared.points, prepared.automatic.without_noise()
+    if isinstance(smoothing, str):
+        # Knots at the bins of dense points keep the search well conditioned.
+        smoothing = _beta(natural_spline(points, prepared.automatic.bins.x)[1], prepared, smoothing)
+    basis, problem = natural_spline(points, points.x, smoothing)
+    fit = problem.solve(prepared.y, smoothing)
+    # The errors need the automatic fit's knots too, which lie between the points.
+    assert isinstance(truth.basis, BSplineBasis)
+    finer = truth.basis.moved(
+        np.r_[truth.basis.knots, np.setdiff1d(basis.knots, truth.basis.knots)]
+    )
+    sites, projector = finer.projector()
+    onto, truth = projector @ basis.design(sites), truth.projected(finer)
+    errors = _errors(prepared, problem, fit, onto, truth.coefficients)
+    curve = Expansion(finer, onto @ fit.coefficients, (*truth.errors, *errors))
+    lowest = float(curve(finer.breaks).min()) / points.scale
+    if lowest < 2 * min(points.y.min(), 0) - _RINGING:
+        cause = "this spline rings well below the samples; the automatic smoothing does not"
+        warn(cause, band=prepared.table.name, detail=f"to {lowest:.2g} of the peak")
+    return FittedCurve(prepared.on_own_axis(curve), fit.beta, fit.dof, fit.beta * fit.roughness)
 
 
-def _column_sizes(design: Floats) -> Floats:
-    """Return each column's norm, to scale it by. A function that no point touches has none."""
-    size = np.linalg.norm(design, axis=0)
-    return np.where(size > 0, size, size.max())
+def fit_fourier(prepared: PreparedTable, options: FitOptions) -> FittedCurve:
+    """Return the Fourier series of least cost, with the penalty ∫(f″)² over a period, in nm."""
+    truth = fourier_series(prepared, options, noiseless=True)
+    penalty = curvature_penalty(truth.basis, prepared.table.unit)  # type: ignore[arg-type]
+    problem = _dense_problem(prepared, truth.basis, penalty)
+    fit = problem.solve(prepared.y, _beta(problem, prepared, options.smoothing))
+    errors = _errors(prepared, problem, fit, np.eye(truth.basis.size), truth.coefficients)
+    curve = Expansion(truth.basis, fit.coefficients, (*truth.errors, *errors))
+    return FittedCurve(curve, fit.beta, fit.dof, fit.beta * fit.roughness)
 
 
-def _check_suits(basis: AnyBasis, x: Floats, unit: str) -> None:
-    (low, high), slack = basis.domain, _NEGLIGIBLE * x.max()
-    if x.min() < low - slack or x.max() > high + slack:
+def fit_in_basis(prepared: PreparedTable, options: FitOptions) -> FittedCurve:
+    """Return the fit with a basis or a penalty of the user's, on the SRF's own axis."""
+    given, x = options.basis, np.sort(prepared.x)
+    if given == "bspline":
+        given = BSplineBasis.on(x[np.linspace(0, len(x) - 1, min(len(x), _MOST_KNOTS), dtype=int)])
+    elif given == "fourier":
+        given = fourier_series(prepared, options).basis
+    basis, slack = as_basis(given), NEGLIGIBLE * x[-1]
+    if x[0] < basis.domain[0] - slack or x[-1] > basis.domain[1] + slack:
         raise InputError(
-            f"the basis spans {low:g} to {high:g}, but the samples {x.min():g} to {x.max():g} "
-            f"{unit}; build it on srf.domain, or trim the SRF"
+            f"the basis spans {basis.domain[0]:g} to {basis.domain[1]:g}, but the samples "
+            f"{x[0]:g} to {x[-1]:g} {prepared.table.unit}; build it on srf.domain, or trim the SRF"
         )
     if basis.degree < 1:
         raise InputError("an SRF cannot be made of steps; use B-splines of order 2 or more")
-    if (len(x) + basis.size) * basis.size > _LARGEST_DESIGN:
+    penalty = penalty_matrix(given, 2 if options.penalty is None else options.penalty)
+    problem = _dense_problem(prepared, basis, penalty)
+    fit = problem.solve(prepared.y, _beta(problem, prepared, options.smoothing))
+    truth, between = _nearest(prepared.on_own_axis(prepared.automatic.without_noise()), basis)
+    errors = _errors(prepared, problem, fit, np.eye(basis.size), truth)
+    factor = square_factor(np.hstack([between, *(dense(term.factor) for term in errors)]))
+    carrier, onto = carrier_of(basis)
+    curve = Expansion(carrier, onto @ fit.coefficients, (ErrorTerm(onto @ factor),))
+    if not curve.maximum > 0:
+        raise InputError("the fit is nowhere above zero; lower the smoothing, or change the basis")
+    prepared.warn_of_misfit(curve(prepared.x), "add functions, or lower the smoothing")
+    # Beyond the samples the functions would be extrapolated.
+    if curve.domain[0] < x[0] - slack or curve.domain[1] > x[-1] + slack:
+        curve = curve.cropped(x[0], x[-1])
+    fitted = FittedCurve(curve, fit.beta, fit.dof, fit.beta * fit.roughness)
+    if not isinstance(basis, CombinedBasis) and curve.basis == carrier:
+        return fitted
+    pairs = zip(fit.coefficients.tolist(), np.linalg.norm(factor, axis=1).tolist(), strict=True)
+    named = {f"c{index}": Parameter(*pair, "") for index, pair in enumerate(pairs)}
+    return replace(fitted, parameters=named)
+
+
+def _dense_problem(
+    prepared: PreparedTable, basis: AnyBasis, penalty: Floats
+) -> PenalisedLeastSquares:
+    points = prepared.points
+    if (len(points) + basis.size) * basis.size > _LARGEST_DESIGN:
         raise InputError(
-            f"{len(x):,} samples by {basis.size:,} functions are too many for a basis object; "
+            f"{len(points):,} samples by {basis.size:,} functions are too many for this basis; "
             "use fewer functions, or basis='bspline'"
         )
+    design = dense(basis.design(np.clip(prepared.x, *basis.domain)))
+    return PenalisedLeastSquares.dense(design, penalty, points.weights)
 
 
-def _projected(reference: AdaptiveFit, basis: AnyBasis, unit: str) -> tuple[Floats, Floats]:
-    """Return the automatic fit's nearest coefficients, and a factor of its sampling error."""
-    curve = reference.curve
-    own = np.sort(convert_axis(np.array(curve.domain), "nm", unit))
-    ends = max(own[0], basis.domain[0]), min(own[1], basis.domain[1])
-    fine = merged_breaks(ends, basis.breaks, np.linspace(*ends, 2 * basis.size))
-    x, weight = gauss_rule(fine, 7)
-    drawn = reference.between_samples().draw(_DRAWS, np.random.default_rng(0)) / np.sqrt(_DRAWS)
-    at = np.clip(convert_axis(x, unit, "nm"), *curve.domain)
-    values = curve.basis.evaluate(np.c_[curve.coefficients, drawn], at)
-    design = dense(basis.design(x)) * np.sqrt(weight)[:, None]
-    size = _column_sizes(design)
-    found = np.linalg.lstsq(design / size, values * np.sqrt(weight)[:, None], _NEGLIGIBLE)[0]
-    return found[:, 0] / size, found[:, 1:] / size[:, None]
+def _beta(problem: PenalisedLeastSquares, prepared: PreparedTable, smoothing: float | str) -> float:
+    if not isinstance(smoothing, str):
+        return smoothing
+    if smoothing == "least-cost":
+        # The least cost never falls as β grows: its slope is the roughness.
+        return PAPER_RANGE[0]
+    return problem.choose(prepared.points.y, "reml" if smoothing == "auto" else smoothing)
+
+
+def _errors(
+    prepared: PreparedTable,
+    problem: PenalisedLeastSquares,
+    fit: PenalisedFit,
+    onto: Any,
+    truth: Floats,
+) -> tuple[ErrorTerm, ErrorTerm]:
+    """Return a fit's noise and bias, in the basis of `truth`, to which `onto` takes the fit's."""
+    automatic = prepared.automatic
+    smoothed = problem.solve(automatic.curve(prepared.points.x), fit.beta).coefficients
+    noise = problem.noise_error(fit, automatic.noise).mapped(onto)
+    return noise, ErrorTerm((onto @ smoothed - truth)[:, None])
+
+
+def _nearest(curve: Expansion, basis: AnyBasis) -> tuple[Floats, Floats]:
+    """Return the coefficients of a curve's L² projection on a basis, and a factor of its errors."""
+    ends = max(curve.domain[0], basis.domain[0]), min(curve.domain[1], basis.domain[1])
+    x, weight = gauss_rule(merged_breaks(ends, basis.breaks, np.linspace(*ends, 2 * basis.size)), 7)
+    root = np.sqrt(weight)[:, None]
+    design, values = root * dense(basis.design(x)), root * np.c_[curve(x), curve.error_factor(x)]
+    norms = column_norms(design)
+    found = np.linalg.lstsq(design / norms, values, NEGLIGIBLE)[0] / norms[:, None]
+    return found[:, 0], found[:, 1:]

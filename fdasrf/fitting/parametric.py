@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,32 +11,22 @@ from fdasrf.core.arrays import Floats, as_number
 from fdasrf.core.basis import BSplineBasis
 from fdasrf.core.errors import InputError, check_choice, warn
 from fdasrf.core.expansion import Expansion
+from fdasrf.core.metrics import half_maximum_ends
 from fdasrf.core.samples import Parameter
 from fdasrf.core.super_gaussian import SHAPE_RANGE, super_gaussian, super_gaussian_spline
 from fdasrf.core.uncertainty import ErrorTerm, square_factor
-from fdasrf.core.units import convert_axis
-from fdasrf.fitting.adaptive import AdaptiveFit
-from fdasrf.fitting.fitted import Fitted, warn_of_misfit
-from fdasrf.fitting.points import Points, half_maximum_ends, rough_width
+from fdasrf.fitting.prepared import FittedCurve, PreparedTable
 
 # The parameters that each model frees, beside the amplitude, the centre and the FWHM.
-MODELS = {"gaussian": (), "super-gaussian": ("shape",), "asymmetric": ("shape", "asymmetry")}
+_FREE = {"gaussian": (), "super-gaussian": ("shape",), "asymmetric": ("shape", "asymmetry")}
 # Beyond this, one side of the band is 19 times as wide as the other.
 _MOST_ASYMMETRIC = 0.9
 # The step of the central differences, as a share of each parameter's natural size.
 _STEP = 1e-5
 
 
-def parametric_fit(
-    points: Points,
-    reference: AdaptiveFit,
-    unit: str,
-    *,
-    model: str,
-    parameters: Any,
-    band: str,
-) -> Fitted:
-    """Return amplitude·2^(−|(x − p)/h|^shape), fitted to the points on the axis `unit`.
+def fit_formula(prepared: PreparedTable, model: str, parameters: Any) -> FittedCurve:
+    """Return amplitude·2^(−|(x − p)/h|^shape), fitted to the points on the SRF's own axis.
 
     Notes
     -----
@@ -51,7 +41,7 @@ def parametric_fit(
     """
     import lmfit
 
-    x, y = convert_axis(points.x, "nm", unit), points.scale * points.y
+    x, y, points = prepared.x, prepared.y, prepared.points
     root_weight = np.sqrt(points.weights)
     start = _with_choices(_first_guess(x, y, model), parameters)
     free = [name for name, each in start.items() if each.vary]
@@ -70,49 +60,63 @@ def parametric_fit(
     best = result.params
     if not result.success:
         raise InputError(f"the {model} model did not converge; fit a spline, without model=")
-    nudged = [_nudged(best, name) for name in free]
-    jacobian = np.transpose([(residuals(up) - residuals(down)) / span for up, down, span in nudged])
+    displaced = [_displaced(best, name) for name in free]
+
+    def derivatives(function: Callable[[Any], Any]) -> Floats:
+        """Return [value, free parameter], by central differences."""
+        return np.transpose([(function(up) - function(down)) / by for up, down, by in displaced])
+
+    jacobian = derivatives(residuals)
     size = np.linalg.norm(jacobian, axis=0).clip(1e-300)
     is_band = best["amplitude"].value > 0 and best["fwhm"].value < best["centre"].value
     if not is_band or np.linalg.matrix_rank(jacobian / size, 1e-6) < len(free):
         raise InputError(
-            f"the samples do not settle the {model} model; try a simpler one, or a spline"
+            f"the samples do not determine the {model} model; try a simpler one, or a spline"
         )
     # Where a sigma of 0 is stated, the χ² alone sets the errors.
-    noise = root_weight * np.maximum(np.sqrt(reference.noise) / points.scale, 1e-15)
+    noise = root_weight * np.maximum(np.sqrt(prepared.automatic.noise) / points.scale, 1e-15)
     chi_square = (result.residual**2).sum() / (noise**2).sum() * len(x) / (len(x) - len(free))
     columns = np.linalg.pinv(jacobian / size) / size[:, None] * noise * max(chi_square, 1) ** 0.5
     factor = square_factor(columns)
-    curve = _spline(best, nudged, factor)
-    raised = Expansion(curve.basis, curve.coefficients + best["offset"].value)
-    warn_of_misfit(raised, points, reference, unit, band, "try another model, or a spline")
-    _warn_of_limits(best, free, x, band)
-    named = {}
-    for name, each in best.items():
-        slopes = np.array([(up[name].value - down[name].value) / span for up, down, span in nudged])
-        own_unit = unit if name in ("centre", "fwhm") else ""
-        if name != "offset" or each.vary or each.value:
-            named[name] = Parameter(
-                float(each.value), float(np.linalg.norm(slopes @ factor)), own_unit
-            )
-    return Fitted(curve, 0.0, float(len(free)), 0.0, named)
+    spline = super_gaussian_spline(*_shape(best))
+    assert isinstance(spline.basis, BSplineBasis)
+    sites, projector = spline.basis.projector()
+    error = ErrorTerm(projector @ derivatives(lambda values: _formula(values, sites)) @ factor)
+    curve = Expansion(spline.basis, best["amplitude"].value * spline.coefficients, (error,))
+    prepared.warn_of_misfit(curve(x) + best["offset"].value, "try another model, or a spline")
+    _warn_of_limits(best, free, x, prepared.table.name)
+    stds = np.linalg.norm(
+        derivatives(lambda values: np.array(list(values.valuesdict().values()))) @ factor, axis=1
+    )
+    named = {
+        name: Parameter(float(each.value), std, prepared.table.unit * (name in ("centre", "fwhm")))
+        for (name, each), std in zip(best.items(), stds.tolist(), strict=True)
+        if name != "offset" or each.vary or each.value
+    }
+    return FittedCurve(curve, 0.0, float(len(free)), 0.0, named)
+
+
+def _shape(values: Any) -> list[float]:
+    return [values[name].value for name in ("centre", "fwhm", "shape", "asymmetry")]
 
 
 def _formula(values: Any, x: Floats) -> Floats:
-    shape = (values[name].value for name in ("centre", "fwhm", "shape", "asymmetry"))
-    return values["amplitude"].value * super_gaussian(x, *shape)
+    return values["amplitude"].value * super_gaussian(x, *_shape(values))
 
 
 def _first_guess(x: Floats, y: Floats, model: str) -> Any:
     import lmfit
 
-    centre, width = x[list(half_maximum_ends(y))].mean(), abs(rough_width(x, y))
+    order = np.argsort(x)
+    x, y = x[order], y[order]
+    first, last = half_maximum_ends(x, y)
+    centre, width = (x[first] + x[last]) / 2, x[min(last + 1, len(x) - 1)] - x[max(first - 1, 0)]
     guess = lmfit.Parameters()
     guess.add("amplitude", y.max())
     guess.add("centre", centre)
     guess.add("fwhm", width, min=1e-3 * width)
-    guess.add("shape", 2.0, "shape" in MODELS[model], *SHAPE_RANGE)
-    guess.add("asymmetry", 0.0, "asymmetry" in MODELS[model], -_MOST_ASYMMETRIC, _MOST_ASYMMETRIC)
+    guess.add("shape", 2.0, "shape" in _FREE[model], *SHAPE_RANGE)
+    guess.add("asymmetry", 0.0, "asymmetry" in _FREE[model], -_MOST_ASYMMETRIC, _MOST_ASYMMETRIC)
     guess.add("offset", 0.0, vary=False)
     return guess
 
@@ -127,7 +131,7 @@ def _with_choices(guess: Any, chosen: Any) -> Any:
         own = guess[check_choice("parameter", name, guess)]
         if not isinstance(each, lmfit.Parameter):
             each = lmfit.Parameter(name, as_number(each, name), vary=False)
-        # lmfit stands a lower bound, or −∞, in for a value that was not given.
+        # lmfit gives a parameter without a value its lower bound, or −∞.
         value = each.value if np.isfinite(each.value) and not each.expr else own.value
         if not own.min <= value <= own.max:
             raise InputError(f"{name} must be from {own.min:g} to {own.max:g}; got {value:g}")
@@ -136,7 +140,7 @@ def _with_choices(guess: Any, chosen: Any) -> Any:
     return guess
 
 
-def _nudged(best: Any, name: str) -> tuple[Any, Any, float]:
+def _displaced(best: Any, name: str) -> tuple[Any, Any, float]:
     """Return the parameters with one a little raised and a little lowered, and the difference."""
     natural = {"centre": "fwhm", "fwhm": "fwhm", "offset": "amplitude", "amplitude": "amplitude"}
     step = _STEP * (best[natural[name]].value if name in natural else 1.0)
@@ -145,17 +149,6 @@ def _nudged(best: Any, name: str) -> tuple[Any, Any, float]:
         values[name].value = best[name].value + sign * step
         values.update_constraints()
     return up, down, up[name].value - down[name].value
-
-
-def _spline(best: Any, nudged: list[tuple[Any, Any, float]], factor: Floats) -> Expansion:
-    """Return the fitted formula as a spline, with the errors that its parameters give it."""
-    shape = (best[name].value for name in ("centre", "fwhm", "shape", "asymmetry"))
-    curve = super_gaussian_spline(*shape)
-    assert isinstance(curve.basis, BSplineBasis)
-    sites, projector = curve.basis.projector()
-    slopes = [(_formula(up, sites) - _formula(down, sites)) / span for up, down, span in nudged]
-    error = ErrorTerm(projector @ np.transpose(slopes) @ factor)
-    return Expansion(curve.basis, best["amplitude"].value * curve.coefficients, (error,))
 
 
 def _warn_of_limits(best: Any, free: list[str], x: Floats, band: str) -> None:

@@ -1,39 +1,136 @@
-"""The cubic smoothing spline: a knot at each sample, and least Σw(y − f)² + β∫(f″)²."""
+"""Penalised least squares, for any basis, in time and memory that grow linearly for splines.
+
+A fit is a weighted least-squares solution of two kinds of equations: each sample is the curve's
+value there, and each term of the penalty is zero. `Equations` solves those. `PenalisedLeastSquares`
+gives the penalty one weight β, and chooses it from the data.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.lapack import dpbtrf, dpbtrs
 from scipy.optimize import minimize_scalar
 
-from fdasrf.core.arrays import Floats
-from fdasrf.core.basis import BSplineBasis
-from fdasrf.core.expansion import Expansion
-from fdasrf.core.uncertainty import ErrorTerm
-from fdasrf.fitting.adaptive import AdaptiveFit
-from fdasrf.fitting.banded import Rows
-from fdasrf.fitting.points import Points
+from fdasrf.core.arrays import Floats, Ints, median
+from fdasrf.core.errors import InputError
+from fdasrf.core.uncertainty import ErrorTerm, inverse_band, square_factor
 
-# The OCM paper's range of β, in nm³.
-PAPER_RANGE = 1e-8, 10.0
-# β over the cube of the step, beyond which rounding spoils the normal equations.
-_STIFFEST = 1e10
+# A singular value or an eigenvalue below this share of the largest is rounding.
+NEGLIGIBLE = 1e-12
+# The grid that is searched for β, as powers of ten of the β that balances penalty and data.
+_POWERS = np.arange(-8.0, 10.1, 0.5)
 
 
 @dataclass(frozen=True, eq=False)
-class SplineFit:
-    """A penalised fit at one β, for a peak of 1."""
+class Equations:
+    """Banded linear equations in `size` unknowns: each row's `values` start at column `first`."""
+
+    first: Ints
+    values: Floats
+    size: int
+
+    @classmethod
+    def of(cls, matrix: Any) -> Equations:
+        """Return the rows of a sparse matrix."""
+        entries = sparse.coo_array(matrix)
+        count, size = entries.shape
+        first = np.full(count, size)
+        np.minimum.at(first, entries.row, entries.col)
+        width = int((entries.col - first[entries.row]).max()) + 1
+        first, values = np.minimum(first, size - width), np.zeros((count, width))
+        values[entries.row, entries.col - first[entries.row]] = entries.data
+        return cls(first, values, size)
+
+    def __add__(self, other: Equations) -> Equations:
+        """Return these rows, and then the other's, which must be as wide."""
+        first = np.concatenate([self.first, other.first])
+        return Equations(first, np.concatenate([self.values, other.values]), self.size)
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def times(self, unknowns: Floats) -> Floats:
+        """Return each row's value."""
+        return np.einsum("ij,ij->i", self.values, unknowns[self._columns])
+
+    def cholesky(self, weights: Floats) -> Floats:
+        """Return the upper banded Cholesky factor of the weighted normal matrix."""
+        width = self.values.shape[1]
+        band = (self._products_by_column @ weights).reshape(-1, width)
+        upper = np.zeros((width, self.size), order="F")
+        for lag in range(width):
+            upper[-1 - lag, lag:] = band[: self.size - lag, lag]
+        root, failed = dpbtrf(upper)
+        ridge = 1e-15
+        # Rounding can make an ill-conditioned matrix indefinite, which a tiny ridge repairs.
+        while failed and ridge < 1e-6:
+            upper[-1] *= 1 + ridge
+            root, failed = dpbtrf(upper)
+            ridge *= 10
+        if failed:
+            raise InputError("the samples do not determine the curve; raise the smoothing")
+        return root
+
+    def solve(self, root: Floats, weighted_targets: Floats) -> Floats:
+        """Return the unknowns, from `cholesky` and the leading rows' weights times their targets.
+
+        The other rows' targets are 0.
+        """
+        count = len(weighted_targets)
+        terms = self.values[:count] * weighted_targets[:, None]
+        return dpbtrs(root, np.bincount(self._columns[:count].ravel(), terms.ravel(), self.size))[0]
+
+    def variances(self, root: Floats) -> Floats:
+        """Return the variance of each row's value. Times the row's weight, it is the leverage."""
+        covariance = 2 * inverse_band(root)
+        covariance[:, 0] /= 2
+        return self._products @ covariance.ravel()
+
+    @cached_property
+    def _columns(self) -> Ints:
+        return self.first[:, None] + np.arange(self.values.shape[1])
+
+    @cached_property
+    def _products(self) -> sparse.csr_array:
+        """Each row's outer product, as a band: element (i, i + d) is column width·i + d."""
+        width = self.values.shape[1]
+        left, right = np.array([(i, j) for i in range(width) for j in range(i, width)], "i4").T
+        columns = width * self.first[:, None] + ((width - 1) * left + right)
+        products = self.values[:, left] * self.values[:, right]
+        starts = np.arange(0, products.size + 1, len(left), dtype=columns.dtype)
+        shape = len(self), width * self.size
+        return sparse.csr_array((products.ravel(), columns.ravel(), starts), shape)
+
+    @cached_property
+    def _products_by_column(self) -> sparse.csc_array:
+        return self._products.T
+
+
+@dataclass(frozen=True, eq=False)
+class PenalisedFit:
+    """The solution at one β.
+
+    Attributes
+    ----------
+    squares, roughness : float
+        The weighted sum of squared residuals, and the penalty before it is multiplied by β.
+    dof : float
+        The effective degrees of freedom: the trace of the hat matrix.
+    root : ndarray
+        The banded Cholesky factor of the normal matrix.
+    """
 
     beta: float
     coefficients: Floats
     squares: float
     roughness: float
     dof: float
-    log_determinant: float
+    root: Floats
 
     @property
     def cost(self) -> float:
@@ -41,118 +138,152 @@ class SplineFit:
         return self.squares + self.beta * self.roughness
 
 
-def curvature_rows(basis: BSplineBasis) -> Rows:
-    """Return rows whose squares add up to ∫(f″)², for a cubic spline with simple knots."""
-    step, third = np.diff(basis.breaks), Rows.derivative(basis, 3)
-    middle = Rows.derivative(basis, 2).values[:-1] + third.values * step[:, None] / 2
-    mean = Rows(third.first, middle, basis.size).scaled(np.sqrt(step))
-    return mean + third.scaled(np.sqrt(step**3 / 12))
+@dataclass(frozen=True, eq=False)
+class PenalisedLeastSquares:
+    """The least Σ wᵢ(yᵢ − (Xc)ᵢ)² + β·cᵀPc, for any y and β. Make it by `banded` or `dense`.
 
-
-class SmoothingSpline:
-    """The penalised problem on one set of points, to be solved for any β up to `largest`.
-
-    Notes
-    -----
-    With the residual sum of squares R, the n points and the degrees of freedom d, generalised
-    cross-validation minimises n·R/(n − d)². The restricted likelihood's −2 log is, up to a
-    constant, (n − 2)·log(R + β∫(f″)²) + log det(BᵀWB + βP) − (k − 2)·log β, for k B-splines.
+    Attributes
+    ----------
+    weights : ndarray
+        The wᵢ.
+    equations : Equations
+        In the unknowns u: the rows of the data, then rows whose squares add up to the penalty.
+    transform : matrix
+        The coefficients are c = transform·u.
+    rotation : matrix
+        Q, with orthonormal columns. The data rows' targets are Qᵀ·√w·y.
+    rank : int
+        That of the penalty.
+    balance : float
+        The β at which the penalty and the data weigh about the same.
+    largest : float
+        Any larger β gives the same fit, to rounding.
     """
 
-    def __init__(self, points: Points, largest: float = 0.0) -> None:
-        self.points, x = points, points.x
-        # Knots hundreds of times closer than the smoother can resolve add nothing but rounding.
-        closest = min((largest * points.usual_step / _STIFFEST) ** 0.25, 1e3 * (x[-1] - x[0]))
-        if closest > points.step.min():
-            inner = x[np.unique((x - x[0]) // closest, return_index=True)[1]][1:]
-            x = np.r_[x[0], inner[inner < x[-1] - closest / 2], x[-1]]
-        self.basis = BSplineBasis.on(x)
-        self._curvature = curvature_rows(self.basis)
-        # The minimiser has f″ = 0 at both ends. Saying so makes β = 0 a regular case.
-        second, ends = Rows.derivative(self.basis, 2), [0, -1]
-        natural = Rows(second.first[ends], second.values[ends], self.basis.size)
-        natural = natural.scaled(np.diff(x)[ends] ** 2 * np.sqrt(points.weights[ends]))
-        self._rows = Rows.at(self.basis, points.x) + self._curvature + natural
-        # Past this the fit is a straight line, to rounding.
-        self._limit = _STIFFEST * len(points) * (x[-1] - x[0]) ** 3
+    weights: Floats
+    equations: Equations
+    transform: Any
+    rotation: Any
+    rank: int
+    balance: float
+    largest: float
 
-    def _weights(self, beta: float, ends: float) -> Floats:
-        penalty = np.full(len(self._curvature), min(beta, self._limit))
-        return np.concatenate([self.points.weights, penalty, [ends, ends]])
+    @classmethod
+    def banded(
+        cls,
+        design: Any,
+        roughness: Any,
+        weights: Floats,
+        *,
+        transform: Any,
+        rank: int,
+        largest: float,
+    ) -> PenalisedLeastSquares:
+        """Pose the problem for sparse X and P = LᵀL, where L is `roughness`, as splines have.
 
-    def _coefficients(self, weights: Floats, root: Floats, y: Floats) -> Floats:
-        coefficients = self._rows.solve(root, weights[: len(y)] * y)
-        # One step of refinement wins back the digits that the normal equations lose.
-        residuals = np.pad(y, (0, len(weights) - len(y))) - self._rows.times(coefficients)
-        return coefficients + self._rows.solve(root, weights * residuals)
+        `transform` may impose constraints, as a natural spline's does.
+        """
+        data = sparse.diags_array(np.sqrt(weights)) @ design @ transform
+        penalty = roughness @ transform
+        diagonals = [np.asarray(rows.power(2).sum(axis=0)) for rows in (data, penalty)]
+        balance = median(diagonals[0] / np.maximum(diagonals[1], 1e-150))
+        equations = Equations.of(sparse.vstack([data, penalty]))
+        identity = sparse.eye_array(len(weights), format="csr")
+        return cls(weights, equations, transform, identity, rank, min(balance, largest), largest)
 
-    def solve(self, beta: float, *, natural: bool = True) -> SplineFit:
-        """Return the fit at one β. The determinant is the likelihood's only if not `natural`."""
-        points, weights = self.points, self._weights(beta, float(natural))
-        root, count = self._rows.root(weights), len(points)
-        coefficients = self._coefficients(weights, root, points.y)
-        values = self._rows.times(coefficients)
-        return SplineFit(
-            min(beta, self._limit),
-            coefficients,
-            squares=float(points.weights @ (points.y - values[:count]) ** 2),
-            roughness=float((values[count:-2] ** 2).sum()),
-            dof=float(points.weights @ self._rows.variances(root)[:count]),
-            log_determinant=2 * float(np.log(root[-1]).sum()),
+    @classmethod
+    def dense(cls, design: Floats, penalty: Floats, weights: Floats) -> PenalisedLeastSquares:
+        """Pose the problem for any X and positive semi-definite P.
+
+        Notes
+        -----
+        The generalised singular value decomposition makes both diagonal: √w·X·T = Q·diag(s) and
+        TᵀPT = diag(1 − s²)/b, where b balances the two. That is the Demmler–Reinsch basis. It does
+        not square the condition number, as the normal equations would, so monomials can be fitted.
+        """
+        design = design * np.sqrt(weights)[:, None]
+        norms = column_norms(design)
+        design, penalty = design / norms, penalty / np.outer(norms, norms)
+        balance = len(norms) / np.trace(penalty) if penalty.any() else 1.0
+        values, vectors = np.linalg.eigh(balance * penalty)
+        values[values < NEGLIGIBLE * values.max()] = 0
+        stacked = np.vstack([design, (vectors * np.sqrt(values)).T])
+        left, singular, right = np.linalg.svd(stacked, full_matrices=False)
+        kept = singular > NEGLIGIBLE * singular[0]
+        rotation, cosines, turn = np.linalg.svd(left[: len(design), kept], full_matrices=False)
+        transform = (right[kept].T / singular[kept]) @ turn.T / norms[:, None]
+        sines = np.linalg.norm(left[len(design) :, kept] @ turn.T, axis=0)
+        sines[sines < NEGLIGIBLE] = 0
+        size, rows = len(sines), np.r_[cosines, sines / np.sqrt(balance)][:, None]
+        equations = Equations(np.tile(np.arange(size), 2), rows, size)
+        rank = int((sines**2 > NEGLIGIBLE).sum())
+        return cls(weights, equations, transform, rotation, rank, balance, balance / NEGLIGIBLE**2)
+
+    def solve(self, y: Floats, beta: float) -> PenalisedFit:
+        """Return the fit to `y` at one β."""
+        equations, count, scaled = self.equations, self.rotation.shape[1], np.sqrt(self.weights) * y
+        # At β = 0 a trace of the penalty decides what the samples leave undetermined.
+        weights = np.full(len(equations), np.clip(beta, NEGLIGIBLE * self.balance, self.largest))
+        weights[:count] = 1
+        root = equations.cholesky(weights)
+        targets = np.pad(self.rotation.T @ scaled, (0, len(equations) - count))
+        unknowns = equations.solve(root, targets[:count])
+        # One step of iterative refinement recovers the digits that the normal equations lose.
+        unknowns += equations.solve(root, weights * (targets - equations.times(unknowns)))
+        values = equations.times(unknowns)
+        return PenalisedFit(
+            min(beta, self.largest),
+            self.transform @ unknowns,
+            squares=float(np.sum((scaled - self.rotation @ values[:count]) ** 2)),
+            roughness=float(np.sum(values[count:] ** 2)),
+            dof=float(equations.variances(root)[:count].sum()),
+            root=root,
         )
 
-    def gcv(self, beta: float) -> float:
-        """Return the generalised cross-validation score."""
-        solution, count = self.solve(beta), len(self.points)
-        return count * solution.squares / max(count - solution.dof, 1e-12) ** 2
+    def choose(self, y: Floats, criterion: str) -> float:
+        """Return the best β by "gcv" or "reml".
 
-    def reml(self, beta: float) -> float:
-        """Return −2 log of the restricted likelihood, up to a constant."""
-        solution, count = self.solve(beta, natural=False), len(self.points)
-        fit = (count - 2) * np.log(solution.cost + 1e-300)
-        return fit + solution.log_determinant - (self.basis.size - 2) * np.log(beta)
-
-    def best(self, score: Callable[[float], float]) -> float:
-        """Return the β of least score. The search is in steps, so no unit favours it."""
-        unit, close = self.points.usual_step**3, np.quantile(self.points.step, 0.1) ** 3
-        top = min(_STIFFEST * close / unit, 100.0 * len(self.points) ** 4)
-        powers = np.arange(-6.0, max(np.log10(top), 1.0), 0.5)
-        least = int(np.argmin([score(unit * 10**power) for power in powers]))
-        bounds = powers[max(least - 1, 0)], powers[min(least + 1, len(powers) - 1)]
-        found = minimize_scalar(lambda p: score(unit * 10**p), bounds=bounds, method="bounded")
-        return float(unit * 10**found.x)
-
-    def curve(self, solution: SplineFit, estimate: AdaptiveFit) -> Expansion:
-        """Return the fit with its errors, on the samples' scale and the estimate's finer knots.
-
-        The errors are the noise that it lets through, what the samples cannot show between them,
-        and its bias: what it does to the automatic fit, standing in for the truth.
+        Notes
+        -----
+        With n samples, the residual sum of squares R and d degrees of freedom, generalised
+        cross-validation minimises n·R/(n − d)². With m unknowns that the penalty leaves free, the
+        restricted likelihood's −2 log is, up to a constant,
+        (n − m)·log(R + β·cᵀPc) + log det(XᵀWX + βP) − rank(P)·log β.
         """
-        points, truth = self.points, estimate.curve
-        assert isinstance(truth.basis, BSplineBasis)
-        weights = self._weights(solution.beta, 1e4)
-        root, knots = self._rows.root(weights), self.basis.knots
-        sigma = np.sqrt(np.interp(knots[2:-2], points.x, estimate.noise * points.weights))
-        noise = ErrorTerm(sparse.diags_array(sigma), root)
-        own = Expansion(self.basis, points.scale * solution.coefficients, (noise,))
-        own = own.projected(truth.basis)
-        smoothed = Expansion(self.basis, self._coefficients(weights, root, truth(points.x)))
-        bias = smoothed.projected(truth.basis).coefficients - truth.coefficients
-        errors = (*own.errors, estimate.between_samples(), ErrorTerm(bias[:, None]))
-        return Expansion(truth.basis, own.coefficients, errors)
+        count, free = len(y), self.equations.size - self.rank
+
+        def score(power: float) -> float:
+            fit = self.solve(y, self.balance * 10**power)
+            if criterion == "gcv":
+                return count * fit.squares / max(count - fit.dof, 1e-12) ** 2
+            determinants = 2 * np.log(fit.root[-1]).sum() - self.rank * np.log(fit.beta)
+            return float((count - free) * np.log(fit.cost + 1e-300) + determinants)
+
+        least = _POWERS[np.argmin([score(power) for power in _POWERS])]
+        found = minimize_scalar(score, bounds=(least - 0.5, least + 0.5), method="bounded")
+        return float(self.balance * 10**found.x)
+
+    def noise_error(self, fit: PenalisedFit, variance: Floats) -> ErrorTerm:
+        """Return the coefficients' error from independent noise of this variance in each y.
+
+        For a dense problem it is exact. For a banded one that would not be sparse, so it is the
+        Bayesian posterior, scaled by the noise of the samples that each unknown touches.
+        """
+        count, scaled = self.rotation.shape[1], self.weights * variance
+        first, rows = self.equations.first[:count], self.equations.values[:count]
+        if not sparse.issparse(self.rotation):
+            gain = self.transform * (rows[:, 0] / fit.root[0] ** 2)
+            return ErrorTerm(square_factor(gain @ self.rotation.T * np.sqrt(scaled)))
+        columns, size = (first[:, None] + np.arange(rows.shape[1])).ravel(), self.equations.size
+        total, noise = (
+            np.bincount(columns, (rows**2 * factor).ravel(), size)
+            for factor in (1, scaled[:, None])
+        )
+        local = np.divide(noise, total, out=np.full(size, scaled.mean()), where=total > 0)
+        return ErrorTerm(self.transform @ sparse.diags_array(np.sqrt(local)), fit.root)
 
 
-@cache
-def _even_leverage() -> tuple[Floats, Floats]:
-    """Return the leverage on endless, evenly spaced samples, and log₁₀(β/step³), as a table."""
-    powers, angle = np.linspace(12.0, -8.0, 81), np.geomspace(1e-7, np.pi, 600)
-    penalty = 48 * np.sin(angle / 2) ** 4 / (2 + np.cos(angle))
-    leverage = np.trapezoid(1 / (1 + np.outer(10**powers, penalty)), angle) / np.pi
-    return np.asarray(leverage), powers
-
-
-def equivalent_beta(points: Points, leverage: Floats) -> float:
-    """Return the β at which a plain spline would have about this leverage within the band."""
-    mean = leverage[points.in_band].mean()
-    power = np.interp(mean, *_even_leverage())
-    return float(10**power * points.usual_step**3 * points.count[points.in_band].mean())
+def column_norms(design: Floats) -> Floats:
+    """Return each column's norm, to scale it by. One of zeros gets the largest."""
+    norms = np.linalg.norm(design, axis=0)
+    return np.where(norms > 0, norms, norms.max())

@@ -1,34 +1,43 @@
-"""Samples made ready for fitting: in nm, with a peak of 1, and near-coincident ones merged."""
+"""Samples made ready for fitting: in nm, with a peak of 1, and near-coincident ones averaged."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import median_filter
 
-from fdasrf.core.arrays import Bools, Floats, Ints, sums_by
+from fdasrf.core.arrays import MAD_TO_SIGMA, Bools, Floats, Ints, median, sums_by
 from fdasrf.core.errors import InputError
+from fdasrf.core.metrics import half_maximum_ends
 from fdasrf.core.samples import Samples
+from fdasrf.core.stated_sigma import cubic_residuals
 from fdasrf.core.units import convert_axis
 
 FEWEST = 4
-# A run of samples is one point if it spans less than this share of the steps on both sides of
-# it, and less than this share of the band's width. Neither is a round number, so that no ordinary
-# grid sits on a limit, where the rounding of a unit conversion would decide.
+# A sample this many standard deviations from what its neighbours predict is not noise.
+SIGNIFICANT = 6.0
+# The limits below are not round numbers, so that no ordinary grid lies on one, where the rounding
+# of a unit conversion would decide. The band is the part above this share of the peak.
+TENTH = 0.1003
+# Samples are near-coincident if together they span less than this share of the steps on both sides
+# of them, and less than this share of the band's width.
 _OF_STEP, _OF_WIDTH = 0.1234, 0.00617
-# A longer run, such as a laser's shots at one setting, is cut into parts that short. It must have
-# this many steps, and span less than the steps beside it and than this share of the band's width.
-_CROWD, _WIDEST_CROWD = 16, 0.0617
-# Runs are sought between gaps of ever smaller sizes, each this share of the one before.
-_NEXT_GAP = 0.3617
-# A half and a tenth of the peak, off the round values for the same reason.
-_HALF, TENTH = 0.4987, 0.1003
+# Such runs are sought between steps of ever smaller sizes, each this share of the one before.
+_NEXT_STEP = 0.3617
+# A bin of h band widths biases its mean by h²·f″/24, which is about 4h² at a filter's edge. So
+# with noise σ, as a share of the peak, bins of h = 0.123·√σ keep that under 0.06σ. None is wider
+# than the second number, and each holds at least the third number of points.
+_BIN_PER_ROOT_NOISE, _WIDEST_BIN, _FEWEST_IN_BIN = 0.123, 0.0103, 3
+# The local noise is a median over this many points. Among hundreds, some such medians are far too
+# low by chance, so a table of over the last number of points takes the larger of two medians.
+_WINDOW, _WIDE_WINDOW, _LONG_TABLE = 25, 101, 500
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Distinct, ascending wavelengths `x` in nm, and responses `y` in units of `scale`.
+    """Ascending wavelengths `x` in nm, and responses `y` in units of `scale`.
 
     Attributes
     ----------
@@ -62,8 +71,14 @@ class Points:
         return np.diff(self.x)
 
     @cached_property
+    def width(self) -> float:
+        """The distance between the points just outside the half-maximum crossings."""
+        first, last = half_maximum_ends(self.x, self.y)
+        return float(self.x[min(last + 1, len(self) - 1)] - self.x[max(first - 1, 0)])
+
+    @cached_property
     def in_band(self) -> Bools:
-        """Which points are above about a tenth of the peak."""
+        """Which points are above a tenth of the peak."""
         return self.y > TENTH * self.y.max()
 
     @cached_property
@@ -77,12 +92,27 @@ class Points:
         return median(self.step[self.steps_in_band])
 
     @cached_property
-    def misfit(self) -> Floats:
-        """How far each point is from the cubic through its neighbours, in units of noise."""
+    def residual(self) -> Floats:
+        """The residual norm of a cubic through each point and its four neighbours."""
         if len(self) < 5:
             return np.zeros(len(self))
-        centred = cubic_misfit(self.x, self.y, np.arange(len(self) - 4) + np.arange(5)[:, None])
+        centred = cubic_residuals(self.x, self.y, np.arange(len(self) - 4) + np.arange(5)[:, None])
         return np.concatenate([centred[[0, 0]], centred, centred[[-1, -1]]])
+
+    @cached_property
+    def band_noise(self) -> float:
+        """A robust estimate of the noise's standard deviation in the band."""
+        return MAD_TO_SIGMA * median(self.residual[self.in_band])
+
+    @cached_property
+    def local_noise(self) -> Floats:
+        """The noise's standard deviation at each point: as stated, or a robust estimate."""
+        if self.variance is not None:
+            return np.sqrt(self.variance)
+        typical = median_filter(self.residual, min(_WINDOW, len(self)), mode="mirror")
+        if len(self) > _LONG_TABLE:
+            typical = np.maximum(typical, median_filter(self.residual, _WIDE_WINDOW, mode="mirror"))
+        return MAD_TO_SIGMA * typical
 
     @cached_property
     def weights(self) -> Floats:
@@ -94,93 +124,87 @@ class Points:
             return self.count
         return typical / np.maximum(self.variance, 1e-8 * typical)
 
+    def shares(self, group: Ints) -> Floats:
+        """Return each point's share of the weighted mean of its group."""
+        weight = self.count if self.variance is None else 1 / np.maximum(self.variance, 1e-40)
+        return weight / sums_by(group, weight)[group]
+
+    def averaged(self, group: Ints) -> Points:
+        """Return a point for each run of equal labels, which count from 0. The range is kept."""
+        share = self.shares(group)
+        x, y = sums_by(group, share * self.x), sums_by(group, share * self.y)
+        x[[0, -1]] = self.x[[0, -1]]
+        scatter = sums_by(group, self.scatter + self.count * (self.y - y[group]) ** 2)
+        variance = None if self.variance is None else sums_by(group, share**2 * self.variance)
+        count, distinct = sums_by(group, self.count), sums_by(group, self.distinct)
+        return Points(x, y, count, distinct, scatter, variance, group[self.owner], self.scale)
+
 
 def points_of(samples: Samples, unit: str) -> Points:
     """Return the points that a fit works on."""
     order = slice(None, None, -1 if unit == "cm-1" else 1)
-    scale = float(samples.response.max())
+    scale, count = float(samples.response.max()), len(samples)
     x, y = convert_axis(samples.x, unit, "nm")[order], samples.response[order] / scale
-    owner = np.r_[0, np.cumsum(~_joined(x, y))]
-    if owner[-1] + 1 < FEWEST:
+    variance = None if samples.sigma is None else (samples.sigma[order] / scale) ** 2
+    distinct, owner = np.r_[1.0, np.diff(x) > 0], np.arange(count)[order]
+    points = Points(x, y, np.ones(count), distinct, np.zeros(count), variance, owner, scale)
+    if (joined := _near_coincident(points)).any():
+        points = points.averaged(np.r_[0, np.cumsum(~joined)])
+    if len(points) < FEWEST:
         raise InputError(
-            f"a fit needs at least {FEWEST} distinct samples, and this has {owner[-1] + 1}; "
+            f"a fit needs at least {FEWEST} distinct samples, and this has {len(points)}; "
             "use the table as it is"
         )
-    count = np.bincount(owner).astype(float)
-    share, variance = 1 / count[owner], None
-    if samples.sigma is not None:
-        each = (samples.sigma[order] / scale) ** 2
-        weight = 1 / np.maximum(each, 1e-40)
-        share = weight / sums_by(owner, weight)[owner]
-        variance = sums_by(owner, share**2 * each)
-    where, mean = sums_by(owner, share * x), sums_by(owner, share * y)
-    where[[0, -1]] = x[[0, -1]]
-    if not mean.max() > 0:
+    if not points.y.max() > 0:
         raise InputError("the response is nowhere above zero once repeats are averaged; check it")
-    scatter = sums_by(owner, (y - mean[owner]) ** 2)
-    distinct = sums_by(owner, np.r_[1.0, np.diff(x) > 0])
-    return Points(where, mean, count, distinct, scatter, variance, owner[order], scale)
+    return points
 
 
-def _joined(x: Floats, y: Floats) -> Bools:
+def _near_coincident(points: Points) -> Bools:
     """Return which steps lie inside a run of near-coincident samples."""
-    step = np.diff(x)
-    width = rough_width(x, y)
-    joined = step <= 1e-7 * width
-    real = np.flatnonzero(~joined)
-    step = step[real]
-    if len(step) < 3 or step.min() >= min(_OF_WIDTH * width, _OF_STEP * step.max()):
+    joined, widest = points.step <= 1e-7 * points.width, _OF_WIDTH * points.width
+    apart = np.flatnonzero(~joined)
+    step = points.step[apart]
+    if len(step) < 3 or step.min() >= min(widest, _OF_STEP * step.max()):
         return joined
-    position, around = np.r_[0.0, np.cumsum(step)], np.r_[np.inf, step, np.inf]
-    undecided, gap = np.ones(len(step), bool), _WIDEST_CROWD * width
-    while gap >= step.min():
-        bounds = np.flatnonzero(around > gap)
+    position, around, limit = np.r_[0.0, np.cumsum(step)], np.r_[np.inf, step, np.inf], widest
+    while limit >= step.min():
+        bounds = np.flatnonzero(around > limit)
         first, last = bounds[:-1], bounds[1:] - 1
-        span, room = position[last] - position[first], np.minimum(around[first], around[last + 1])
-        parts = span // np.minimum(_OF_STEP * room, _OF_WIDTH * width) + 1
-        crowded = (last - first >= _CROWD) & (span < np.minimum(room, _WIDEST_CROWD * width))
-        run = np.repeat(np.arange(len(first)), np.diff(bounds))
-        inside = undecided & (step <= gap) & ((parts == 1) | crowded)[run[1:]]
-        along = (position - position[first][run]) / np.maximum(span, step.min())[run]
-        part = np.minimum(np.floor(along * parts[run]), parts[run] - 1)
-        joined[real[inside & (np.diff(part) == 0)]] = True
-        undecided, gap = undecided & ~inside, gap * _NEXT_GAP
+        beside = np.minimum(around[first], around[last + 1])
+        tight = position[last] - position[first] < np.minimum(_OF_STEP * beside, widest)
+        joined[apart[(step <= limit) & np.repeat(tight, np.diff(bounds))[1:]]] = True
+        limit *= _NEXT_STEP
     return joined
 
 
-def median(values: Floats) -> float:
-    """Return the median of finite values. On a band's few, numpy's takes ten times as long."""
-    ordered = np.sort(values)
-    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
+def binned(points: Points) -> tuple[Points, Ints]:
+    """Average points that are far denser than their noise lets a curve be resolved.
+
+    Returns the bins, and the bin of each point. A bin is left undivided only if its points lie on
+    a straight line to within their noise, so that a thin line or leak keeps its samples.
+    """
+    length = points.width * min(_BIN_PER_ROOT_NOISE * np.sqrt(points.band_noise), _WIDEST_BIN)
+    if length <= (_FEWEST_IN_BIN - 1) * points.step.min():
+        return points, np.arange(len(points))
+    starts = np.diff((points.x - points.x[0]) // length) > 0
+    starts[[0, -1]] = True
+    cell = np.r_[0, np.cumsum(starts)]
+    share, size = points.shares(cell), np.bincount(cell)
+    dx, dy = (v - sums_by(cell, share * v)[cell] for v in (points.x, points.y))
+    slope = sums_by(cell, share * dx * dy) / np.maximum(sums_by(cell, share * dx**2), 1e-300)
+    trend = slope[cell] * dx
+    off_line = sums_by(cell, np.abs(dy - trend) > SIGNIFICANT * points.local_noise)
+    is_bin = (size >= _FEWEST_IN_BIN) & (off_line == 0)
+    group = np.r_[0, np.cumsum(starts | ~is_bin[cell[1:]])]
+    bins = replace(points, y=points.y - trend * is_bin[cell]).averaged(group)
+    # The slope took one of each bin's degrees of freedom.
+    dof = bins.count - 1
+    restored = np.where(np.bincount(group) > 1, dof / np.maximum(dof - 1, 1), 1)
+    return replace(bins, scatter=bins.scatter * restored), group
 
 
 def subdivided(x: Floats, pieces: Ints) -> Floats:
     """Return `x` with each step cut into its number of equal pieces."""
     starts = np.r_[0, np.cumsum(pieces)]
     return np.interp(np.arange(starts[-1] + 1), starts, x)
-
-
-def half_maximum_ends(y: Floats) -> tuple[int, int]:
-    """Return the indices of the first and the last value above about half of the largest."""
-    above = np.flatnonzero(y >= _HALF * y.max())
-    return int(above[0]), int(above[-1])
-
-
-def rough_width(x: Floats, y: Floats) -> float:
-    """Return the distance between the samples just outside the half-maximum points."""
-    first, last = half_maximum_ends(y)
-    return float(x[min(last + 1, len(x) - 1)] - x[max(first - 1, 0)])
-
-
-def cubic_misfit(x: Floats, y: Floats, windows: Ints, variance: Floats | None = None) -> Floats:
-    """Return the size of the fourth divided difference on each column of five indices.
-
-    It is scaled so that independent noise gives values of the noise's own size, or of size 1 if
-    the points' `variance` is given.
-    """
-    at = x[windows]
-    weights = np.ones_like(at)
-    for offset in range(1, 5):
-        weights /= at - at[np.arange(5) - offset]
-    squares = weights**2 if variance is None else weights**2 * variance[windows]
-    return np.abs((weights * y[windows]).sum(axis=0)) / np.sqrt(squares.sum(axis=0))

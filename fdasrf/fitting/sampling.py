@@ -2,31 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fdasrf.core.arrays import Floats, as_count, as_floats, as_number
-from fdasrf.core.errors import InputError, check_choice, collect_doubts, located, warn
+from fdasrf.core.arrays import Floats, as_floats
+from fdasrf.core.errors import InputError, collect_doubts, located, warn
+from fdasrf.core.options import Options, option, takes
 from fdasrf.core.spectra import Spectra
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet, as_set
 from fdasrf.core.units import axis_unit
 from fdasrf.fitting.truth import MOST_SAMPLES, POSITIONS, Truth
 
-METHODS = ("linear", "cubic", "pchip", "fit")
-PER_BANDWIDTH = (5.0, 10.0, 20.0, 50.0)
+Method = Literal["linear", "cubic", "pchip", "fit"]
+_PER_BANDWIDTH = (5.0, 10.0, 20.0, 50.0)
 # Steps about 12% apart that a laboratory would set: the R20 preferred numbers, rounded.
 _PREFERRED = (
     9, 8, 7.1, 6.3, 5.6, 5, 4.5, 4, 3.6, 3.2, 2.8, 2.5, 2.2, 2, 1.8, 1.6, 1.4, 1.25, 1.1, 1,
 )  # fmt: skip
-# The error wanders as the step changes, so this many steps in a row must keep the limit.
+# The error is not monotonic in the step, so this many steps in a row must keep the limit.
 _IN_A_ROW = 6
-# The errors change smoothly with the phase, so more would only take longer.
-_MOST_PHASES = 1000
 
 # name: (description, unit, with None for the axis's)
 _ERRORS = {
@@ -41,17 +41,74 @@ _ERRORS = {
 }
 
 
+@dataclass(frozen=True, kw_only=True)
+class SamplingOptions(Options):
+    """How a band is sampled and interpolated."""
+
+    step: tuple[float, ...] | None = option(None, "The step between samples.", above=0)
+    per_bandwidth: tuple[float, ...] | None = option(
+        None, "Samples per FWHM, in place of a step. By default 5, 10, 20 and 50.", above=0
+    )
+    method: tuple[Method, ...] = option(
+        get_args(Method),
+        "How to interpolate: cubic is a natural spline, and fit the automatic fit.",
+    )
+    phases: int = option(
+        8,
+        "How many evenly spread offsets of the grid to try. The first has a sample at the centre.",
+        at_least=1,
+        at_most=1000,
+    )
+    unit: str | None = option(
+        None,
+        "The axis that the steps are even on, and of the results. By default the first band's.",
+        flag="--to-unit",
+        metavar="UNIT",
+    )
+    floor: float = option(
+        0.01,
+        "Take E only above this share of the peak, as it means nothing in a noisy floor. The memo "
+        "has 0.",
+        at_least=0,
+    )
+
+    def __post_init__(self) -> None:
+        for name in "step", "per_bandwidth":
+            if (values := getattr(self, name)) is not None:
+                vars(self)[name] = as_floats(values, name).ravel().tolist()
+        super().__post_init__()
+        if self.step is not None and self.per_bandwidth is not None:
+            raise InputError("give either a step or samples per bandwidth, not both")
+        if () in (self.step, self.per_bandwidth, self.method):
+            raise InputError("a list of steps or of methods is empty; give at least one")
+        if self.floor >= 0.5:
+            raise InputError(f"floor is a share of the peak, such as 0.01; got {self.floor:g}")
+
+    @property
+    def offsets(self) -> Floats:
+        """The phases, in steps."""
+        return np.arange(self.phases, dtype=float) / self.phases
+
+
+@dataclass(frozen=True, kw_only=True)
+class ErrorLimits(Options):
+    """The limits that a step must keep."""
+
+    max_centre_error: float | None = option(None, "A limit on the centre's error.", above=0)
+    max_fwhm_error: float | None = option(None, "A limit on the FWHM's error.", above=0)
+    max_radiance_error: float | None = option(
+        None, "A limit on the error of band radiance, in percent, for each of the spectra.", above=0
+    )
+
+
+@takes(SamplingOptions)
 def sampling_error(
     srf: SRF | SRFSet,
     step: ArrayLike | None = None,
     *,
-    per_bandwidth: ArrayLike | None = None,
-    method: str | Sequence[str] = METHODS,
-    phases: int = 8,
-    unit: str | None = None,
-    floor: float = 0.01,
     spectra: Spectra | None = None,
     progress: Callable[[int, int], None] | None = None,
+    **keywords: Any,
 ) -> xr.Dataset:
     """Sample bands at a step, without noise, interpolate, and compare with the original.
 
@@ -64,17 +121,6 @@ def sampling_error(
         The truth: finely sampled or fitted bands, or an `ideal_filter`.
     step : float or sequence of float, optional
         In `unit`.
-    per_bandwidth : float or sequence of float, optional
-        In place of `step`: samples per bandwidth. By default 5, 10, 20 and 50.
-    method : str or sequence of str
-        Of "linear", "cubic" (a natural spline), "pchip" and "fit" (the default of `fit`).
-    phases : int
-        How many evenly spread offsets of the grid to try. The first has a sample at the centre.
-    unit : str, optional
-        The axis that the steps are even on, and of the results. By default the first band's.
-    floor : float
-        E is taken only where the response is above this share of its peak, as it means nothing
-        in a noisy floor. The memo has 0.
     spectra : Spectra, optional
         Scenes for the error of band radiance.
     progress : callable, optional
@@ -101,20 +147,10 @@ def sampling_error(
     >>> round(out.total_error.item(), 1)
     12.2
     """
-    bands, unit = _in_one_unit(srf, unit)
-    if step is not None and per_bandwidth is not None:
-        raise InputError("give either a step or samples per bandwidth, not both")
-    if step is None:
-        asked = _positive(
-            PER_BANDWIDTH if per_bandwidth is None else per_bandwidth, "per_bandwidth"
-        )
-    else:
-        asked = _positive(step, "the step")
-    names = [method] if isinstance(method, str) else list(dict.fromkeys(method))
-    methods = [check_choice("method", name, METHODS) for name in names or [""]]
-    offsets, floor = _phases(phases), as_number(floor, "floor", minimum=0)
-    if floor >= 0.5:
-        raise InputError(f"floor is a share of the peak, such as 0.01; got {floor:g}")
+    options = SamplingOptions(step=step, **keywords)  # type: ignore[arg-type]
+    bands, unit = _in_one_unit(srf, options.unit)
+    asked = np.array(options.step or options.per_bandwidth or _PER_BANDWIDTH)
+    methods, offsets, floor = list(dict.fromkeys(options.method)), options.offsets, options.floor
     shape = len(bands), len(methods), len(asked)
     errors = {name: np.empty((*shape, len(offsets))) for name in _names(_ERRORS, spectra)}
     curves = np.empty((*shape, len(POSITIONS)))
@@ -154,17 +190,16 @@ def sampling_error(
     return xr.Dataset(variables, coords, {"floor": floor})
 
 
+@takes(ErrorLimits)
 def coarsest_step(
     srf: SRF | SRFSet,
     *,
-    max_centre_error: float | None = None,
-    max_fwhm_error: float | None = None,
-    max_radiance_error: float | None = None,
     spectra: Spectra | None = None,
     method: str = "linear",
     phases: int = 8,
     unit: str | None = None,
     progress: Callable[[int, int], None] | None = None,
+    **keywords: Any,
 ) -> xr.Dataset:
     """Return the coarsest step that keeps the error of sampling within every given limit.
 
@@ -175,12 +210,8 @@ def coarsest_step(
     ----------
     srf : SRF or SRFSet
         The truth, as in `sampling_error`.
-    max_centre_error, max_fwhm_error : float, optional
-        Limits, in `unit`.
-    max_radiance_error : float, optional
-        A limit on the error of band radiance, in percent, for each of `spectra`.
     spectra, method, phases, unit, progress
-        As in `sampling_error`, with one method.
+        As in `sampling_error`, with one method. The limits on centre and FWHM are in `unit`.
 
     Returns
     -------
@@ -196,17 +227,12 @@ def coarsest_step(
     1.1
     """
     bands, unit = _in_one_unit(srf, unit)
-    given = {"centre": max_centre_error, "fwhm": max_fwhm_error, "radiance": max_radiance_error}
-    limits = {
-        f"{name}_error": _positive(as_number(limit, name), f"the limit on {name}").item()
-        for name, limit in given.items()
-        if limit is not None
-    }
+    limits = {key.removeprefix("max_"): v for key, v in ErrorLimits(**keywords).changed().items()}
     if not limits:
         raise InputError("give a limit on the error of centre, fwhm or radiance")
-    if max_radiance_error is not None and spectra is None:
+    if "radiance_error" in limits and spectra is None:
         raise InputError("a limit on the band radiance needs the spectra that it is for")
-    method, offsets = check_choice("method", method, METHODS), _phases(phases)
+    offsets = SamplingOptions(method=(method,), phases=phases).offsets  # type: ignore[arg-type]
     rows = []
     with collect_doubts():
         for name, band in bands.items():
@@ -215,34 +241,10 @@ def coarsest_step(
             if progress:
                 progress(len(rows), len(bands))
     attrs = {"step": {"units": unit}, "per_bandwidth": {"units": "1"}}
-    attrs |= {key: _attrs(key, unit) for key in _names([f"{n}_error" for n in given], spectra)}
+    limited = _names(["centre_error", "fwhm_error", "radiance_error"], spectra)
+    attrs |= {key: _attrs(key, unit) for key in limited}
     variables = {k: ("band", [row.get(k, np.nan) for row in rows], a) for k, a in attrs.items()}
     return xr.Dataset(variables, {"band": list(bands)}, {"method": method})
-
-
-def worst_rows(study: xr.Dataset) -> list[dict[str, Any]]:
-    """Return `sampling_error`'s result as rows, each error being its largest over the phases."""
-    names = [name for name in _ERRORS if name in study]
-    values = {name: study[name].values for name in names}
-    rows = []
-    for b, s, m in np.ndindex(*(study.sizes[dim] for dim in ("band", "sampling", "interpolator"))):
-        row = {"band": str(study["band"].values[b]), "unit": study["step"].attrs["units"]}
-        row |= {name: study[name].values[b, s].item() for name in ("step", "per_bandwidth")}
-        row["method"] = str(study["interpolator"].values[m])
-        for name in names:
-            ranked = values["peak_error" if name == "peak_position" else name][b, m, s]
-            row[name] = values[name][b, m, s, np.abs(ranked).argmax()].item()
-        rows.append(row)
-    return rows
-
-
-def step_rows(found: xr.Dataset) -> list[dict[str, Any]]:
-    """Return `coarsest_step`'s result as rows."""
-    labels = {"unit": found["step"].attrs["units"], "method": found.attrs["method"]}
-    return [
-        {"band": band, **labels, **{str(k): v.values[index].item() for k, v in found.items()}}
-        for index, band in enumerate(found["band"].values.tolist())
-    ]
 
 
 def _coarsest(
@@ -280,20 +282,6 @@ def _preferred_steps(coarsest: float, finest: float) -> Iterator[float]:
 def _in_one_unit(srf: SRF | SRFSet, unit: str | None) -> tuple[SRFSet, str]:
     bands = as_set(srf)
     return bands, axis_unit(unit or next(iter(bands.values())).unit)
-
-
-def _positive(values: Any, what: str) -> Floats:
-    numbers = as_floats(values, what).ravel()
-    if not (len(numbers) and np.isfinite(numbers).all() and (numbers > 0).all()):
-        raise InputError(f"{what} must be above zero and finite; got {values!r:.60}")
-    return numbers
-
-
-def _phases(count: int) -> Floats:
-    count = as_count(count, "phases")
-    if count > _MOST_PHASES:
-        raise InputError(f"phases must be at most {_MOST_PHASES:,}; got {count:g}")
-    return np.arange(count, dtype=float) / count
 
 
 def _names(names: Any, spectra: Spectra | None) -> list[str]:

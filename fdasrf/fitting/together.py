@@ -1,27 +1,29 @@
-"""A band's detectors as a mean and functional principal components."""
+"""A band's detectors, fitted together as a mean and functional principal components."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from fdasrf.core.arrays import Floats
-from fdasrf.core.basis import BSplineBasis
 from fdasrf.core.expansion import Expansion
 from fdasrf.core.samples import Samples
-from fdasrf.fitting.adaptive import AdaptiveFit, adaptive_fit
-from fdasrf.fitting.points import Points, points_of, rough_width, subdivided
-from fdasrf.fitting.shape import constrained_coefficients, sites_of
+from fdasrf.fitting.automatic.spline import AutomaticFit, automatic_fit
+from fdasrf.fitting.points import Points, points_of, subdivided
+from fdasrf.fitting.prepared import PreparedTable
 
 FEWEST_DETECTORS = 3
-# The curves are compared at no more places than this, and each one's error is drawn so often.
+# The most points at which the curves are compared, and the draws of each one's error.
 _MOST_SITES, _DRAWS = 2000, 16
 # As a share of the peak. Padding has no noise, and must not outweigh the band.
 _LEAST_SPREAD = 1e-5
 # The common grid cuts a step into pieces of this share of the band's width, up to so many.
 _FINEST, _MOST_PIECES = 0.0123, 8
+# The deviations are tabulated on as many knots as this many detectors have, and between those.
+_MERGED, _BETWEEN = 8, 4
 
 
 def principal_components(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -42,8 +44,8 @@ def principal_components(values: Floats, weights: Floats) -> tuple[Floats, Float
 
 
 @dataclass(frozen=True)
-class _Family:
-    """Curves, and the size of each one, which makes them comparable."""
+class _ScaledCurves:
+    """Curves, and the size of each one, by which it is divided."""
 
     curves: Sequence[Expansion]
     sizes: Floats
@@ -60,40 +62,44 @@ class _Family:
         return apart - apart.mean(axis=0)
 
 
-def borrowed(points: Sequence[Points], alone: Sequence[AdaptiveFit]) -> list[AdaptiveFit]:
-    """Return each detector's fit as the family's mean plus the components that stand above noise.
+def fitted_together(prepared: Sequence[PreparedTable]) -> list[AutomaticFit]:
+    """Return each detector's fit as the family's mean plus the components that exceed the noise.
 
-    The mean is fitted afresh to all samples, so it resolves what no one detector can. A detector
+    The mean is fitted again to all samples, so it resolves what no one detector can. A detector
     that truly differs makes a component of its own, and keeps its shape. Each keeps the
     uncertainty of its own fit, which is then an upper bound.
     """
+    points, alone = [each.points for each in prepared], [each.automatic for each in prepared]
     curves = [estimate.curve for estimate in alone]
-    family = _Family(curves, np.array([_size(curve) for curve in curves]))
+    family = _ScaledCurves(curves, np.array([_size(curve) for curve in curves]))
     x = np.concatenate([each.x[index :: len(points)] for index, each in enumerate(points)])
     x = np.unique(x)[:: 1 + len(x) // _MOST_SITES]
     rough = Samples(x, np.nanmean(family.at(x), axis=0)).table()
     mixing = _mixing(family, x, rough)
+    knots = np.unique(np.concatenate([curve.basis.breaks for curve in curves]))
+    knots = knots[:: 1 + len(knots) // (_MERGED * max(curve.basis.size for curve in curves))]
+    fine = subdivided(knots, np.full(len(knots) - 1, _BETWEEN))
+    deviations = mixing @ family.deviations(fine, rough)
 
-    def own_part(index: int, at: Floats) -> Floats:
-        return mixing[index] @ family.deviations(at, rough)
+    def deviation(index: int, at: Floats) -> Floats:
+        return np.interp(at, fine, deviations[index])
 
     grid, parts = _common_grid(points), []
     for index, (each, curve, size) in enumerate(zip(points, curves, family.sizes, strict=True)):
         at = _nearest(grid, each.x)
         moved = each.y * each.scale + curve(at) - curve(each.x)
-        parts.append((at, moved / size - own_part(index, at), alone[index].noise / size**2))
+        parts.append((at, moved / size - deviation(index, at), alone[index].noise / size**2))
     at, response, variance = np.hstack(parts)
     stated = all(each.variance is not None for each in points)
     pooled = Samples(at, response, np.sqrt(variance) if stated else None)
-    mean = adaptive_fit(points_of(pooled.take(np.argsort(at, kind="stable")), "nm"))
+    mean = automatic_fit(points_of(pooled.take(np.argsort(at, kind="stable")), "nm")).curve
+
+    def shared(index: int, at: Floats) -> Floats:
+        return family.sizes[index] * (mean(at) + deviation(index, at))
+
     results = []
-    for index, (each, estimate) in enumerate(zip(points, alone, strict=True)):
-        basis = estimate.curve.basis
-        assert isinstance(basis, BSplineBasis)
-        sites = sites_of(basis)
-        values = family.sizes[index] * (mean.curve(sites) + own_part(index, sites))
-        coefficients = constrained_coefficients(basis, sites, values, each)
-        curve = replace(estimate.curve, coefficients=coefficients)
+    for index, estimate in enumerate(alone):
+        curve = estimate.following(partial(shared, index))
         share = 1 / len(points) + mixing[index, index]
         results.append(replace(estimate, curve=curve, leverage=share * estimate.leverage))
     return results
@@ -102,10 +108,10 @@ def borrowed(points: Sequence[Points], alone: Sequence[AdaptiveFit]) -> list[Ada
 def _common_grid(points: Sequence[Points]) -> Floats:
     """Return the wavelengths to which the samples are moved, each along its detector's own fit.
 
-    Left where they are, staggered scans have steps so uneven that rounding limits the smoothing.
+    Left where they are, staggered scans would have very uneven steps.
     """
     longest = max(points, key=len)
-    pieces = np.ceil(longest.step / (_FINEST * rough_width(longest.x, longest.y)))
+    pieces = np.ceil(longest.step / (_FINEST * longest.width))
     return subdivided(longest.x, np.minimum(pieces, _MOST_PIECES).astype(np.intp))
 
 
@@ -123,7 +129,7 @@ def _size(curve: Expansion) -> float:
     return float(np.trapezoid(values**4, x) / np.trapezoid(np.abs(values) ** 3, x))
 
 
-def _mixing(family: _Family, x: Floats, mean: Expansion) -> Floats:
+def _mixing(family: _ScaledCurves, x: Floats, mean: Expansion) -> Floats:
     """Return H: detector d differs from the mean by Σₑ H[d, e] times what fit e does."""
     rng = np.random.default_rng(0)
     errors = np.array(
@@ -133,13 +139,13 @@ def _mixing(family: _Family, x: Floats, mean: Expansion) -> Floats:
             for curve, size in zip(family.curves, family.sizes, strict=True)
         ]
     )
-    # Each place counts by its signal to noise, so that the wings count too.
+    # Dividing by the noise gives the wings their weight.
     spread = np.sqrt((errors**2).mean(axis=(0, 1))) + _LEAST_SPREAD
     _, scores = principal_components(family.deviations(x, mean) / spread, np.ones(len(x)))
-    # What the fits' own errors would give as the first component, were the detectors alike.
+    # The largest eigenvalue that the fits' own errors would give, were the detectors alike.
     noise = (errors - errors.mean(axis=0)).transpose(1, 0, 2) / spread
     by_noise = np.mean(np.linalg.svd(noise, compute_uv=False)[:, 0] ** 2)
     variance = (scores**2).sum(axis=0)
-    real = variance > by_noise
-    directions = scores[:, real] / np.sqrt(variance[real])
-    return (directions * np.sqrt(1 - by_noise / variance[real])) @ directions.T
+    kept = variance > by_noise
+    directions = scores[:, kept] / np.sqrt(variance[kept])
+    return (directions * np.sqrt(1 - by_noise / variance[kept])) @ directions.T

@@ -40,8 +40,8 @@ class Truth:
         self.limits = max(low, reach[0]), min(high, reach[1])
         if spectra is not None:
             self.radiance = convolve(spectra, self.srf).radiance.values.ravel()
-            self.lit = self.radiance > 0
-            if not self.lit.any():
+            self.positive = self.radiance > 0
+            if not self.positive.any():
                 raise InputError(
                     "the spectra do not cover this band, or have no radiance in it; "
                     "choose other bands or spectra"
@@ -130,6 +130,6 @@ class Truth:
         if self.spectra is not None:
             with collect_doubts(show=False):
                 out = convolve(self.spectra, with_curve(self.srf, curve), min_coverage=0)
-                ratio = out.radiance.values.ravel()[self.lit] / self.radiance[self.lit]
+                ratio = out.radiance.values.ravel()[self.positive] / self.radiance[self.positive]
             errors["radiance_error"] = 100 * (ratio[np.abs(ratio - 1).argmax()] - 1)
         return errors

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,12 @@ from fdasrf.core.metrics import METRIC_NAMES, Metrics, measure
 from fdasrf.core.samples import DESCRIBED, Samples
 from fdasrf.core.srf import SRF, with_curve
 from fdasrf.fitting.fit import fit, trial_fit
+from fdasrf.fitting.in_basis import PAPER_RANGE, natural_spline
 from fdasrf.fitting.options import FitOptions
-from fdasrf.fitting.penalised import PAPER_RANGE, SmoothingSpline
-from fdasrf.fitting.points import FEWEST, points_of
+from fdasrf.fitting.points import points_of
 from fdasrf.fitting.prepared import measured_samples
 
-# Each is a whole fit.
+# Each trial is a whole fit.
 _MOST_TRIALS = 10_000
 
 
@@ -95,8 +96,8 @@ def validate_fit(
     samples, info, unit = measured_samples(smooth), smooth.fit_info, srf.unit
     assert info is not None
     points = points_of(samples, unit)
-    spline = SmoothingSpline(points, sweep.max())
-    solutions = [spline.solve(beta) for beta in sweep]
+    spline = natural_spline(points, points.x, sweep.max())[1]
+    solutions = [spline.solve(points.y, beta) for beta in sweep]
     after = _listed(measure(smooth.expansion, unit, unit))
     refitted, metrics = _dropped(smooth, samples, drop, trials, seed)
     change = metrics - after
@@ -125,22 +126,6 @@ def validate_fit(
     return xr.Dataset(data, coords, {"band": srf.name, "drop": drop})
 
 
-def fit_figures(smooth: SRF) -> dict[str, Any]:
-    """Return a fitted band's counts and sizes, over all of its detectors.
-
-    The RMS residual is a share of the peak.
-    """
-    curves = list(smooth.detectors.values()) or [smooth]
-    fits = [(curve.fit_info, curve.expansion.maximum) for curve in curves if curve.fit_info]
-    residuals = np.concatenate([info.residuals / peak for info, peak in fits])
-    return {
-        "samples": len(residuals),
-        "flagged": sum(int(info.flagged.sum()) for info, _ in fits),
-        **{name: getattr(smooth.fit_info, name) for name in ("dof", "smoothing", "cost")},
-        "rms_residual": float(np.sqrt(np.mean(residuals**2))),
-    }
-
-
 def _listed(metrics: Metrics) -> Floats:
     return np.array([getattr(metrics, name) for name in METRIC_NAMES])
 
@@ -156,7 +141,7 @@ def _dropped(
             "the file only described this fit's basis, penalty or parameters, so it cannot be "
             "repeated; fit it again with those objects"
         )
-    options = FitOptions(**settings).checked()
+    options = FitOptions(**settings)
     count, rng = len(samples), np.random.default_rng(seed)
     refitted, metrics = (
         np.full((trials, count), np.nan),
@@ -165,8 +150,10 @@ def _dropped(
     for trial in range(trials):
         lost = 1 + rng.choice(count - 2, max(round(drop * (count - 2)), 1), replace=False)
         kept = samples.take(np.delete(np.arange(count), lost))
-        # Losing the only sample in a band, or one of only four, leaves nothing to fit.
-        if kept.response.max() > 0 and len(np.unique(kept.x)) >= FEWEST:
+        if not kept.response.max() > 0:
+            continue
+        # A trial is NaN where too few samples are left for the method.
+        with suppress(InputError):
             curve = trial_fit(with_curve(smooth, kept.table(), samples=kept), options)
             refitted[trial, lost] = curve(samples.x[lost])
             metrics[trial] = _listed(measure(curve, smooth.unit, smooth.unit))

@@ -65,7 +65,7 @@ def fit_band(
     }
     fit_mean = partial(fit, **options)
     # Whether the fit has moved a metric is judged on the mean alone, as for any band of detectors.
-    fit_each = partial(fit_detector, options=FitOptions(**options).checked())
+    fit_each = partial(fit_detector, options=FitOptions(**options))
 
     def fitted(method: Callable[[SRF], SRF], at: Floats, values: Floats, sigma: Floats) -> SRF:
         labels = {"name": name, "medium": medium, "response_kind": response_kind}

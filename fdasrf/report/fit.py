@@ -3,29 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from fdasrf.core.errors import InputError, collect_doubts, located
+from fdasrf.core.band_table import band_table
+from fdasrf.core.errors import InputError, collect_doubts
 from fdasrf.core.metric_errors import error_notes
-from fdasrf.core.metrics import METRIC_NAMES, measure
+from fdasrf.core.metrics import METRIC_NAMES
 from fdasrf.core.srf import SRF
-from fdasrf.core.srf_set import SRFSet, as_set, notes_by_band, sources_of
+from fdasrf.core.srf_set import SRFSet, as_set, notes_by_band
 from fdasrf.fitting.changes import moved_metrics
-from fdasrf.fitting.detectors import detector_family
-from fdasrf.fitting.fit import fit
+from fdasrf.fitting.detectors import OUT_OF_FAMILY, detector_family
 from fdasrf.fitting.options import is_built_in
+from fdasrf.fitting.summary import FitSummary, summarise_fit
 from fdasrf.fitting.together import FEWEST_DETECTORS
-from fdasrf.fitting.validation import fit_figures, validate_fit
+from fdasrf.fitting.validation import validate_fit
 from fdasrf.io.output import PathLike
 from fdasrf.report import style
 from fdasrf.report.metric_plots import plot_metrics
-from fdasrf.report.page import Block, Picture, Section, Table, Text, picture, write_page
+from fdasrf.report.page import Block, Picture, Section, Table, Text, picture
 from fdasrf.report.srf import plot_bands, plot_points, plot_srf
 
-# A section takes about a second and 0.2 MB, and nobody reads hundreds.
+# A section takes about a second and 0.2 MB, so of more bands than this only some get one.
 _MOST_BANDS, _SOME_BANDS = 48, 12
 _FIGURES = {
     "samples": "samples",
@@ -37,45 +39,57 @@ _FIGURES = {
 }
 
 
-def write_fit_report(
-    srf: SRF | SRFSet, path: PathLike, progress: Callable[[int, int], None] | None = None
-) -> None:
-    """Write one page, with a table of all bands and a section for each."""
+def write_fit_report(srf: SRF | SRFSet, path: PathLike) -> None:
+    """Write the page of fitted bands."""
     bands = as_set(srf)
-    if tables := [name for name, band in bands.items() if band.fit_info is None]:
-        raise InputError(f"band {tables[0]} is not a fit, so there is nothing to check; fit it")
-    sections = [_summary(bands)]
-    shown = list(bands)
+    if not any(band.fit_info for band in bands.values()):
+        raise InputError(
+            f"band {next(iter(bands))} is not a fit, so there is nothing to check; fit it"
+        )
+    # The page states each band's missing metrics itself.
+    with collect_doubts(show=False):
+        summary = summarise_fit(bands)
+    summary.report(path)
+
+
+def page(
+    summary: FitSummary, progress: Callable[[int, int], None] | None = None
+) -> tuple[str, list[Section]]:
+    """Return the title, a table of all bands, and a section for each fit."""
+    bands, sections = summary.bands, [_summary(summary)]
+    shown = [name for name, band in bands.items() if band.fit_info]
     if len(shown) > _MOST_BANDS:
         shown = [shown[i] for i in np.linspace(0, len(shown) - 1, _SOME_BANDS).round().astype(int)]
         text = f"Only {_SOME_BANDS} evenly spaced bands follow. For others, choose fewer to report."
         sections[0] = Section("Summary", [*sections[0].blocks, Text(text)])
     for done, name in enumerate(shown, 1):
-        with located(f"band {name}"):
-            sections.append(Section(f"Band {name}", _band(bands[name])))
+        sections.append(Section(f"Band {name}", _band(bands[name])))
         if progress:
             progress(done, len(shown))
-    write_page(path, "Fitted spectral responses", sections, sources_of(bands))
+    return "Fitted spectral responses", sections
 
 
 def _rounded(value: float, digits: int = 2) -> float:
     return float(f"{value:.{digits}g}")
 
 
-def _summary(bands: SRFSet) -> Section:
-    rows = []
-    for name, band in bands.items():
-        found, std = measure(band.expansion, band.unit, band.unit), band.metrics_std()
-        figures = fit_figures(band)
-        cells = [v if isinstance(v := figures[key], int) else _rounded(v, 3) for key in _FIGURES]
-        widths = found.centre, _rounded(std.centre), found.fwhm, _rounded(std.fwhm)
-        rows.append([name, band.unit, *widths, *cells])
+def _summary(summary: FitSummary) -> Section:
+    bands, rows = summary.bands, []
+    for record in summary.records:
+        figures = [record.get(key) for key in _FIGURES]
+        cells = [_rounded(value, 3) if isinstance(value, float) else value for value in figures]
+        rows.append([record["band"], record["unit"], *_centre_and_width(record), *cells])
     header = ["band", "unit", "centre", "±", "FWHM", "±", *_FIGURES.values()]
     blocks: list[Block] = [Table(header, rows, "Each ± is one standard uncertainty.")]
     blocks += map(Text, notes_by_band(bands, lambda band: (*band.notes, *error_notes(band))))
     if len(bands) > 1:
         blocks += [picture("All bands.", plot_bands, bands), _trend(bands, "band")]
     return Section("Summary", blocks)
+
+
+def _centre_and_width(record: dict[str, Any]) -> list[float]:
+    centre, fwhm = (_rounded(record.get(f"{name}_std", np.nan)) for name in ("centre", "fwhm"))
+    return [record["centre"], centre, record["fwhm"], fwhm]
 
 
 def _trend(curves: SRF | SRFSet, against: str) -> Picture:
@@ -107,12 +121,16 @@ def _band(band: SRF) -> list[Block]:
         name = list(band.detectors)[len(band.detectors) // 2]
         checked = band.detectors[name]
         blocks += [*_detectors(band), Text(f"The checks below are of detector {name}.")]
-    checks = validate_fit(checked)
+    blocks += _parameters(checked)
+    try:
+        checks = validate_fit(checked)
+        blocks += [_metrics(checks, band.unit), _checks(checked, checks)]
+    except InputError as error:
+        blocks.append(Text(f"The fit cannot be repeated for its checks: {error}."))
     moved = [
         f"{name} from {each['table']:.6g} to {each['fit']:.6g} (± {each['std']:.2g})"
         for name, each in moved_metrics(band).items()
     ]
-    blocks += [*_parameters(checked), _metrics(checks, band.unit), _checks(checked, checks)]
     if moved:
         text = f"The band's fit moved these by more than their errors: {'; '.join(moved)}."
         blocks.append(Text(text))
@@ -120,16 +138,18 @@ def _band(band: SRF) -> list[Block]:
 
 
 def _detectors(band: SRF) -> list[Block]:
+    assert band.fit_info is not None
+    with collect_doubts(show=False):
+        records = band_table(SRFSet(band.detectors), band.unit).records
     header = ["detector", "centre", "±", "FWHM", "±"]
-    rows: list[list[object]] = []
-    for name, detector in band.detectors.items():
-        found, std = measure(detector.expansion, band.unit, band.unit), detector.metrics_std()
-        rows.append([name, found.centre, _rounded(std.centre), found.fwhm, _rounded(std.fwhm)])
-    if len(rows) >= FEWEST_DETECTORS:
-        # As in the fit's warning, detectors that borrowed from each other are judged alone.
-        with collect_doubts(show=False):
-            together = band.fit_info and band.fit_info.settings.get("together")
-            family = detector_family(fit(band) if together else band)
+    rows: list[list[object]] = [[each["band"], *_centre_and_width(each)] for each in records]
+    if band.fit_info.settings.get("together"):
+        # These detectors are too alike to be compared, so the fit has noted its own verdict.
+        header.append("")
+        for row in rows:
+            row.append("out of family" if f"{OUT_OF_FAMILY}: {row[0]}" in band.notes else "")
+    elif len(rows) >= FEWEST_DETECTORS:
+        family = detector_family(band)
         header += ["distance from the median (%)", ""]
         for row, distance, odd in zip(
             rows, family["distance"].values, family["out_of_family"].values, strict=True

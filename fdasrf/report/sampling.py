@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from fdasrf.fitting.sampling import worst_rows
-from fdasrf.io.output import PathLike
+from fdasrf.fitting.sampling_table import SamplingTable, worst_rows
 from fdasrf.report import style
-from fdasrf.report.page import Section, Table, picture, write_page
+from fdasrf.report.page import Section, Table, picture
 
 _CAPTION = (
     "The error of largest size over the phases. total_error (E_T), peak_error, l1_error and "
@@ -37,9 +34,10 @@ def _plot_convergence(band: xr.Dataset, ax: Axes) -> None:
     ax.legend(frameon=False, fontsize="small")
 
 
-def write_sampling_report(study: xr.Dataset, path: PathLike, inputs: Iterable[PathLike]) -> None:
-    """Write one page, with a section for each band of `fdasrf.sampling_error`'s result."""
-    sections = []
+def page(table: SamplingTable) -> tuple[str, list[Section]]:
+    """Return the title, and a section for each band."""
+    study, sections = table.study, []
+    assert study is not None
     for index, name in enumerate(study["band"].values):
         band, rows = study.isel(band=index), worst_rows(study.isel(band=[index]))
         cells = [
@@ -55,4 +53,4 @@ def write_sampling_report(study: xr.Dataset, path: PathLike, inputs: Iterable[Pa
         sections.append(
             Section(f"Band {name}", [*blocks, Table(list(rows[0])[1:], cells, _CAPTION)])
         )
-    write_page(path, "The error of sampling and interpolating", sections, inputs)
+    return "The error of sampling and interpolating", sections

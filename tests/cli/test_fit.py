@@ -156,6 +156,34 @@ def test_a_model_s_parameters_are_printed(run, tmp_path):
     assert "amplitude" in (tmp_path / "a.html").read_text()
 
 
+def test_a_band_that_cannot_be_fitted_is_written_as_it_was(run, tmp_path):
+    bands = {"good": measured(2, 0.002), "box": fdasrf.SRF([601, 602, 603], [0, 1, 0], unit="nm")}
+    fdasrf.write_srf(bands, tmp_path / "in.nc")
+    files = "-o", tmp_path / "out.nc", "--report", tmp_path / "out.html"
+    good, box = run("fit", tmp_path / "in.nc", *files, "--json").json
+    assert "dof" in good and "dof" not in box and "could not be fitted" in str(box["warnings"])
+    assert fdasrf.read_srf(tmp_path / "out.nc")["box"].expansion == bands["box"].expansion
+    assert "Band good" in (tmp_path / "out.html").read_text()
+    assert not run("fit", tmp_path / "in.nc").status
+
+
+def test_a_report_is_written_where_its_trial_fits_fail(run, tmp_path):
+    fdasrf.SRF([540, 547, 552, 560, 565], [0.1, 0.8, 0.9, 0.1, 0.01], unit="nm").save(
+        tmp_path / "a.csv"
+    )
+    outcome = run(
+        "fit", tmp_path / "a.csv", "--model", "super-gaussian", "--report", tmp_path / "a.html"
+    )
+    assert not outcome.status and "amplitude" in (tmp_path / "a.html").read_text()
+
+
+def test_a_saved_fit_in_a_basis_object_has_a_report(tmp_path):
+    table = measured(1, 0.002)
+    fdasrf.fit(table, fdasrf.functional.BSplineBasis(table.domain, 45)).save(tmp_path / "a.nc")
+    fdasrf.read_srf(tmp_path / "a.nc").report(tmp_path / "a.html")
+    assert "cannot be repeated" in (tmp_path / "a.html").read_text()
+
+
 def test_a_report_draws_a_band_s_errors_once(monkeypatch, tmp_path):
     smooth, calls, real = fdasrf.fit(measured(2, 0.002)), [], core_srf.metric_errors
     monkeypatch.setattr(core_srf, "metric_errors", lambda *a: calls.append(a) or real(*a))

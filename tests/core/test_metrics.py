@@ -61,6 +61,35 @@ def test_outermost_half_maximum_and_a_detached_leak():
     assert (metrics.fwhm, metrics.upper_1pct, metrics.centroid) == pytest.approx((20, 429.9, 415))
 
 
+@pytest.mark.filterwarnings("ignore:.*fill values")
+@pytest.mark.parametrize("height", [0.6, 1.5, 10])
+@pytest.mark.parametrize("wing_step", [1, 10])
+def test_a_lone_detached_spike_is_out_of_band_however_high(height, wing_step):
+    x = np.r_[480:520, 520:700:wing_step].astype(float)
+    band = np.exp(-np.log(2) * ((x - 500) / 4.15) ** 2)
+    clean, spoilt = (
+        fdasrf.SRF(x, y, unit="nm", sigma=1e-4) for y in (band, band + height * (x == 650))
+    )
+    assert values(spoilt.metrics()) == pytest.approx(values(clean.metrics()))
+    assert spoilt.metrics_std().fwhm == pytest.approx(clean.metrics_std().fwhm)
+
+
+def test_a_second_lobe_is_in_band_and_a_broad_leak_is_no_band():
+    x = np.arange(400.0, 900.0)
+
+    def fwhm(height, width):
+        lobes = (fdasrf.SRF.gaussian(*each, unit="nm")(x) for each in ((450, 6), (700, width)))
+        return fdasrf.SRF(x, next(lobes) + height * next(lobes), unit="nm").metrics().fwhm
+
+    assert fwhm(1, 6) == pytest.approx(256)
+    assert fwhm(0.3, 60) == pytest.approx(6)
+
+
+def test_the_detached_sample_of_the_shared_faults(shared):
+    (srf,) = fdasrf.read_srf(shared.parent / "faults/tables/detached_sample.csv").values()
+    assert srf.metrics().fwhm == pytest.approx(8.3, abs=0.02)
+
+
 def test_a_flat_top_peaks_in_its_middle():
     assert fdasrf.SRF([1, 2, 3, 6, 7], [0, 1, 1, 1, 0], unit="um").metrics().peak == 4
 

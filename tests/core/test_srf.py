@@ -12,6 +12,7 @@ from fdasrf import SRF, DataWarning, InputError
 from fdasrf.core.srf import detector_mean
 from fdasrf.core.srf_set import pair_bands
 from tests import curves
+from tests.core.test_arrays import Masked, Quantity
 
 X = np.linspace(9.8, 11.8, 20_001)
 every_kind = pytest.mark.parametrize("make", curves.EVERY_KIND)
@@ -30,6 +31,33 @@ def test_a_table_is_linear_inside_and_zero_outside():
 def test_the_unit_may_come_from_xarray():
     x = xr.DataArray([1.0, 2, 3], attrs={"units": "µm"})
     assert SRF(x, [0, 1, 0]).unit == "um"
+
+
+@pytest.mark.parametrize(
+    "labelled", [Quantity, lambda x, unit: xr.DataArray(x, attrs={"units": unit})]
+)
+def test_an_axis_that_states_its_unit_is_taken_in_it(labelled):
+    srf = SRF(labelled([5500, 5600, 5700], "Angstrom"), [0, 1, 0], sigma=0.1)
+    assert (srf.unit, srf.domain) == ("nm", (550, 570))
+    for x, unit, slope in (0.555, "um", 100), (5550, "Angstrom", 0.01), (555e-9, "m", 1e8):
+        at = labelled([x], unit)
+        found = srf(at), srf(at, derivative=1), srf.std(at)
+        assert np.ravel(found) == pytest.approx([0.5, slope, 0.1 / np.sqrt(2)])
+    assert srf(labelled([1e9 / 555], "m-1"), derivative=1) == pytest.approx(-0.1 * 555**2 / 1e9)
+    for wrong in lambda: srf(labelled([0.555], "um"), "nm"), lambda: srf(labelled([540], "THz")):
+        with pytest.raises(InputError, match=r"contradicts|unknown axis unit"):
+            wrong()
+
+
+def test_quantities_and_masks_of_the_response():
+    x, y = [1, 2, 3, 4], np.array([0, 99, 1, 0])
+    with pytest.warns(DataWarning, match="1 of 4"):
+        assert SRF(x, Masked(unmasked=y, mask=y > 1), unit="um")(2) == 0.5
+    assert SRF(x, Quantity([0, 50, 50, 0], "%"), unit="um")(2) == 50
+    with pytest.raises(InputError, match="different units"):
+        SRF(x, Quantity([0, 50, 50, 0], "%"), sigma=Quantity(1, "A"), unit="um")
+    with pytest.raises(InputError, match="quantity"):
+        SRF.gaussian(Quantity(5600, "Angstrom"), 10, unit="nm")
 
 
 def test_repeats_are_averaged_and_kept_as_samples():

@@ -48,8 +48,24 @@ def test_std_is_that_of_the_dense_covariance(uncertain):
 
 def test_draws_scatter_as_std_says(uncertain):
     srf = replaced(uncertain[0], axis_sigma=0.002)
-    drawn = [draw(X) for draw in srf.draw(1500)]
+    drawn = [draw(X) for draw in srf.draw(1500, seed=0)]
     np.testing.assert_allclose(np.std(drawn, axis=0), srf.std(X), rtol=0.08)
+
+
+@pytest.mark.parametrize("seed", [None, 3])
+def test_the_draws_of_two_srfs_are_independent(seed):
+    first = curves.table(sigma=0.01)
+    for second in first.shift(1e-9), curves.table(sigma=0.01, name="other"):
+        a, b = (
+            np.array([d.coefficients for d in srf.draw(300, seed=seed)]) for srf in (first, second)
+        )
+        assert np.std(a - b) == pytest.approx(0.01 * np.sqrt(2), rel=0.03)
+
+
+def test_a_seed_repeats_the_draws(uncertain):
+    srf = uncertain[0]
+    assert srf.draw(2, seed=1) == srf.draw(2, seed=1) != srf.draw(2, seed=2)
+    assert srf.draw(2) != srf.draw(2)
 
 
 def test_uncertainty_follows_the_curve(uncertain):

@@ -108,12 +108,27 @@ def test_many_samples_average_their_noise_however_they_are_spaced(wavelengths, n
         assert abs(smooth.metrics().centre - CENTRE) < 4 * smooth.metrics_std().centre
 
 
-def test_a_spike_among_thousands_of_samples_is_flagged_alone():
+@pytest.mark.parametrize("noise", [0.002, 0.02])
+@pytest.mark.parametrize(
+    "truth", [flat_top, SRF.gaussian(CENTRE, 16, unit="nm")], ids=["flat", "peaked"]
+)
+def test_thousands_of_uneven_samples_are_fitted_as_well_as_by_gcv(truth, noise):
+    errors = []
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        x = np.sort(rng.uniform(520, 580, 5000))
+        table = SRF(x, truth(x) + noise * rng.standard_normal(len(x)), unit="nm")
+        errors.append([l1_error(fit(table, smoothing=each), truth) for each in ("auto", "gcv")])
+    automatic, gcv = np.mean(errors, axis=0)
+    assert automatic < gcv
+
+
+def test_a_thin_line_among_dense_noisy_samples_is_not_averaged_away():
     x = np.linspace(520, 580, 6000)
-    y = flat_top(x) + 0.02 * np.random.default_rng(0).standard_normal(len(x))
-    y[1000] += 0.5
-    with pytest.warns(DataWarning, match="disagree with"):
-        assert np.flatnonzero(fit(SRF(x, y, unit="nm")).fit_info.flagged).tolist() == [1000]
+    line = SRF.gaussian(575, 0.04, unit="nm")
+    noise = 0.002 * np.random.default_rng(0).standard_normal(len(x))
+    smooth = fit(SRF(x, flat_top(x) + 0.2 * line(x) + noise, unit="nm"))
+    assert smooth(575) == pytest.approx(0.2, abs=0.02)
 
 
 def test_a_gap_is_bridged_and_its_uncertainty_is_wider():
@@ -129,19 +144,6 @@ def test_sigma_weights_the_samples():
     sigma = np.where(np.arange(len(x)) % 3, 0.001, 0.1)
     y = flat_top(x) + sigma * np.random.default_rng(0).standard_normal(len(x))
     assert l1_error(fit(SRF(x, y, unit="nm", sigma=sigma))) < 0.002
-
-
-def test_a_bad_sample_is_flagged_and_dropped_only_on_request():
-    table = measured(noise=0.002).samples
-    y = table.response.copy()
-    y[28] -= 0.3
-    spoilt = SRF(table.x, y, unit="nm", name="B")
-    with pytest.warns(DataWarning, match=f"band B .1, at {table.x[28]:.6g} nm.*flagged"):
-        kept = fit(spoilt)
-    dropped = fit(spoilt, drop_flagged=True)
-    assert np.flatnonzero(kept.fit_info.flagged).tolist() == [28]
-    assert dropped(table.x[28]) == pytest.approx(1, abs=0.005)
-    assert kept(table.x[28]) < 0.99
 
 
 def test_intervals_hold_the_truth():
@@ -201,10 +203,15 @@ def test_wrong_options_are_refused(options, message):
         fit(measured(), **options)
 
 
-def test_too_few_samples_are_refused_by_band():
-    bands = fdasrf.SRFSet({"a": measured(), "b": SRF([1, 2, 3], [0, 1, 0], unit="um")})
+def test_a_band_that_cannot_be_fitted_does_not_stop_the_others(tmp_path):
+    short = SRF([1, 2, 3], [0, 1, 0], unit="um")
+    with pytest.warns(DataWarning, match=r"band b \(.*4 distinct samples.*could not be fitted"):
+        bands = fit({"a": measured(), "b": short})
+    assert bands["a"].expansion == fit(measured()).expansion
+    assert (bands["b"].expansion, bands["b"].fit_info) == (short.expansion, None)
+    assert fdasrf.fit_changes(bands)["band"].values.tolist() == ["a"]
     with pytest.raises(InputError, match="band b: a fit needs at least 4 distinct samples"):
-        fit(bands)
+        fit({"b": short})
 
 
 def test_the_real_viirs_m1_table_does_not_dip(shared):

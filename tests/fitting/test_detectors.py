@@ -30,10 +30,31 @@ def test_detectors_borrow_from_each_other(seed):
     assert mean_error(fit(band, together=True)) < 0.7 * mean_error(fit(band))
 
 
-def test_an_odd_detector_is_named_and_keeps_its_shape():
+def test_an_odd_detector_is_named_and_keeps_its_shape(tmp_path, monkeypatch):
     with pytest.warns(DataWarning, match=r"band B \(5\): detectors are out of family"):
         smooth = fit(family(CENTRES | {"5": CENTRE + 3}, 0.005), together=True)
     assert smooth.detectors["5"].metrics().centre == pytest.approx(CENTRE + 3, abs=0.05)
+    # The report shows this fit's verdict, and fits no detector again without its options.
+    monkeypatch.delattr("fdasrf.fitting.fit._fit_band")
+    smooth.report(tmp_path / "fit.html")
+    assert (tmp_path / "fit.html").read_text().count(">out of family<") == 1
+
+
+def test_memory_grows_in_proportion_to_staggered_detectors():
+    def stored(count):
+        band = SRF.from_detectors({n: measured(2, 0.002, n) for n in range(count)})
+        with collect_doubts(show=False):
+            smooth = fit(band)
+        return smooth, sum(term.factor.nnz for term in smooth.expansion.errors)
+
+    (_, few), (smooth, many) = stored(20), stored(60)
+    assert many < 3.5 * few
+    x, each = np.linspace(525, 575, 500), smooth.detectors.values()
+    values, stds = np.transpose(
+        [np.array([d(x), d.std(x)]) / d.expansion.maximum for d in each], (1, 0, 2)
+    )
+    np.testing.assert_allclose(smooth(x), values.mean(axis=0), atol=1e-5)
+    np.testing.assert_allclose(smooth.std(x), np.linalg.norm(stds, axis=0) / 60, rtol=1e-3)
 
 
 def test_fine_staggered_scans_gain_as_much():

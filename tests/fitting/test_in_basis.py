@@ -8,7 +8,6 @@ from skfda.representation import basis as bases
 
 import fdasrf
 from fdasrf import SRF, DataWarning, InputError, fit
-from fdasrf.fitting.in_basis import PenalisedLeastSquares
 from fdasrf.functional import BSplineBasis, Roughness
 from tests.fitting.bands import CENTRE, WIDTH, measured
 
@@ -53,15 +52,6 @@ def test_a_penalty_object_on_the_default_basis_gives_the_smoothing_spline(smooth
     ours, plain = (fit(TABLE, smoothing=smoothing, penalty=each) for each in (Roughness(2), None))
     np.testing.assert_allclose(ours(X), plain(X), atol=1e-5)
     assert ours.fit_info.dof == pytest.approx(plain.fit_info.dof, rel=1e-3)
-
-
-def test_the_solver_agrees_with_the_normal_equations():
-    rng = np.random.default_rng(0)
-    design, root = rng.standard_normal((9, 12)), rng.standard_normal((10, 12))
-    problem = PenalisedLeastSquares(design, root.T @ root)
-    naive = np.linalg.solve(design.T @ design + 0.7 * root.T @ root, design.T)
-    np.testing.assert_allclose(problem.solver(0.7), naive, atol=1e-9)
-    assert problem.leverages(0.7).sum() == pytest.approx(np.trace(design @ naive))
 
 
 def test_intervals_hold_the_truth():

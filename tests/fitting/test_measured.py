@@ -8,10 +8,9 @@ import fdasrf
 from fdasrf import SRF, DataWarning, fit
 from fdasrf.core.errors import collect_doubts
 from fdasrf.core.samples import Samples
+from fdasrf.core.stated_sigma import excess_scatter, sigma_is_common
+from fdasrf.fitting.automatic.constraints import monotone_cubic
 from fdasrf.fitting.changes import fit_changes
-from fdasrf.fitting.points import points_of
-from fdasrf.fitting.shape import monotone_cubic
-from fdasrf.fitting.stated_sigma import scatter_over_sigma
 from tests.fitting.bands import flat_top, leak_areas, measured
 
 
@@ -88,7 +87,7 @@ RIPPLED = flat_top(X) * (1 + 0.013 * np.sin(2 * X))
 
 def test_a_spread_over_modules_does_not_smooth_away_a_ripple():
     table = SRF(X, RIPPLED, unit="nm", sigma=0.03 * RIPPLED + 1e-4)
-    with pytest.warns(DataWarning, match="not the samples' independent noise"):
+    with pytest.warns(DataWarning, match="common error"):
         smooth = fit(table)
     assert np.abs(smooth.fit_info.residuals).max() < 0.001
     assert smooth.expansion == fit(table, sigma_kind="common").expansion
@@ -114,13 +113,25 @@ def test_true_sigmas_are_believed(step):
     tables = (
         Samples(x, flat_top(x) + sigma * rng.standard_normal(len(x)), sigma) for _ in range(300)
     )
-    assert sum(scatter_over_sigma(points_of(each, "nm")) is not None for each in tables) <= 1
+    assert sum(sigma_is_common([each]) or bool(excess_scatter(each)) for each in tables) <= 1
 
 
-def test_oli_s_spread_is_taken_as_common(shared):
-    table = fdasrf.read_srf(shared / "srf/landsat/Ball_BA_RSR.v1.2.xlsx")["SWIR2"]
+def test_a_file_of_many_bands_with_true_sigmas_is_believed():
+    x, rng = np.arange(520.0, 580), np.random.default_rng(0)
+    sigma = np.full(len(x), 0.01)
+    for _ in range(10):
+        noisy = flat_top(x) + sigma * rng.standard_normal((200, len(x)))
+        assert not sigma_is_common(Samples(x, y, sigma) for y in noisy)
+
+
+def test_one_decision_holds_for_all_bands():
+    smooth = SRF(X, RIPPLED, unit="nm", sigma=0.01)
+    rough = measured(1, 0.008, sigma=0.01)
     with pytest.warns(DataWarning, match="common error"):
-        assert np.abs(fit(table).fit_info.residuals).max() < 0.008
+        bands = fit({"smooth": smooth, "rough": rough})
+    assert bands["rough"].expansion == fit(rough, sigma_kind="common").expansion
+    assert bands["rough"].expansion == fit(rough, **bands["rough"].fit_info.settings).expansion
+    assert bands["rough"].metrics_std().centroid > 2 * fit(rough).metrics_std().centroid
 
 
 def test_errors_say_what_they_are():
@@ -131,5 +142,5 @@ def test_errors_say_what_they_are():
     assert "no noise" not in notes(fit(measured(1, 0.002)))
     assert "do not include the wavelength scale" in notes(fit(measured(1, 0.002)))
     assert "wavelength scale" not in notes(fit(measured(1, 0.002), axis_sigma=0.1))
-    assert "as independent" in notes(measured(sigma=0.01))
+    assert "independent noise" in notes(measured(sigma=0.01))
     assert fit(fit(measured())).notes == fit(measured()).notes

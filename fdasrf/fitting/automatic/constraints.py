@@ -10,7 +10,9 @@ from scipy.interpolate import make_interp_spline
 
 from fdasrf.core.arrays import Bools, Floats, Ints, sums_by
 from fdasrf.core.basis import BSplineBasis
-from fdasrf.fitting.points import Points, half_maximum_ends
+from fdasrf.core.expansion import Map
+from fdasrf.core.metrics import half_maximum_ends
+from fdasrf.fitting.points import Points
 
 # How many times further than a parabola would, the curve may pass beyond two points.
 _SLACK = 2.0
@@ -20,35 +22,46 @@ _FURTHEST = 0.5
 _WHOLE_EDGE = 0.725, 0.975
 
 
-def sites_of(basis: BSplineBasis) -> Floats:
-    """Return the breaks, and the middles of the two end intervals: a site for each function."""
-    x = basis.breaks
-    return np.concatenate([x[:1], [(x[0] + x[1]) / 2], x[1:-1], [(x[-2] + x[-1]) / 2], x[-1:]])
+def constrained(function: Map, basis: BSplineBasis, points: Points, gaps: Bools) -> Floats:
+    """Return the coefficients of a spline that follows `function`, under the constraints.
 
-
-def constrained_coefficients(
-    basis: BSplineBasis, sites: Floats, values: Floats, points: Points
-) -> Floats:
-    """Return the coefficients of a spline through `values` at `sites_of`, which hold the points.
-
-    The values at the points stay, and those between them are constrained.
+    The values at the points stay, and those between them are constrained. The basis has a knot at
+    each point, and corners at the ends of the steps that are `gaps`.
     """
-    x = points.x
+    x, sites = points.x, _sites(basis)
+    values = function(sites)
     at_points = values[np.searchsorted(sites, x)]
     cell = np.minimum(np.searchsorted(x, sites, side="right") - 1, len(x) - 2)
     along = (sites - x[cell]) / points.step[cell]
     monotone = monotone_cubic(points.step, at_points, cell, along)
-    # Where the whole edge falls within one step, nothing says that it is nearer either end.
+    if gaps.any():
+        line = np.interp(sites, x, at_points)
+        values, monotone = np.where(gaps[cell], line, (values, monotone))
+    # An edge that falls within one step is put in its middle, as the monotone cubic has it.
     jump = np.interp(np.abs(np.diff(at_points)) / at_points.max(), _WHOLE_EDGE, (0, 1))
     values = values + jump[cell] * (monotone - values)
     low, high = _bounds(points, at_points)
     values = _without_end_sag(np.clip(values, low[cell], high[cell]), at_points, cell, along)
-    values = _with_leak_areas(values, monotone, sites, cell, _leak_labels(at_points))
+    values = _with_leak_areas(values, monotone, sites, cell, _leak_labels(x, at_points))
     limits = points.scale * (points.y.min() - _FURTHEST), points.scale * (1 + _FURTHEST)
     spline = make_interp_spline(
         sites, np.clip(values, *limits), t=np.array(basis.knots), check_finite=False
     )
     return _with_signs(np.clip(spline.c, *limits), basis, points)
+
+
+def _sites(basis: BSplineBasis) -> Floats:
+    """Return an interpolation site for each function: the breaks, and one beside each corner."""
+    knots = basis.knots
+    index = np.flatnonzero(knots[:-2] == knots[2:])
+    before, corner, after = (
+        knots[np.maximum(index - 1, 0)],
+        knots[index],
+        knots.take(index + 3, mode="clip"),
+    )
+    return np.union1d(
+        basis.breaks, np.r_[corner + (before - corner) / 3, corner + (after - corner) / 3]
+    )
 
 
 def monotone_cubic(step: Floats, y: Floats, cell: Ints, along: Floats) -> Floats:
@@ -78,11 +91,11 @@ def _bounds(points: Points, y: Floats) -> tuple[Floats, Floats]:
     return low, high
 
 
-def _leak_labels(y: Floats) -> Ints:
+def _leak_labels(x: Floats, y: Floats) -> Ints:
     """Number each step by the hump that it is part of, from minimum to minimum; 0 in the band."""
     rise = np.diff(y)
     humps = np.cumsum(np.concatenate([[True], (rise[:-1] <= 0) & (rise[1:] > 0)]))
-    first, last = half_maximum_ends(y)
+    first, last = half_maximum_ends(x, y)
     band = humps[max(first - 1, 0)], humps[min(last, len(rise) - 1)]
     return np.where((humps >= band[0]) & (humps <= band[1]), 0, humps)
 
@@ -96,18 +109,19 @@ def _with_leak_areas(
     two minima the monotone cubic has the trapezoid rule's area, which is right on average over
     where the samples fall. A resolved leak has that area already, and so is left as it is.
     """
-    gap = monotone - values
-    lacking = sums_by(cell[:-1], np.diff(sites) * (gap[1:] + gap[:-1])) * (leak > 0)
-    total = sums_by(leak, lacking)[leak]
-    helps = lacking * total > 0
-    room = sums_by(leak, lacking * helps)[leak]
-    return values + np.divide(total, room, out=np.zeros(len(leak)), where=helps)[cell] * gap
+    difference = monotone - values
+    deficit = sums_by(cell[:-1], np.diff(sites) * (difference[1:] + difference[:-1])) * (leak > 0)
+    total = sums_by(leak, deficit)[leak]
+    same_sign = deficit * total > 0
+    available = sums_by(leak, deficit * same_sign)[leak]
+    share = np.divide(total, available, out=np.zeros(len(leak)), where=same_sign)
+    return values + share[cell] * difference
 
 
 def _without_end_sag(values: Floats, y: Floats, cell: Ints, along: Floats) -> Floats:
     """Keep the first and last steps on or above the exponential through their two points.
 
-    No sample beyond them holds a spline, which would carry on the edge's fall and then climb back.
+    With no sample beyond them, a spline would continue the edge's fall and then rise again.
     """
     ends = np.flatnonzero((cell == 0) | (cell == len(y) - 2))
     left, right, along = y[cell[ends]], y[cell[ends] + 1], along[ends]
@@ -119,7 +133,7 @@ def _without_end_sag(values: Floats, y: Floats, cell: Ints, along: Floats) -> Fl
 
 
 def _with_signs(coefficients: Floats, basis: BSplineBasis, points: Points) -> Floats:
-    """Keep the curve from going negative but near negative samples, and keep padding at zero."""
+    """Keep the curve non-negative, except near negative samples, and keep padding at zero."""
     x = points.x
     # A spline stays within the range of its coefficients.
     first = np.minimum(np.searchsorted(x, basis.knots[:-4], side="right") - 1, len(x) - 2)

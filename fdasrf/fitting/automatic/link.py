@@ -1,4 +1,4 @@
-"""The scale on which the automatic fit works, where a band's wings are nearly straight."""
+"""The link function of the automatic fit: a scale on which a band's wings are nearly straight."""
 
 from __future__ import annotations
 
@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdasrf.core.arrays import Floats
-from fdasrf.fitting.points import TENTH, Points, median
+from fdasrf.core.arrays import Floats, median
+from fdasrf.fitting.points import TENTH, Points
 
-# Tuned, as those of `adaptive` are: the root that is taken above the floor.
+# Tuned, like the constants of `spline`: the root that is taken above the floor.
 _POWER = 0.2
 # Tuned: stretches the top a little, which keeps a steep edge from overshooting its shoulder.
 _CEILING = 0.3
@@ -25,7 +25,7 @@ _SECOND_DIFFERENCE = 1.65
 class Link:
     """u = sinh(0.2·asinh(t/s)), with t = y/(1 − 0.3y), for a response whose peak is 1.
 
-    It is linear within the floor's noise, which so averages to zero, and a fifth root above it.
+    It is linear within the floor's noise, so that this averages to zero, and a fifth root above it.
     """
 
     floor_noise: float
@@ -35,10 +35,10 @@ class Link:
         """Take the floor's noise from the lowest third of the points that are not padding."""
         y, noise = points.y, max(-points.y.min() / 3, _LOWEST_FLOOR)
         level = np.abs(y[:-2] + y[1:-1] + y[2:]) / 3
-        live = level > 1e-15
-        if live.any():
-            third = np.sort(level[live])[(live.sum() - 1) // 3]
-            low = live & (level <= min(third * (1 + 1e-9), TENTH))
+        measured = level > 1e-15
+        if measured.any():
+            third = np.sort(level[measured])[(measured.sum() - 1) // 3]
+            low = measured & (level <= min(third * (1 + 1e-9), TENTH))
             if low.any():
                 noise = max(noise, median(np.abs(np.diff(y, 2))[low]) / _SECOND_DIFFERENCE)
         return cls(float(noise))
@@ -59,5 +59,5 @@ class Link:
 
     def gain(self, y: Floats, u: Floats) -> Floats:
         """Return (du/dy)², which turns a variance of y into one of u."""
-        room = np.maximum(1 - _CEILING * np.maximum(y, 0), 0.1) ** 2
-        return _POWER**2 * (1 + u**2) / (room * (room * self.knee**2 + y**2))
+        squeeze = np.maximum(1 - _CEILING * np.maximum(y, 0), 0.1) ** 2
+        return _POWER**2 * (1 + u**2) / (squeeze * (squeeze * self.knee**2 + y**2))

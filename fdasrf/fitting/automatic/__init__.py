@@ -1,0 +1,1 @@
+"""The default fit, whose constants are tuned. `spline` describes it."""

@@ -1,0 +1,66 @@
+"""Wide gaps between samples, which the curve crosses in a straight line.
+
+A spline would carry the slope of the last fine step across a gap, and so invent a leak.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from fdasrf.core.arrays import Bools, Floats
+from fdasrf.core.basis import BSplineBasis
+from fdasrf.core.expansion import Map, middles_of
+from fdasrf.core.uncertainty import ErrorTerm
+from fdasrf.fitting.points import Points
+
+# A gap is over this many times a step beside it, and over this share of the band's width; or it is
+# over the last number of widths. None is a round number, so that no ordinary grid lies on a limit.
+_OF_STEP, _OF_WIDTH, _ALWAYS = 6.17, 0.617, 3.09
+
+
+def find_gaps(points: Points) -> Bools:
+    """Return which steps are gaps. None touches a point above half maximum."""
+    step, wide = points.step, points.step > _OF_WIDTH * points.width
+    if not wide.any():
+        return wide
+    beside = np.minimum(np.r_[np.inf, step[:-1]], np.r_[step[1:], np.inf])
+    abrupt = (step > _OF_STEP * beside) | (step > _ALWAYS * points.width)
+    return wide & abrupt & (np.maximum(points.y[1:], points.y[:-1]) < 0.5)
+
+
+def with_corners(basis: BSplineBasis, points: Points, gaps: Bools) -> BSplineBasis:
+    """Return the basis with no knot inside a gap, and a triple knot, for a corner, at its ends."""
+    x, inner = points.x, basis.breaks[1:-1]
+    step = np.searchsorted(x, inner, side="right") - 1
+    corners = x[1:-1][gaps[1:] | gaps[:-1]]
+    kept = inner[~gaps[step] | (inner == x[step])]
+    return BSplineBasis.on(np.sort(np.r_[x[0], kept, corners, corners, x[-1]]))
+
+
+def straightened(
+    basis: BSplineBasis, factor: Map, cornered: BSplineBasis, points: Points, gaps: Bools
+) -> sparse.csr_array:
+    """Return the matrix that takes a spline g to factor·g on `cornered`, with straight gaps."""
+    x, (sites, projector) = points.x, cornered.projector()
+    step = np.minimum(np.searchsorted(x, sites, side="right") - 1, len(x) - 2)
+    along = (sites - x[step]) / points.step[step]
+
+    def values(end: Floats, share: Floats) -> sparse.csr_array:
+        at = np.where(gaps[step], end, sites)
+        return sparse.diags_array(share * factor(at)) @ basis.design(at)
+
+    return projector @ (values(x[step], 1 - along) + values(x[step + 1], along))
+
+
+def unmeasured_error(cornered: BSplineBasis, points: Points, gaps: Bools) -> ErrorTerm:
+    """Return an independent parabolic error in each gap, of half the area that the line has there.
+
+    So the 95% interval runs from an empty gap to one of twice the line's area.
+    """
+    x, middles = points.x, middles_of(cornered)
+    step = np.minimum(np.searchsorted(x, middles, side="right") - 1, len(x) - 2)
+    rows = np.flatnonzero(gaps[step] & (middles > x[step]) & (middles < x[step + 1]))
+    level = points.scale * (np.abs(points.y[1:]) + np.abs(points.y[:-1])) / 2
+    entries = level[step[rows]], (rows, np.cumsum(gaps)[step[rows]] - 1)
+    return ErrorTerm(sparse.csr_array(entries, shape=(cornered.size, int(gaps.sum()))))
