@@ -30,7 +30,9 @@ class ConversionOptions(Options):
     """What the file's curves are, and what the output's are to be."""
 
     step: float | None = option(None, "Write a table at this step, in the output's unit.", above=0)
-    to_unit: str | None = option(None, "The axis unit of the output.", metavar="UNIT")
+    to_unit: str | None = option(
+        None, "The axis unit of the output: nm, um, cm-1 or angstrom.", metavar="UNIT"
+    )
     medium: Medium | None = option(None, "What the file's wavelengths were measured in.")
     to_medium: Medium | None = option(None, "The output's.")
     response_kind: Kind | None = option(None, "What the file's response is per.")

@@ -105,7 +105,7 @@ class SRF(SRFOutputs):
         medium: str | None = None,
         response_kind: str | None = None,
     ) -> None:
-        x, unit = _standard_axis(_decoded(x), unit or stated_unit(x))
+        x, unit = units.axis_with_unit(_decoded(x), unit or stated_unit(x))
         if quantity_unit(sigma) not in (None, quantity_unit(response)):
             raise InputError(
                 "sigma and the response are quantities in different units; convert one"
@@ -412,7 +412,7 @@ class SRF(SRFOutputs):
         size = 1.0
         if stated := stated_unit(x):
             size = (units.scaled_unit(unit or stated) or ("", 1.0))[1]
-            x, unit = _standard_axis(x, unit)
+            x, unit = units.axis_with_unit(x, unit)
         factor, reciprocal = units.conversion(self._unit(unit), self.unit)
         own = units.convert_axis(x, self._unit(unit), self.unit)
         return own, factor / size if reciprocal else factor * size, reciprocal
@@ -469,14 +469,6 @@ class SRF(SRFOutputs):
         return replaced(
             self, expansion=curve, samples=samples, fit_info=info, detectors=detectors, **changes
         )
-
-
-def _standard_axis(x: Any, unit: str | None) -> tuple[Floats, str]:
-    if own := quantity_unit(x):
-        if units.input_unit(own) != units.input_unit(unit or own):
-            raise InputError(f"unit={unit!r} contradicts the axis's own unit, {own}; leave it out")
-        return units.standard_axis(magnitude(x), own)
-    return units.axis_with_unit(x, unit)
 
 
 def _decoded(values: Any) -> Any:

@@ -14,19 +14,19 @@ from fdasrf.core.expansion import Map, middles_of
 from fdasrf.core.uncertainty import ErrorTerm
 from fdasrf.fitting.points import Points
 
-# A gap is over this many times a step beside it, and over this share of the band's width; or it is
-# over the last number of widths. None is a round number, so that no ordinary grid lies on a limit.
-_OF_STEP, _OF_WIDTH, _ALWAYS = 6.17, 0.617, 3.09
+# A spline carries a slope across a step h with an error that grows with h over the step beside it,
+# and adds area in proportion to h over the band's width. A gap is a step where the product of those
+# ratios is over the first number, or the latter over the second. Neither is a round number, so that
+# no ordinary grid lies on a limit.
+_PRODUCT, _WIDTHS = 12.34, 3.09
 
 
 def find_gaps(points: Points) -> Bools:
     """Return which steps are gaps. None touches a point above half maximum."""
-    step, wide = points.step, points.step > _OF_WIDTH * points.width
-    if not wide.any():
-        return wide
+    step, widths = points.step, points.step / points.width
     beside = np.minimum(np.r_[np.inf, step[:-1]], np.r_[step[1:], np.inf])
-    abrupt = (step > _OF_STEP * beside) | (step > _ALWAYS * points.width)
-    return wide & abrupt & (np.maximum(points.y[1:], points.y[:-1]) < 0.5)
+    wide = (widths * step > _PRODUCT * beside) | (widths > _WIDTHS)
+    return wide & (np.maximum(points.y[1:], points.y[:-1]) < 0.5)
 
 
 def with_corners(basis: BSplineBasis, points: Points, gaps: Bools) -> BSplineBasis:
