@@ -106,7 +106,8 @@ def read_collocations(path: PathLike | Iterable[PathLike]) -> xr.Dataset:
         on a ``wavenumber`` or ``wavelength``. ``reference_radiance(obs, band)``, the sounder
         already convolved, may stand for the spectra. Or IASI level 1C, as BUFR or EPS native,
         which carries AVHRR's radiances: the bands are ch1, ch2, ch3a, ch3b, ch4 and ch5.
-        Several files are joined along ``obs``.
+        Or a table with a row for each collocation, and columns such as
+        ``band_radiance IR10.8 (K)`` and ``900 cm-1``. Several files are joined along ``obs``.
 
     Returns
     -------

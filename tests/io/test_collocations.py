@@ -188,3 +188,15 @@ def test_collocation_files_have_the_size_limits_of_spectra(tmp_path):
         file.createVariable("obs", "f8", "obs", zlib=True)
     with pytest.raises(fdasrf.InputError, match=r"a\.nc: .*over the limit"):
         fdasrf.read_collocations(tmp_path / "a.nc")
+
+
+def test_tables_of_collocations_are_joined_and_their_flags_honoured(tmp_path):
+    for day in 1, 2:
+        (tmp_path / f"{day}.csv").write_text(
+            "time,quality_flag,band_radiance A (K),reference_radiance A (K)\n"
+            f"2020-01-0{day}T10:00,0,28{day},280\n2020-01-0{day}T11:00,1,100,280\n"
+        )
+    with pytest.warns(fdasrf.DataWarning, match="2 of 4"):
+        found = checked_collocations(fdasrf.read_collocations(tmp_path / "*.csv"))
+    np.testing.assert_array_equal(found.band_radiance[:, 0], [281, np.nan, 282, np.nan])
+    assert found.time[2] == np.datetime64("2020-01-02T10:00")

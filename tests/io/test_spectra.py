@@ -483,9 +483,18 @@ def test_the_footprint_survives_writing(save, tmp_path):
     assert read_spectra(older).radiance.footprint_km == 14
 
 
-def test_binary_asd_is_refused_by_name(tmp_path):
-    (tmp_path / "a.000").write_bytes(b"as7grass" + bytes(476) + np.ones(2151).tobytes())
-    with pytest.raises(InputError, match="ASD"):
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("ASD", b"as7grass" + bytes(476) + np.ones(2151).tobytes()),
+        ("JSON", b'{"spectrum": [\n[400, 0.3],\n[410, 0.3],\n[420, 0.3]\n]}'),
+        ("XML", b'<?xml version="1.0"?>\n<s>\n<p> 400 0.3 </p>\n<p> 410 0.3 </p>\n</s>'),
+    ],
+    ids=["ASD", "JSON", "XML"],
+)
+def test_other_kinds_of_file_are_refused_by_name(tmp_path, name, content):
+    (tmp_path / "a.000").write_bytes(content)
+    with pytest.raises(InputError, match=rf"a\.000: .*{name}"):
         read_spectra(tmp_path / "a.000")
 
 
