@@ -19,7 +19,6 @@ from fdasrf.core.quality import FLAG_NAMES, flagged_by, without_flagged_values, 
 from fdasrf.core.times import NAT, as_times
 from fdasrf.io.spectra_formats import variables
 from fdasrf.io.spectra_formats.granule import (
-    NOT_A_SPECTRUM,
     Coordinates,
     Granule,
     SpectraFile,
@@ -29,6 +28,12 @@ from fdasrf.io.spectra_formats.sounder import sounder_attributes
 from fdasrf.io.spectra_formats.variables import is_numeric, numbers, text
 
 _AXIS = re.compile(r"wave_?(number|length)|^(wnum|wvl|wl|wav|wn|nu|lambda)s?$", re.IGNORECASE)
+# The names of what runs along the channels beside the spectra.
+_NOT_A_SPECTRUM = re.compile(
+    r"(^|[_ ])(unc|uncertainty|err|error|std|stdev|stddev|sd|sigma|noise|nedn|nedr|nesr"
+    r"|flags?|qc|bounds|bnds)($|[_ ])|width|fwhm",
+    re.IGNORECASE,
+)
 # Our name for a coordinate, then what files call it, as a name or a standard_name.
 _ALIASES = {
     "time": (),
@@ -140,7 +145,7 @@ def _group(root: netCDF4.Dataset, wanted: str | None) -> tuple[Any, str | None]:
 
 
 def _is_axis(variable: netCDF4.Variable) -> bool:
-    if variable.ndim != 1 or NOT_A_SPECTRUM.search(variable.name):
+    if variable.ndim != 1 or _NOT_A_SPECTRUM.search(variable.name):
         return False
     names = variable.name, text(variable, "standard_name"), text(variable, "long_name")
     own = variable.dimensions == (variable.name,)
@@ -179,7 +184,7 @@ def _find(dataset: netCDF4.Dataset, wanted: str | None) -> tuple[Any, Any]:
 def _likeliest(found: dict[str, Any]) -> str:
     if "radiance" in found:
         return "radiance"
-    plain = [n for n, v in found.items() if not NOT_A_SPECTRUM.search(n) and v.dimensions != (n,)]
+    plain = [n for n, v in found.items() if not _NOT_A_SPECTRUM.search(n) and v.dimensions != (n,)]
     spectral = [name for name in plain if units.find_spectral_unit(text(found[name], "units"))]
     names = spectral or plain
     names = [name for name in names if found[name].ndim > 1] or names

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -22,13 +21,6 @@ from fdasrf.core.spectra import Spectra
 from fdasrf.core.unread import Read, block_lengths, on_demand
 from fdasrf.io.limits import check_limit, check_spectra_size
 from fdasrf.io.tables.table_layout import TableLayout
-
-# The names of what runs along the channels beside the spectra.
-NOT_A_SPECTRUM = re.compile(
-    r"(^|[_ ])(unc|uncertainty|err|error|std|stdev|stddev|sd|sigma|noise|nedn|nedr|nesr"
-    r"|flags?|qc|bounds|bnds)($|[_ ])|width|fwhm",
-    re.IGNORECASE,
-)
 
 Coordinates = dict[str, xr.Variable]
 ATTRIBUTES: dict[str, dict[str, str]] = {
