@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -14,16 +14,15 @@ from scipy import sparse
 from fdasrf.core import units
 from fdasrf.core.arrays import Floats, Ints
 from fdasrf.core.errors import InputError, collect_doubts, warn
-from fdasrf.core.expansion import Expansion
 from fdasrf.core.grid import Segment, grid_of, nodes_on
-from fdasrf.core.screening import FillLimits, fill_limits
+from fdasrf.core.screening import screened
 from fdasrf.core.spectra import Spectra, check_spectra
-from fdasrf.core.srf import SRF, in_vacuum_energy, replaced
+from fdasrf.core.srf import SRF, replaced
 from fdasrf.core.srf_set import SRFSet, as_set
-from fdasrf.core.uncertainty import ErrorTerm
 from fdasrf.radiometry.convolution import MIN_COVERAGE, convolve
 from fdasrf.radiometry.design import Channels, channel_quadrature
-from fdasrf.radiometry.planck import FACTOR, PARTLY, band_planck, planck
+from fdasrf.radiometry.out_of_band_errors import linear_std
+from fdasrf.radiometry.planck import band_planck, planck, whole_band_radiance
 
 # Numbers held at once in each working array.
 _BLOCK = 2**21
@@ -53,6 +52,11 @@ def band_uncertainty(
         ``brightness_temperature_std(..., band)`` in K. The latter has the same SRF in the
         convolution and in Planck's law, so it is zero for a black body.
 
+    Notes
+    -----
+    An error δf of the response changes the band radiance L̄ by ∫(L − L̄)·δf / ∫f. It also changes
+    the band's Planck function, so the temperature T changes by ∫(L − B(T))·δf / ∫f over dL̄/dT.
+
     Examples
     --------
     >>> axis = np.arange(900.0, 1000.0, 0.25)
@@ -67,15 +71,19 @@ def band_uncertainty(
     with collect_doubts():
         # The line shape changes the uncertainty only in second order.
         plain = convolve(spectra, bands, min_coverage=min_coverage, correct_line_shape=False)
-        radiance = plain["radiance"].drop_vars((FACTOR, PARTLY), errors="ignore")
         for name, band in bands.items():
             if not band.has_uncertainty:
                 warn("the SRF states no uncertainty, so the result's is NaN; fit it", band=name)
+    with collect_doubts(show=False):
+        radiance = whole_band_radiance(plain["radiance"])
     unit = units.find_spectral_unit(spectra.radiance_unit)
-    thermal = spectra.radiance_unit if unit and unit.is_radiance else None
-    options: dict[str, Any] = {"bands": list(bands.values()), "unit": thermal}
-    options["channels"] = Channels.of(spectra, correct_line_shape=False)
-    options["limits"] = fill_limits(spectra.radiance_unit)
+    thermal = bool(unit and unit.is_radiance)
+    options = {
+        "bands": list(bands.values()),
+        "channels": Channels.of(spectra, correct_line_shape=False),
+        "unit": spectra.radiance_unit,
+        "thermal": thermal,
+    }
     data = spectra.radiance.variable
     results = xr.apply_ufunc(
         _of_block,
@@ -89,7 +97,7 @@ def band_uncertainty(
     )
     named = [
         ("radiance", spectra.radiance_unit),
-        *[("brightness_temperature", "K")] * bool(thermal),
+        *[("brightness_temperature", "K")] * thermal,
     ]
     variables = {}
     for (name, symbol), values in zip(named, results, strict=False):
@@ -100,44 +108,63 @@ def band_uncertainty(
 
 @dataclass(frozen=True, eq=False)
 class _Sensitivity:
-    """How a band's mean over one grid changes with its SRF's errors."""
+    """How a band's mean over one grid changes with its SRF's errors.
 
-    channels: Ints
-    # For each piece of the axis: its spline, and ∫φₖ·ψⱼ for the SRF's φ and the piece's ψ.
+    Attributes
+    ----------
+    pieces : list
+        Each piece of the axis, with ∫φₖ·ψⱼ for the SRF's basis φ and the piece's own ψ.
+    weights, per_shift : ndarray
+        Each of their channels' weight in ∫f·L, and its derivative by a shift of the SRF.
+    """
+
+    srf: SRF
     pieces: list[tuple[Segment, Any]]
-    # Each channel's weight in ∫f·L, and how that changes when the axis moves by its sigma.
     weights: Floats
-    moved: Floats
+    per_shift: Floats
 
-    def of(self, values: Floats, mean: Floats) -> tuple[Floats, Floats]:
-        """Return d(mean)/d(coefficient) and the axis's effect, for `values[channel, spectrum]`."""
-        present = np.isfinite(values)
-        excess = np.where(present, values - mean, 0.0) / (self.weights @ present)
+    @property
+    def channels(self) -> Ints:
+        """The channels of the pieces, in order."""
+        return np.concatenate([piece.channels for piece, _ in self.pieces])
+
+    def of(self, values: Floats) -> tuple[Floats, Floats]:
+        """Differentiate the means of ``values[channel, spectrum]`` by coefficient and shift."""
+        valid = np.isfinite(values)
+        values, area = np.where(valid, values, 0.0), self.weights @ valid
+        excess = valid * (values - self.weights @ values / area) / area
         parts = np.split(excess, np.cumsum([len(piece.x) for piece, _ in self.pieces])[:-1])
         pairs = zip(self.pieces, parts, strict=True)
         gradient: Any = sum(gram @ piece.coefficients(part) for (piece, gram), part in pairs)
-        return gradient, self.moved @ excess
+        return gradient, self.per_shift @ excess
 
 
 @lru_cache(maxsize=256)
 def _sensitivity(srf: SRF, channels: Channels) -> _Sensitivity:
-    curve = srf.expansion
-    near, u, x, weight = channel_quadrature(curve.basis, srf.unit, channels)
-    x = np.clip(x, *curve.domain)
+    srf = channels.aligned(replaced(srf, detectors={}))
+    near, u, x, weight = channel_quadrature(srf.basis, srf.unit, channels)
+    mass, response = weight * srf.expansion(x), srf.basis.design(x).T @ sparse.diags_array(weight)
     # A shift of the SRF equals the opposite shift of the spectrum and of the axis's Jacobian.
-    along = srf.axis_sigma * units.axis_slope(x, srf.unit, channels.grid.unit)
-    stretch = -2 * srf.axis_sigma / x * units.conversion(srf.unit, channels.measure)[1]
-    pieces, weights, moved = [], [], []
+    along = mass * units.axis_slope(x, srf.unit, channels.grid.unit)
+    stretch = -2 * mass / x * units.conversion(srf.unit, channels.measure)[1]
+    pieces, weights = [], []
     for piece, on in nodes_on(near, u):
-        design, mass = piece.basis.design(u[on]), (weight * curve(x))[on]
-        pieces.append(
-            (piece, curve.basis.design(x[on]).T @ (sparse.diags_array(weight[on]) @ design))
-        )
-        weights.append(piece.weights(design.T @ mass))
-        slopes = piece.basis.design(u[on], 1).T @ (mass * along[on])
-        moved.append(piece.weights(slopes + design.T @ (mass * stretch[on])))
-    used = np.concatenate([piece.channels for piece, _ in pieces])
-    return _Sensitivity(used, pieces, np.concatenate(weights), np.concatenate(moved))
+        design = piece.basis.design(u[on])
+        shifted = piece.basis.design(u[on], 1).T @ along[on] + design.T @ stretch[on]
+        pieces.append((piece, response[:, on] @ design))
+        weights.append(piece.weights(np.c_[design.T @ mass[on], shifted]))
+    return _Sensitivity(srf, pieces, *np.concatenate(weights).T)
+
+
+def _of_black_bodies(srf: SRF, like: Channels, kelvin: Floats, unit: str) -> tuple[Floats, Floats]:
+    """Return `_Sensitivity.of` for the band's Planck function, which spans the whole response."""
+    # Between points 0.2% apart, Planck's law is a cubic to well under 1 mK.
+    low, high = srf.domain[0] / 1.001, srf.domain[1] * 1.001
+    axis = np.geomspace(low, high, int(np.log(high / low) / 0.002) + 8)
+    channels = replace(like, grid=grid_of(axis, srf.unit))
+    body = _sensitivity(srf, channels)
+    x = channels.in_vacuum(body.channels)[:, None]
+    return body.of(planck(x, kelvin, unit=srf.unit, radiance_unit=unit))
 
 
 def _of_block(
@@ -145,52 +172,28 @@ def _of_block(
     radiance: Floats,
     bands: list[SRF],
     channels: Channels,
-    unit: str | None,
-    limits: FillLimits,
+    unit: str,
+    thermal: bool,
 ) -> tuple[Floats, Floats]:
-    flat, means = block.reshape(-1, block.shape[-1]), radiance.reshape(-1, len(bands))
+    """Return the uncertainties ``[..., band]`` of the radiance and of the temperature."""
+    means = radiance.reshape(-1, len(bands))
     results = np.full((2, *means.shape), np.nan)
-    for index, band in enumerate(bands):
-        rows = np.flatnonzero(np.isfinite(means[:, index]))
-        if not (band.has_uncertainty and len(rows)):
-            continue
-        band = channels.aligned(replaced(band, detectors={}))
-        scene = _sensitivity(band, channels)
-        length = max(len(scene.channels), band.basis.size)
-        for part in np.array_split(rows, min(1 + len(rows) * length // _BLOCK, len(rows))):
-            mean = means[part, index]
-            values = flat[np.ix_(part, scene.channels)].T.astype(float)
-            values[limits.missing(values.T).T] = np.nan
-            gradient, moved = scene.of(values, mean)
-            results[0, part, index] = _std(band.expansion.errors, gradient, moved)
-            if unit:
-                results[1, part, index] = _kelvin(band, channels, unit, mean, gradient, moved)
-    return results[0].reshape(radiance.shape), results[1].reshape(radiance.shape)
-
-
-def _std(errors: tuple[ErrorTerm, ...], gradient: Floats, moved: Floats) -> Floats:
-    return np.sqrt(sum((term.variance(gradient) for term in errors), moved**2))
-
-
-def _kelvin(
-    band: SRF, channels: Channels, unit: str, mean: Floats, gradient: Floats, moved: Floats
-) -> Floats:
-    """Return the uncertainty in K: the SRF's error also changes the band's Planck function."""
+    # The convolution has raised the doubts about these values.
     with collect_doubts(show=False):
-        table = band_planck(in_vacuum_energy(band), unit)
-        temperature = table.temperature(mean)
-        slope = table.slope(temperature)
-    axis = _planck_axis(band.expansion)
-    body = _sensitivity(band, Channels(grid_of(axis, band.unit), channels.measure, channels.medium))
-    axis = axis[body.channels]
-    if channels.medium == "air":
-        axis = units.convert_medium(axis, band.unit, "vacuum")
-    known = np.nan_to_num(temperature, nan=300.0)
-    own, own_moved = body.of(planck(axis[:, None], known, unit=band.unit, radiance_unit=unit), mean)
-    return _std(band.expansion.errors, gradient - own, moved - own_moved) / slope
-
-
-def _planck_axis(curve: Expansion) -> Floats:
-    """Return points 0.2% apart, between which Planck's law is a cubic to well under 1 mK."""
-    low, high = curve.domain
-    return np.geomspace(low, high, int(np.log(high / low) / 0.002) + 8)
+        flat = screened(block.reshape(-1, block.shape[-1]), unit)
+        for index, band in enumerate(bands):
+            rows = np.flatnonzero(np.isfinite(means[:, index]))
+            if not (band.has_uncertainty and len(rows)):
+                continue
+            scene = _sensitivity(band, channels)
+            length = max(len(scene.channels), band.basis.size)
+            for part in np.array_split(rows, min(1 + len(rows) * length // _BLOCK, len(rows))):
+                gradient, shift = scene.of(flat[np.ix_(part, scene.channels)].T.astype(float))
+                results[0, part, index] = linear_std(scene.srf, gradient, shift)
+                if thermal:
+                    table = band_planck(band, unit)
+                    kelvin = table.temperature(means[part, index])
+                    black = _of_black_bodies(band, channels, np.nan_to_num(kelvin, nan=300), unit)
+                    std = linear_std(scene.srf, gradient - black[0], shift - black[1])
+                    results[1, part, index] = std / table.slope(kelvin)
+    return results[0].reshape(radiance.shape), results[1].reshape(radiance.shape)

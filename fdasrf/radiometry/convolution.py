@@ -353,9 +353,7 @@ def _convolver(
             weights, planck = band_weights(srf, channels), None
             given = weights.area[0] > 0 and weights.coverage[1] >= least
             if given and least < MIN_COVERAGE and is_thermal(srf, unit):
-                axis = channels.grid.axis[weights.channels]
-                if channels.medium == "air":
-                    axis = units.convert_medium(axis, channels.grid.unit, "vacuum")
+                axis = channels.in_vacuum(weights.channels)
                 planck = CoveredPlanck.of(srf, unit, axis, channels.grid.unit, weights.matrix[:, 0])
             bands.append(_Band(index, name, weights, planck))
             covered += bands[-1:] * bool(given)

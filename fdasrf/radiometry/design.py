@@ -79,6 +79,11 @@ class Channels:
         measure = density.per if density else spectra.unit
         return cls(spectra.grid, measure, spectra.medium, kind, shape)
 
+    def in_vacuum(self, channels: Any) -> Floats:
+        """Return some channels' positions in vacuum, as Planck's law needs them."""
+        x = self.grid.axis[channels]
+        return units.convert_medium(x, self.grid.unit, "vacuum") if self.medium == "air" else x
+
     def aligned(self, srf: SRF) -> SRF:
         """Return the SRF in the medium of the spectra, and per photon or energy as they are."""
         return conformed(srf, self.medium, self.response_kind)

@@ -1,4 +1,4 @@
-"""What an SRF's own uncertainty does to its crossings and to its IOOB, to first order.
+"""First-order propagation of an SRF's uncertainty: to any integral, its crossings and its IOOB.
 
 `SRF.metrics_std` draws curves instead, which also catches a crossing that jumps, but takes too
 long for the hundreds of detectors of an instrument.

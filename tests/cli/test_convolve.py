@@ -113,6 +113,15 @@ def test_the_line_shape_correction_can_be_turned_off(run, folder):
     assert default["line_shape_noise_factor"] > 1
 
 
+def test_a_table_of_temperatures(shared):
+    spectra, srf = (
+        fdasrf.read_spectra(shared.parent / "faults/tables/temperatures.csv"),
+        band(750, 20),
+    )
+    found = fdasrf.brightness_temperature(fdasrf.convolve(spectra, srf).radiance, srf)
+    assert found.values.item() == pytest.approx(230, abs=1e-3)
+
+
 def test_uncertainty_and_gap_filling(run, folder):
     assert (
         "states no uncertainty"
