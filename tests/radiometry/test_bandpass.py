@@ -84,7 +84,7 @@ def test_the_tables_errors_are_the_scatter_of_drawn_curves(axis_sigma):
     srf = replaced(srf, axis_sigma=axis_sigma)
     with pytest.warns(DataWarning):
         table = bandpass_table(srf, solar=SUN).table
-    drawn = fdasrf.SRFSet(dict(enumerate(srf.draw(150, seed=0))))
+    drawn = fdasrf.SRFSet(dict(enumerate(srf.draw(400, seed=0))))
     depths = band_average(rayleigh_optical_depth, drawn, weight=SUN)["average"]
     assert_allclose(table["rayleigh_optical_depth_std"], depths.std(), rtol=0.17)
     assert_allclose(table["irradiance_std"], 1000 * band_average(SUN, drawn).average.std(), 0.17)
