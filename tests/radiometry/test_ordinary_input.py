@@ -238,6 +238,7 @@ def test_quantities_keep_their_units():
         (lambda: Spectra(BLACK, Quantity(AXIS, "Angstrom"), unit="nm"), "contradicts"),
         (lambda: Spectra(Quantity(BLACK, "Jy"), AXIS, unit="nm", radiance_unit="RU"), "Jy"),
         (lambda: Spectra(BLACK, AXIS, unit="cm-1", line_shape=Quantity(1, "GHz")), "GHz"),
+        (lambda: Spectra([Quantity(BLACK[0], "W")] * 2, AXIS, unit="cm-1"), "quantit"),
         (lambda: fdasrf.planck_radiance(Quantity(20, "deg_C"), BANDS), "deg_C"),
         (lambda: fdasrf.rayleigh_optical_depth(Quantity(5500, "Angstrom")), "Angstrom"),
         (lambda: fdasrf.out_of_band(BANDS["11"], limits=Quantity([10, 12], "um")), "quantity"),
