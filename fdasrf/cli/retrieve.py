@@ -201,6 +201,7 @@ def _film(source: str | None, unit: str | None) -> Any:
 
 
 def _write_ensemble(results: Any, folder: Path, members: int) -> Path:
+    from fdasrf.core.band_names import channel_number
     from fdasrf.io.output import safe_file_name, unwritable
     from fdasrf.io.srf import write_srf
 
@@ -211,7 +212,7 @@ def _write_ensemble(results: Any, folder: Path, members: int) -> Path:
     for key, result in results.items():
         for number, srf in enumerate(result.ensemble(members).values(), 1):
             path = folder / f"{safe_file_name(key)}_{number:03d}.txt"
-            write_srf(srf, path, "rttov", inputs=results.sources)
+            write_srf(srf, path, "rttov", inputs=results.sources, channels=channel_number(key) or 1)
     return folder
 
 

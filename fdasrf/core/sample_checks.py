@@ -108,6 +108,8 @@ def _far_above_a_band(response: Floats, top: Bools) -> bool:
 
 def _check_repeats(x: Floats, response: Floats, sigma: Floats, place: Place) -> None:
     """Refuse an axis value that has two responses too different to be averaged."""
+    if np.diff(x).all():
+        return
     allowed = np.maximum(response.max() / 4, 5 * np.hypot(sigma[1:], sigma[:-1]))
     clash = (np.diff(x) == 0) & (np.abs(np.diff(response)) > allowed)
     if clash.any():

@@ -50,6 +50,7 @@ def test_a_resampled_fit_keeps_its_correlated_uncertainty():
 
 def test_converting_without_a_fit(run, table, tmp_path):
     options = "--no-fit", "--medium", "air", "--format", "rttov", "-o", tmp_path / "rttov"
+    options += "--channel", 3, "--channel", 4
     for _ in range(2):
         assert not run("fit", table, *options).status
     before, after = (fdasrf.read_srf(path)["<b>"] for path in (table, tmp_path / "rttov"))

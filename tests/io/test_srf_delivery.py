@@ -11,7 +11,7 @@ from tests.io.srf_samples import BLUE, WIDE, X, assert_blue_and_red, saved
 
 SKIPPED_LINES = {"modtran": 2, "rttov": 4, "libradtran": 0}
 # In percent, with noise below zero, and an edge that is almost a step.
-ROUGH = SRF([600, 610, 620, 620.000001, 680, 700], [0, -2, 0, 80, 60, 0], unit="nm", name="rough")
+ROUGH = SRF([600, 610, 620, 620.000001, 680, 700], [0, -2, 0, 80, 60, 0], unit="nm", name="ch7")
 
 
 def rows(path, format):
@@ -25,12 +25,12 @@ def bands(tmp_path):
 
 @pytest.mark.parametrize("format", SKIPPED_LINES)
 def test_radiative_transfer_files(tmp_path, format):
-    with pytest.warns(DataWarning, match=r"rough \(\d+ rows: area \+0.4\d%.*negative responses"):
+    with pytest.warns(DataWarning, match=r"ch7 \(\d+ rows: area \+0.4\d%.*negative responses"):
         notes = write_srf(ROUGH, tmp_path / "out", format)
     x, y = rows(tmp_path / "out", format)
     assert (y.max(), y.min()) == (1, 0)
     assert (np.diff(x) > 0.99e-5 * x[1:]).all() and (np.diff(x.astype("f4")) > 0).all()
-    assert read_srf(tmp_path / "out")["rough"].metrics("nm").fwhm == pytest.approx(66.67, abs=0.02)
+    assert read_srf(tmp_path / "out")["ch7"].metrics("nm").fwhm == pytest.approx(66.67, abs=0.02)
     assert "least step" in notes[0] and "scaled to a peak of 1" in notes[1]
     write_srf(ROUGH, tmp_path / "out", format, keep_negative=True)
     assert rows(tmp_path / "out", format)[1].min() == pytest.approx(-2 / 80, rel=1e-3)

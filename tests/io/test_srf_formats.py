@@ -251,6 +251,13 @@ def test_a_unit_applies_to_the_files_that_state_none(tmp_path):
 FORMATS = ["netcdf", "csv", "tsv", "seabass", "modtran", "pyspectral", "rttov", "libradtran"]
 
 
+def write(bands, path, format):
+    """Write in any format. RTTOV's asks for channel numbers."""
+    count = 1 if isinstance(bands, SRF) else len(bands)
+    options = {"channels": range(1, count + 1)} if format == "rttov" else {}
+    return write_srf(bands, path, format, **options)
+
+
 def smooth(name="smooth", unit="um"):
     basis = BSplineBasis.on(np.linspace(10, 12, 9))
     coefficients = [0, 0, 0, 0.2, 1, 0.7, 0.9, 0.1, 0, 0, 0]
@@ -261,7 +268,7 @@ def smooth(name="smooth", unit="um"):
 def test_every_format_reads_back(tmp_path, format):
     table = SRF(X, BLUE, unit="nm", name="1020")
     bands = SRFSet([smooth(), table, SRF(X, RED, unit="cm-1", name="IR10.8")])
-    write_srf(bands, tmp_path / "out", format)
+    write(bands, tmp_path / "out", format)
     back = read_srf(tmp_path / "out")
     assert list(back) == list(bands)
     for name, srf in bands.items():
@@ -279,7 +286,7 @@ def test_every_format_reads_back(tmp_path, format):
 def test_any_band_name_reads_back_and_steers_no_path(tmp_path, format, name):
     (folder := tmp_path / "a" / "b").mkdir(parents=True)
     bands = SRFSet([SRF(X, BLUE, unit="nm", name=name), SRF(X, RED, unit="nm", name="7")])
-    write_srf(bands, folder / "out", format)
+    write(bands, folder / "out", format)
     assert list(read_srf(folder / "out")) == [name, "7"]
     assert all(folder / "out" in (p, p.parent) for p in tmp_path.rglob("*") if p.is_file())
 
@@ -299,7 +306,7 @@ def test_detectors_sigma_and_labels_are_kept(tmp_path, format):
 @pytest.mark.parametrize("axis_sigma", [0, 0.1])
 def test_a_table_says_when_its_uncertainties_are_correlated(tmp_path, format, axis_sigma):
     srf = replaced(SRF(X, BLUE, unit="nm", sigma=0.01, name="b1"), axis_sigma=axis_sigma)
-    write_srf(srf, tmp_path / "out", format)
+    write(srf, tmp_path / "out", format)
     back = read_srf(tmp_path / "out")["b1"]
     if axis_sigma:
         # Taken as independent, they would give the metrics wrong uncertainties.
@@ -312,7 +319,7 @@ def test_a_table_says_when_its_uncertainties_are_correlated(tmp_path, format, ax
 @pytest.mark.parametrize("format", FORMATS)
 def test_air_and_photons_are_kept_or_converted(tmp_path, format):
     srf = SRF(X, BLUE, unit="nm", medium="air", response_kind="photon", name="a")
-    write_srf(srf, tmp_path / "out", format)
+    write(srf, tmp_path / "out", format)
     back = read_srf(tmp_path / "out")["a"]
     if format in ("netcdf", "csv", "tsv"):
         assert back == srf
@@ -337,8 +344,9 @@ def test_rttov_files_have_the_instruments_channel_numbers(tmp_path):
     assert numbers(["ch13", "ch7"]) == {"13_ch13.txt": 13, "07_ch7.txt": 7}
     assert numbers(["HRV", "IR3.9"]) == {"12_HRV.txt": 12, "04_IR3.9.txt": 4}
     assert numbers(["M15", "M16"], channels=[20, 22]) == {"20_M15.txt": 20, "22_M16.txt": 22}
-    with pytest.raises(InputError, match="channels="):
-        numbers(["a", "b"], channels=[1])
+    for names, channels in (["M15"], ()), (["412", "443"], ()), (["8", "8A"], ()), ("ab", [1]):
+        with pytest.raises(InputError, match="channels="):
+            numbers(names, channels=channels)
 
 
 def test_a_folder_is_replaced_whole_or_not_at_all(tmp_path, monkeypatch):
@@ -384,7 +392,7 @@ def test_pyspectral_opens_ours(tmp_path, monkeypatch):
 def test_a_source_is_never_overwritten(tmp_path, format):
     path = saved(tmp_path, ONE)
     with pytest.raises(InputError, match="one of the inputs"):
-        write_srf(read_srf(path), path, format)
+        write(read_srf(path), path, format)
     assert path.read_text() == ONE
 
 
@@ -397,5 +405,5 @@ def test_outputs_that_cannot_work_are_refused(tmp_path):
         ("no/out", "rttov", "does not exist"),
     ]:
         with pytest.raises(InputError, match=message):
-            write_srf(bands, tmp_path / name, format)
+            write(bands, tmp_path / name, format)
     assert [path.name for path in tmp_path.iterdir()] == ["table.csv"]

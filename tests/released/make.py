@@ -48,7 +48,8 @@ def write(folder):
     band = fdasrf.SRF(X, response(X), unit="cm-1", name="A")
     band.save("table.nc")
     for name, format in TABLES.items():
-        band.to("nm").trim(0.005).resample(20).save(folder / name, format=format)
+        numbered = {"channels": 1} if format == "rttov" else {}
+        band.to("nm").trim(0.005).resample(20).save(folder / name, format=format, **numbered)
     fdasrf.SRF(X, response(X), unit="nm", name="A").save(folder / "6s.txt", format="6s")
     each = {n: fdasrf.SRF(X, response(X, 750 + n), unit="cm-1", sigma=1e-3) for n in (-1, 1)}
     smooth = fdasrf.fit(fdasrf.SRF.from_detectors(each), axis_sigma=0.1)

@@ -20,7 +20,6 @@ from fdasrf.io.tables.axis import Axis
 from fdasrf.io.tables.headers import AxisLabel, axis_label, words_of
 from fdasrf.io.tables.inference import (
     CENTRE,
-    WIDTH,
     header_axes,
     is_whole_band,
     label_of,
@@ -29,6 +28,7 @@ from fdasrf.io.tables.inference import (
 )
 from fdasrf.io.tables.table import check_count
 
+_WIDTH = re.compile(r"\b(fwhms?|(band ?)?widths?|bw|resolution|δλ)\b")
 _OTHER_WIDTH = re.compile(r"\b(bw|hwhm|half width|equivalent|sigma|spatial|m|km)\b")
 _BAD_BAND_LIST = re.compile("bbl|good|bad|valid|use")
 # A width is this share of the spacing of the bands: from imagers' sparse ones to oversampled ones.
@@ -95,7 +95,7 @@ def _headed_width(
 
     A table of the bands' other properties is refused.
     """
-    widths = [column for column in rest if re.search(WIDTH, words_of(column.label))]
+    widths = [column for column in rest if _WIDTH.search(words_of(column.label))]
     others = [column for column in rest if column not in widths and column is not centre]
     if len(widths) == 1 and len(others) == (centre is None):
         if _OTHER_WIDTH.search(words_of(widths[0].label)):
@@ -106,7 +106,8 @@ def _headed_width(
         return widths[0] if centre else None
     # Beside a wavelength, a channel may be a spectrometer's pixel. In a long table, centres repeat.
     by_name = name and name.label and ("band" in name.words or centre is None)
-    by_centre = centre and (widths or re.search(CENTRE, centre.words)) and _is_distinct(centre)
+    by_centre = centre and ((widths and others) or re.search(CENTRE, centre.words))
+    by_centre = centre and by_centre and _is_distinct(centre)
     if not (by_name or by_centre):
         return None
     curves = [bool(RESPONSE.search(column.name)) or _is_curve(column) for column in others]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import io
 import re
 
@@ -23,12 +24,15 @@ def write(bands: SRFSet, target: Target) -> None:
 
 def write_tabs(bands: SRFSet, target: Target) -> None:
     """Write tab-separated values."""
+    text = io.StringIO()
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
+        map(_quoted, _rows(bands, target))
+    )
+    target.write_lines(text.getvalue().splitlines())
 
-    def cell(value: object) -> str:
-        text = quote_cell(value) if isinstance(value, str) else "" if value is None else str(value)
-        return '"' + text.replace('"', '""') + '"' if '"' in text else text
 
-    target.write_lines("\t".join(map(cell, row)) for row in _rows(bands, target))
+def _quoted(row: list[object]) -> list[object]:
+    return [quote_cell(cell) if isinstance(cell, str) else cell for cell in row]
 
 
 def write_workbook(bands: SRFSet, target: Target) -> None:
@@ -48,7 +52,7 @@ def write_workbook(bands: SRFSet, target: Target) -> None:
         for letter in "ABCDEFGH":
             sheet.column_dimensions[letter].width = 18
         for row in rows:
-            sheet.append([quote_cell(cell) if isinstance(cell, str) else cell for cell in row])
+            sheet.append(_quoted(row))
     content = io.BytesIO()
     with atomic_output(target.path, target.inputs) as temporary:
         book.save(content)

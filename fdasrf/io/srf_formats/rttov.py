@@ -66,8 +66,6 @@ def _channel_numbers(bands: SRFSet, given: tuple[int, ...]) -> list[int]:
     numbers = list(given or [n for name in bands if (n := channel_number(name)) is not None])
     if len(set(numbers)) == len(numbers) == len(bands):
         return numbers
-    if not given:
-        return list(range(1, len(bands) + 1))
     problem = (
         "channels= must differ and cover all bands" if given else "their names do not give them"
     )

@@ -35,14 +35,14 @@ _QUALIFIER = re.compile(
     r"(?<![^\W_])(relative|rel|spectral|normali[sz]ed|norm|function|filter$|ba)(?![^\W_])", re.I
 )
 _HOUSEKEEPING = re.compile(
-    r"(temp(erature)?|pressure|humidity|order|gain|step|cent(re|er)|frequency|comments?|notes?)"
-    r"( [a-z]+)?"
+    r"(time|date|temp(erature)?|pressure|humidity|order|gain|step|cent(re|er)|frequency|comments?"
+    r"|notes?)( [a-z]+)?"
 )
 # An intermediate quantity, or no name at all: such a column is not a band of its own.
 _NO_BAND = re.compile(
     r"\b(raw|dark|signal|ref|reference|counts?|dn|background|corrected|uncorrected|ratio|noise|snr"
     r"|smoothed|fit(ted)?|measured|min|max|voltage|current)\b"
-    r"|^((col(umn)?|var|value|val|data|field|unnamed|sample)( \d+)?|y \d+)?$"
+    r"|^((col(umn)?|var|value|val|data|field|unnamed)( \d+)?|y \d+)?$"
 )
 _DETECTOR = re.compile(
     r"(.*?)(?:^|[ _/.-]+)(?:(?:detector|det|pixel)[ _.#-]*0*(\d+)|((?:module|fpm|sca)[ _.#-]*\d+))",

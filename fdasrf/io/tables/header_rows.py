@@ -11,7 +11,7 @@ from fdasrf.core.errors import InputError
 from fdasrf.core.units import scaled_unit
 from fdasrf.io.tables.cells import NUMBER, value_of
 from fdasrf.io.tables.headers import axis_label, is_unit
-from fdasrf.io.tables.inference import orderliness
+from fdasrf.io.tables.inference import counts_rows, orderliness
 from fdasrf.io.tables.table import Header, Table
 from fdasrf.io.tables.text import SPACE, Sheet
 
@@ -75,7 +75,7 @@ def find_headers(
                 break
             axes = [n for n, c in enumerate(cells) if axis_label(c) or c.lower() in ("x", "axis")]
             # "# Band 3, wavelength in nm" is a remark, if the first column is the one in order.
-            if axes and axes[0] and not delimited and orderliness(table.columns[0]) > 0.8:
+            if axes and axes[0] and not delimited and _starts_with_axis(table):
                 continue
             # Any title may happen to have as many words as the table has columns,
             full = (
@@ -92,6 +92,13 @@ def find_headers(
         else:
             nearest = nearest and not sheet.cells(line)
     return replace(table, headers=_headers([], units, [])), used
+
+
+def _starts_with_axis(table: Table) -> bool:
+    """Tell whether the first column is in order, and no other that may be the axis is."""
+    first, *others = table.columns
+    rivals = others[1:] and any(orderliness(column) > 0.8 for column in others[:2])
+    return orderliness(first) > 0.8 and not (rivals or counts_rows(first))
 
 
 def _is_unit_row(cells: list[str]) -> bool:

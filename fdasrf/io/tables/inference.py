@@ -29,7 +29,6 @@ UNCERTAINTY = (
     r"\b(sigma|σ|sd|std|stdev|stddev|stderr|standard (deviation|error)|unc|uncert|uncertaint(y|ies)"
     r"|err|errors?)\b|^u (k \d+|r|rsr|srf|response)$"
 )
-WIDTH = r"\b(fwhms?|(band ?)?widths?|bw|resolution|δλ)\b"
 NUMBERED = "( ?(name|id|no|nr|num|number|index))?"
 # What a column is for, by the words of its header. The first that matches holds.
 _ROLES = {
@@ -42,10 +41,10 @@ _ROLES = {
     "nominal": rf"(band )?{CENTRE}( (cent(er|re)|wave ?length|wl|nm|um)){{0,3}}",
     "index": rf"(index|idx|id|no|nr|row|point|unnamed( \d+)?){NUMBERED}",
     "item": rf"(obs|spectrum|sample|station|site|scene|profile|scan|run|camera|model){NUMBERED}",
-    "place": r"lat|latitude|lon|long|longitude|(date ?)?time( ?stamp)?( [a-z]+)?|date( [a-z]+)?",
+    "place": r"lat(itude)?|lon(gitude)?|(date|(date ?)?time( ?stamp)?)( (utc|gmt|local))?",
     "uncertainty": rf".*({UNCERTAINTY}).*",
-    "width": rf".*{WIDTH}.*",
-    "flag": r"(.* )?(flags?|qc|quality|bounds|bnds)( .*)?",
+    "width": r".*\b(fwhms?|(band ?)?widths?|δλ)\b.*|(spectral )?resolution( [a-z]+)?",
+    "flag": r"(.* )?(flags?|qc|bounds|bnds)( .*)?|quality( [a-z]+)?",
 }
 _LABELS = ("band", "channel", "detector", "unit", "medium", "response_kind", "nominal")
 _HEADER_VALUE = re.compile(r"([A-Za-z]{0,30}[_ ]?)(\d[\d.,]{0,24}(?:[eE][-+]?\d+)?)[_ ]?(\D\S*)?")
@@ -157,9 +156,8 @@ def _holds_values(column: Column, x: Floats) -> bool:
     if role == "item" and column.is_numeric:
         # A column "Sample" of whole numbers may be a spectrum in counts.
         return not counts_rows(column) and len(pd.unique(x)) > 0.75 * len(x)
-    if role or named_role(column.words) == "nominal":
-        return False
-    if axis_label(column.label) and orderliness(column) > 0.5:
+    like_axis = axis_label(column.label) or named_role(column.words) == "nominal"
+    if role or (like_axis and orderliness(column) > 0.5):
         return False
     if not column.is_text:
         return True

@@ -23,7 +23,8 @@ from fdasrf.io.tables.text import BLANK, COMMENT, SPACE, Sheet
 
 _HEADING = re.compile(r"(band|channel|ch|detector|det|filter|total|sum|mean|average|max|min)\b")
 _CORNER = re.compile("id|name|sample|spectrum|station|band|channel|x|axis")
-_WORD = re.compile(r"(?<![^\s,;|(\[\"])[^\W\d]|^\d{4}-\d\d-\d\d\W*$")
+_WORD = re.compile(r"(?<![^\s,;|(\[\"])[^\W\d]")
+_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1(\d\d|\d{4})\b|\d\d?:\d\d\b")
 _MOST_METADATA_ROWS = 5
 # A damaged first row's axis value lies within this many steps before the next row's.
 _STEPS_BACK = 3
@@ -115,7 +116,7 @@ class _RowFinder:
         cells = self.sheet.cells(line)
         named = any(axis_label(cells[c]) or is_unit(cells[c]) for c in words[: self.key + 2])
         heading = _HEADING.match(words_of(cells[self.key])) or (named and self.key in words)
-        return fits and not heading
+        return fits and not (heading or _DATE.match(cells[self.key]))
 
     def _runs(self) -> list[Ints]:
         sheet, lines = self.sheet, self.filled[self.filled >= (self.top or 0)]
@@ -239,7 +240,7 @@ class _RowFinder:
             fits = line in above and max(len(cells), len(text.split())) <= len(self.usual) + 1
             near = fits and number and self._leads_into(float(number[1]), first)
             # A title has a word in it, and a header of numbers is a row in all but its place.
-            bare = re.search(r"\d", text) and not _WORD.search(text)
+            bare = re.search(r"\d", text) and not (_WORD.search(text) or _DATE.match(text))
             is_header = self._is_row(line) and not self._words(sheet.pattern(line))
             is_header |= any(map(axis_label, cells[:2]))
             if cells and (near or bare) and not (is_header or self._is_count(line, first)):
@@ -253,6 +254,8 @@ class _RowFinder:
     def _check_lengths(self, run: Ints, lengths: Ints, named: int, usual: int) -> None:
         """Refuse a row with a value too many or too few. `named` is the number of headers."""
         width, spaced = named or usual, self.sheet.separator == SPACE
+        if (lengths == width).all():
+            return
         before, after = np.r_[-1, lengths[:-1]], np.r_[lengths[1:], -1]
         # Some programs leave out the empty cells at the end of a row, for many rows on end.
         trimmed = (lengths - before) * (lengths - after) <= 0

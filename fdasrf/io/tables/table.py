@@ -24,7 +24,7 @@ from fdasrf.io.tables.headers import split_label, words_of
 from fdasrf.io.tables.preamble import Preamble, read_preamble
 from fdasrf.io.tables.text import SPACE, Sheet
 
-_CELLS_SAMPLED = 400
+_CELLS_SAMPLED = 200
 # From version 3.1, pandas rounds every number correctly by default.
 _EXACT = {"float_precision": "round_trip"} if pd.__version__ < "3.1" else {}
 
@@ -277,6 +277,9 @@ def check_count(table: Table, *, exact: bool = True) -> None:
         return
     if not any(set(np.bincount(c.categories[0])) == {count} for c in table.columns[:10]):
         cure = "the file may be cut short" if rows < count else "correct the count or the rows"
+        cure += (
+            "" if table.stated.count else ", or start that number's line with # if it is no count"
+        )
         raise InputError(
             f"{table.place(-1)}: the header states {count} points, but there are {rows}; {cure}"
         )

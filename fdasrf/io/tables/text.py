@@ -32,6 +32,7 @@ _NOT_TABLES = {
 _SEPARATORS = ("\t", ";", ",", "|", SPACE)
 # A spreadsheet's #N/A and #DIV/0! are cells, not comments.
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|!|%|//|```|;)[#!%;|*/]*")
+_COMMENT_AFTER_NUMBERS = re.compile(r"(?m)^([-+\d.,;eE \t]*[\d.]) +#(?![A-Z]).*")
 _CELL_ON_SEVERAL_LINES = re.compile(r'"(?<![^,;\t\n]")[^"\n]*(?:\n[^"\n]*){1,4}"(?![^,;\t\n]).*')
 _DIGITS_TO_ZERO = bytes.maketrans(b"123456789.", b"0" * 10)
 _SHAPES_SAMPLED, _LONGEST_SAMPLE = 50, 1000
@@ -47,7 +48,7 @@ def read_text(path: Path) -> str:
     readings = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1)
     decoded = min(readings, key=lambda reading: reading.encoding != "utf_8", default=None)
     text = str(decoded)
-    if decoded is None or re.search(r"^%PDF|[\x01-\x08]", text[:4096]):
+    if decoded is None or re.match(r"(?s)%PDF|(?>.*?[\x01-\x08]){8}", text[:4096]):
         raise InputError(
             "this is not text in UTF-8, UTF-16 or Latin-1, nor a workbook or netCDF; check that "
             "it is the right file, or save it as UTF-8"
@@ -92,16 +93,19 @@ class Sheet:
         if '"' in text:
             text = _CELL_ON_SEVERAL_LINES.sub(_on_one_line, text)
         if "#" in text and " #" in text:
-            text = re.sub(r" #(?<=[\d. ] #)(?<!\n #)(?: [^,;\t\n]*)?$", "", text, flags=re.M)
+            text = _COMMENT_AFTER_NUMBERS.sub(r"\1", text)
         self.layout, self.name, self.is_terminated = layout, name, text.endswith("\n")
         self.data = text.replace("\xa0", SPACE).encode() + b"\n"[self.is_terminated :]
         ends = np.flatnonzero(np.frombuffer(self.data, np.uint8) == ord("\n"))
         check_limit(len(ends), "lines")
         self._starts = np.r_[0, ends + 1]
-        self.shapes, shapes = pd.factorize(np.array(_shapes_of(self.data), object))
-        self.examples = np.flatnonzero(np.diff(np.maximum.accumulate(self.shapes), prepend=-1))
+        runs = re.findall(rb"((.*\n)\2*+)", _shapes_of(self.data))
+        lengths = np.array([len(run) // len(shape) for run, shape in runs])
+        codes, shapes = pd.factorize(np.array([shape for _, shape in runs], object))
+        self.shapes = np.repeat(codes, lengths)
+        self.examples = (np.cumsum(lengths) - lengths)[np.unique(codes, return_index=True)[1]]
         self.separator = layout.separator or self._best_separator()
-        self.patterns = [self._pattern(shape.decode()) for shape in shapes]
+        self.patterns = [self._pattern(shape[:-1].decode()) for shape in shapes]
 
     def raw(self, first: int, last: int) -> bytes:
         """Return some lines as they stand."""
@@ -181,8 +185,8 @@ def _on_one_line(match: re.Match[str]) -> str:
     return match[0].replace("\n", SPACE) + "\n" * match[0].count("\n")
 
 
-def _shapes_of(data: bytes) -> list[bytes]:
-    """Return each line with "0" for each number, and with single spaces."""
+def _shapes_of(data: bytes) -> bytes:
+    """Return the text with "0" for each number, and with single spaces."""
     pieces, step = [], 2**17  # A piece fits in the processor's cache.
     for start in range(0, len(data), step):
         code = np.frombuffer(data[start : start + step + 1], np.uint8)
@@ -191,7 +195,7 @@ def _shapes_of(data: bytes) -> list[bytes]:
         space = code == ord(SPACE)
         last_of_run = ~((numeric[:-1] & numeric[1:]) | (space[:-1] & space[1:]))
         pieces.append(code.take(np.flatnonzero(last_of_run)).tobytes())
-    return b"".join(pieces).translate(_DIGITS_TO_ZERO).split(b"\n")
+    return b"".join(pieces).translate(_DIGITS_TO_ZERO) + b"\n"
 
 
 def _merit(rows: list[tuple[str, int]], *, spaced: bool) -> tuple[int, int]:

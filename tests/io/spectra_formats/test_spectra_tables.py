@@ -307,3 +307,9 @@ def test_what_would_be_misread_is_refused(read, text, message):
 @pytest.mark.parametrize(("header", "unit"), [("Reflect. %", "%"), ("Reflect. [1.0]", "1")])
 def test_a_field_spectrometers_reflectance_keeps_its_scale(read, header, unit):
     assert read(f"Data:\nWvl\t{header}\n" + rows("{x}\t{y}"), unit="nm").radiance_unit == unit
+
+
+@pytest.mark.parametrize("name", ["long", "mid", "BW", "high resolution", "time B", "band", "scan"])
+def test_a_spectrum_is_not_lost_for_its_name(read, name):
+    data = read(f"wavelength (nm),first,{name}\n" + rows("{x},{y},{y}")).radiance
+    assert data.obs.values.tolist() == ["first", name]
