@@ -6,10 +6,14 @@ from pathlib import Path
 
 import click
 
-from fdasrf.cli._printing import json_option, print_json, print_table
+from fdasrf.cli._printing import json_option, print_json
+from fdasrf.core.errors import InputError
+from fdasrf.core.text import text_table
+from fdasrf.io.sensors import list_sensors, matching_sensors, nearest_names, pyspectral_folder
+from fdasrf.io.sensors_download import download_collection
 
 
-@click.command(short_help="The sensors that can be read by name.")
+@click.command()
 @click.argument("name", required=False)
 @click.option(
     "--folder",
@@ -35,10 +39,6 @@ def sensors(name: str | None, folder: Path | None, download: bool, as_json: bool
       fdasrf sensors modis
       fdasrf sensors --download
     """
-    from fdasrf.core.errors import InputError
-    from fdasrf.io.sensors import list_sensors, matching_sensors, nearest_names, pyspectral_folder
-    from fdasrf.io.sensors_download import download_collection
-
     if download:
         files = download_collection(pyspectral_folder())
         click.echo(f"fetched {len(files)} sensors into {files[0].parent}", err=True)
@@ -53,7 +53,5 @@ def sensors(name: str | None, folder: Path | None, download: bool, as_json: bool
     if as_json:
         print_json(found)
     else:
-        print_table(
-            ["sensor", "from", "release"],
-            [[sensor.name, sensor.origin, sensor.release] for sensor in found],
-        )
+        rows = ([sensor.name, sensor.origin, sensor.release] for sensor in found)
+        click.echo(text_table(["sensor", "from", "release"], rows))

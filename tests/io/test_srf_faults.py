@@ -54,7 +54,7 @@ REFUSED = {
     "far from its centre in µm": (
         "Center Wavelength,Wavelength (nm),RSR\n" + lines("10.2,{},{}"), "0.1 times its nominal"
     ),
-    "far from its sisters": (
+    "far from the other bands": (
         "band,nm,rsr\n" + lines("a,{},{}") + lines(lambda x, b, _: f"b,{x / 1000},{b}"),
         "line 31: band b.* 1.0205 nm, but band a at 1020.5 nm",
     ),
@@ -173,7 +173,7 @@ def test_a_fault_in_a_workbook_names_the_sheet_and_the_row(tmp_path):
         read_srf(workbook(tmp_path, {"NIR": rows}))
 
 
-def test_a_file_in_the_wrong_unit_is_caught_by_its_sisters(tmp_path):
+def test_a_file_in_the_wrong_unit_is_caught_by_the_other_bands(tmp_path):
     saved(tmp_path, PAIRS, "a.txt")
     saved(tmp_path, lines(lambda x, b, _: f"{x / 1000} {b}"), "b.txt")
     with pytest.raises(InputError, match=r"b\.txt: line 1: band b, read in nm"):
@@ -185,8 +185,8 @@ def test_a_file_in_the_wrong_unit_is_caught_by_its_sisters(tmp_path):
     [
         ({"unit": "um"}, "its axis is in nm, but the unit was given as um"),
         ({"unit": "furlong"}, "unknown axis unit"),
-        ({"select": {"camera": 2}}, "no 'camera' to select here; use column, axis"),
-        ({"select": {"column": 9}}, "no column '9'"),
+        ({"select": {"camera": 2}}, "no 'camera' to select here"),
+        ({"layout": {"value_columns": "9"}}, "no column '9'"),
         ({"select": "FM3"}, "must be a dict"),
         ({"medium": "vacuum"}, "states the medium 'air'"),
         ({"response_kind": "watts"}, "unknown response_kind"),

@@ -10,6 +10,7 @@ from python_calamine import CalamineWorkbook
 
 from fdasrf import DataWarning, InputError, read_spectra, read_srf
 from fdasrf.core.errors import collect_doubts
+from fdasrf.core.stated_sigma import COMMON
 
 
 @pytest.fixture
@@ -97,6 +98,11 @@ def test_landsat_workbooks_against_their_summary_sheets(shared, srf):
         [0.588, 1.011], abs=0.015
     )
     assert tirs["TIRS1"].std(11.05) == pytest.approx(0.99089 * 0.022705, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["Ball_BA_RSR.v1.2.xlsx", "L9_OLI2_Ball_FPM_RSR.v1.0.xlsx"])
+def test_olis_spread_is_a_common_error_in_every_band(srf, name):
+    assert all(COMMON in band.notes for band in srf(f"landsat/{name}").values())
 
 
 def test_olci_against_its_own_widths(shared, srf):

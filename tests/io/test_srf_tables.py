@@ -251,7 +251,9 @@ def test_wavelengths_that_may_be_angstroms_are_asked_about(tmp_path):
     rows = lines(lambda x, b, _: f"{5 * x},{b}")
     with pytest.raises(InputError, match="unit='nm' or unit='angstrom'"):
         read_srf(saved(tmp_path, "wavelength,r\n" + rows))
-    # A thermal band, or one beside a band in the visible, is in nm.
+    # A thermal band, one with a stated centre, or one beside a band in the visible, is in nm.
+    assert read_srf(saved(tmp_path, "wavelength,r\n" + rows, "a_TIR.csv"))["a_TIR"].unit == "nm"
+    assert read_srf(saved(tmp_path, "wavelength,IR5.1\n" + rows))["IR5.1"].unit == "nm"
     assert read_srf(saved(tmp_path, "# MWIR\nwavelength,r\n" + rows))["table"].unit == "nm"
     text = "# wavelength,r\n# Band 1\n" + lines("{},{}") + "# Band 2\n" + rows
     assert_table(read_srf(saved(tmp_path, text))["2"], BLUE, 5 * X)
@@ -357,12 +359,17 @@ def test_instruments_in_one_long_table_are_chosen_and_never_averaged(tmp_path):
 
 
 def test_columns_can_be_selected(tmp_path):
-    path = saved(tmp_path, SPACED)
-    assert_table(read_srf(path, "nm", select={"column": 3})["table"], RED)
-    assert list(read_srf(path, "nm", select={"column": "all"})) == ["table_1", "table_2"]
-    assert list(read_srf(saved(tmp_path, WIDE), select={"column": "red"})) == ["Red"]
-    path = saved(tmp_path, lines("7 {2} {0} {1}"))
-    assert_table(read_srf(path, "nm", select={"axis": 3, "column": 2})["table"], RED)
+    def read(text, **layout):
+        return read_srf(saved(tmp_path, text), "nm", layout=layout)
+
+    assert_table(read(SPACED, value_columns=3)["table"], RED)
+    assert list(read(SPACED, value_columns="all")) == ["table_1", "table_2"]
+    assert list(read(WIDE, value_columns="red")) == ["Red"]
+    assert_table(read(lines("7 {2} {0} {1}"), axis_column=3, value_columns=2)["table"], RED)
+    rows = lines(lambda x, b, r: f"{x},{b},7,{x + 1},{r}")
+    assert_table(
+        read("p,a,q,s,b\n" + rows, axis_column=[1, 4], value_columns="a,b")["b"], RED, X + 1
+    )
 
 
 HEADER = ["Wavelength (nm)", "Blue", "Red"]

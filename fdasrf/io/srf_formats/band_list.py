@@ -106,8 +106,8 @@ def _headed_width(
         return widths[0] if centre else None
     # Beside a wavelength, a channel may be a spectrometer's pixel. In a long table, centres repeat.
     by_name = name and name.label and ("band" in name.words or centre is None)
-    by_centre = centre and ((widths and others) or re.search(CENTRE, centre.words))
-    by_centre = centre and by_centre and _is_distinct(centre)
+    described = (widths and others) or (centre and re.search(CENTRE, centre.words))
+    by_centre = centre and described and _is_distinct(centre)
     if not (by_name or by_centre):
         return None
     curves = [bool(RESPONSE.search(column.name)) or _is_curve(column) for column in others]

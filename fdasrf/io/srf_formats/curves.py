@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Container, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -17,11 +17,13 @@ from fdasrf.core.errors import InputError, located, warn
 from fdasrf.core.sample_checks import shape_doubts
 from fdasrf.core.samples import Samples, checked_samples
 from fdasrf.core.srf import SRF, detector_mean, make_srf, replaced
+from fdasrf.core.stated_sigma import with_sigma_kind
 from fdasrf.core.units import convert_axis, find_axis_unit
 from fdasrf.io.limits import check_limit
 from fdasrf.io.paths import natural_order
 from fdasrf.io.srf_formats.source import Source
 from fdasrf.io.tables.headers import AxisLabel
+from fdasrf.io.tables.preamble import is_thermal
 
 GAUSSIAN = "the file gives only centres and widths, so each band is a Gaussian of that FWHM"
 CORRELATED = (
@@ -91,7 +93,7 @@ def assemble(curves: Iterable[RawCurve], source: Source) -> list[SRF]:
         raise InputError("there are no responses in it; check that it is the right file")
     x = np.concatenate([curve.x for members in bands.values() for curve in members.values()])
     source.axis_range = np.fmin.reduce(x), np.fmax.reduce(x)
-    return [_band(name, members, source, bands) for name, members in bands.items()]
+    return with_sigma_kind([_band(name, own, source, bands) for name, own in bands.items()])
 
 
 def _subject(curve: RawCurve) -> str:
@@ -138,7 +140,9 @@ def _srf(curve: RawCurve, source: Source, doubts: dict[str, str]) -> SRF:
         )
     if len(x) == 1:
         raise InputError(f"{place(0)}: this is the only row; an SRF needs at least 2 samples")
-    axis = source.axis(x, curve.axis)
+    # A stated centre, which `_check_nominal` verifies, or the file's name may rule ångströms out.
+    thermal = curve.nominal or nominal_in(curve.band, ()) or is_thermal(source.path.name)
+    axis = source.axis(x, replace(curve.axis, thermal=True) if thermal else curve.axis)
     x, notes = axis.x, [*curve.notes, *axis.notes]
     sigma = None if curve.sigma is None else _complete(curve.sigma[rows], place, notes)
     samples = checked_samples(x, response, sigma, band=curve.band, place=place)

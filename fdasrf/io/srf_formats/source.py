@@ -120,14 +120,9 @@ class Source:
         warn(cause, band=band, detail=detail, file=self.path.name)
 
     def table_layout(self) -> TableLayout:
-        """Return the user's layout, with the columns that they select."""
+        """Return the user's layout, for a reader that follows it."""
         self.used_layout = True
-        selected = {"value_columns": self.selection.get("column")}
-        selected["axis_column"] = self.selection.get("axis")
-        unstated: dict[str, Any] = {
-            k: v for k, v in selected.items() if getattr(self.layout, k) is None
-        }
-        return replace(self.layout, **unstated)
+        return self.layout
 
     @property
     def stem(self) -> str:

@@ -80,7 +80,7 @@ def role_of(column: Column) -> str | None:
     values = pd.unique(column.numbers())
     repeats = len(values) <= len(column.table) / 2 + 1
     # Labels are whole numbers, or repeat as the centres of bands do.
-    if (values % 1 > 0).any() or role == "nominal":
+    if (np.floor(values) < values).any() or role == "nominal":
         return role if role in _LABELS and repeats and not (values < 0.1).any() else None
     return "index" if role in _LABELS and not repeats else role
 

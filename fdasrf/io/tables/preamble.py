@@ -83,6 +83,11 @@ def kind_in(texts: Iterable[str]) -> str | None:
     return _only(kind for kind, form in _KINDS.items() if form.search(text))
 
 
+def is_thermal(text: str) -> bool:
+    """Tell whether a text speaks of the thermal infrared."""
+    return bool(_THERMAL.search(text.lower()))
+
+
 def _only(statements: Iterable[Any]) -> Any:
     distinct = set(statements)
     return distinct.pop() if len(distinct) == 1 else None
@@ -123,5 +128,5 @@ def read_preamble(lines: list[str]) -> Preamble:
         count=counts[-1] if counts else None,
         # Zero is a response, whatever else it also stands for.
         fills=tuple(filter(None, map(value_of, found(_FILL)))),
-        thermal=bool(found(_THERMAL)),
+        thermal=any(map(is_thermal, lines)),
     )

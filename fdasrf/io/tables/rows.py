@@ -153,7 +153,7 @@ class _RowFinder:
             if len(run) > 1 and sheet.cells(run[0])[self.key] == sheet.cells(run[1])[self.key]:
                 break
             run = run[1:]
-        if len(run) > 2 and not headed and self._is_count(run[0], run[1:]):
+        if len(run) > 2 and self._is_count(run[0], run[1:]):
             return run[1:]
         return run[1:] if first and len(run) > 1 and self._is_header(run, headed) else run
 
