@@ -35,7 +35,7 @@ def fit_band(
     medium: str | None = None,
     response_kind: str | None = None,
     axis_sigma: float | None = None,
-    drop_flagged: bool = False,
+    drop_flagged: bool | None = None,
     sigma_kind: str = "independent",
 ) -> SRF:
     """Return the band's mean SRF, with each detector's in ``.detectors``; all peak at 1.

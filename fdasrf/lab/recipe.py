@@ -66,7 +66,7 @@ class Recipe(Options):
     bridge: tuple[tuple[float, ...], ...] = option((), "The anchors of each bridge.")
     replace: tuple[Replacement, ...] = option((), "Ranges of one detector to take from another.")
     smoothing: float | str = option("auto", "As for `fdasrf.fit`.")
-    drop_flagged: bool = option(False, "As for `fdasrf.fit`.")
+    drop_flagged: bool | None = option(None, "As for `fdasrf.fit`.")
     sigma_kind: str = option("independent", "As for `fdasrf.fit`.")
     slit_fwhm: float | None = option(None, "The width of the slit function.", at_least=0)
     remove_slit: bool = option(False, "Whether to deconvolve it.")

@@ -225,8 +225,13 @@ def _scan_statistics(counts: xr.Variable, rejection: float) -> Floats:
 
 
 def _fills(values: Floats) -> Bools:
-    """Mark undeclared fill values. A positive one such as 65535 may be a saturated count."""
-    return undeclared_fills(values, axis=None) & ((values < 0) | (values >= HUGE))
+    """Mark undeclared fill values in ``values[wavelength, ...]``.
+
+    A positive one such as 65535 that occurs at several wavelengths may be saturation, and is kept.
+    """
+    fills = undeclared_fills(values, axis=None)
+    counts = fills & (values > 0) & (values < HUGE)
+    return fills & ~counts if len(np.unique(np.nonzero(counts)[0])) > 1 else fills
 
 
 def _unwritten(mean: Floats, deviation: Floats, closed: Bools) -> Bools:

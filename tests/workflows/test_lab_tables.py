@@ -175,14 +175,15 @@ def test_an_interpolated_dark_widens_the_ioobs_error(tmp_path, plain):
     assert ends > 2 * every
 
 
-@pytest.mark.parametrize("reading", [200, 65535])
-def test_a_dropout_or_a_fill_is_named_and_can_be_dropped(tmp_path, reading):
+@pytest.mark.parametrize(("reading", "cause"), [(200, "at 550 nm"), (65535, "far from any")])
+def test_a_dropout_or_a_fill_is_named_and_left_out(tmp_path, reading, cause):
     rows = tables.single_readings(0)
     spoilt = (rows[AXIS] == 550) & (rows["shutter_open"] == 1)
     rows = rows.assign(counts=rows["counts"].mask(spoilt, reading))
     with collect_doubts(show=False):
-        assert "at 550 nm" in str(run(tmp_path, rows).warnings)
-        assert_true(run(tmp_path, rows, drop_flagged=True))
+        result = run(tmp_path, rows)
+    assert cause in str(result.warnings)
+    assert_true(result)
 
 
 @pytest.mark.parametrize(
@@ -241,6 +242,12 @@ def test_single_readings_that_stick_at_a_level_are_saturated(tmp_path, form, nam
     rows = getattr(tables, form)(0)
     with pytest.raises(InputError, match="in-band scan is saturated"):
         run(tmp_path, rows.assign(**{name: rows[name].clip(upper=2500)}))
+
+
+def test_a_band_that_saturates_at_a_usual_fill_value_is_not_taken_for_missing(tmp_path):
+    rows = measured(readings(scans=2, samples=3), response=lambda x: 30.0 * (abs(x - 550) < 3))
+    with pytest.raises(InputError, match="in-band scan is saturated"):
+        run(tmp_path, rows.assign(counts=rows["counts"].clip(upper=65535)))
 
 
 def test_single_readings_on_a_coarse_grid_are_not_smoothed_away(tmp_path):
