@@ -15,7 +15,7 @@ from typing import Any, Literal, get_args, get_origin
 
 import click
 
-from fdasrf.core.options import REQUIRED, Declaration, Options, alternatives, declarations, type_of
+from fdasrf.core.options import REQUIRED, Declaration, alternatives, declarations, type_of
 
 # No quantity here, even in photons or in SI units, lies outside these, and the fourth power of any
 # number within them is still a float.
@@ -23,8 +23,8 @@ _SMALLEST, _LARGEST = 1e-30, 1e30
 # A larger count fits in no memory, and this one is far from overflowing a 64-bit size.
 _LARGEST_COUNT = 10**12
 # Flags written by hand for which infinity means "no limit", and those that hold a number in text.
-_UNBOUNDED = ("--max-", "--domain", "--limits", "--snr")
-_NUMBER_IN_TEXT = ("--fix", "--standard-scene", "--weak-detector")
+_UNBOUNDED = ("--max-", "--domain", "--limits")
+_NUMBER_IN_TEXT = ("--fix", "--standard-scene")
 
 # A keyword as a message names it: min_coverage=, band_unit='K', select={'column': 3}.
 # After "the spectra " it is the reader's of spectra, whose flag may begin --spectra-.
@@ -37,9 +37,9 @@ _KEYWORD = re.compile(
 
 
 def flags(
-    options: type[Options], argument: str = "options", *, without: Collection[str] = ()
+    options: type, argument: str = "options", *, without: Collection[str] = ()
 ) -> Callable[[Any], Any]:
-    """Give a command a flag for each of a job's options, and pass them on as one `argument`.
+    """Give a command a flag for each field of an `Options` class, passed on as one `argument`.
 
     Flags follow the annotations. A bool is a switch; a `Literal` a choice; ``tuple[X, Y]`` takes
     two values; ``tuple[X, ...]`` may be repeated, and so may a mapping, as KEY=VALUE.

@@ -40,9 +40,6 @@ report_option = click.option(
     metavar="FILE.html",
     help="Also write a self-contained page of plots.",
 )
-seed_option = click.option(
-    "--seed", type=click.IntRange(0), default=0, show_default=True, help="The random seed."
-)
 
 
 def select_option(command: Any) -> Any:

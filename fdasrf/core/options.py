@@ -20,6 +20,7 @@ import numbers
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
+from functools import cache
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin
 
@@ -76,10 +77,11 @@ class Options:
     """
 
     def __post_init__(self) -> None:
-        for name, (declared, _) in declarations(type(self)).items():
-            if declared.flag_type is None and declared.flag is not False:
-                value = _checked(name, getattr(self, name), type_of(type(self), name), declared)
-                object.__setattr__(self, name, value)
+        kind: Any = type(self)
+        for name, (declared, default) in declarations(kind).items():
+            value = getattr(self, name)
+            if value is not default and declared.flag_type is None and declared.flag is not False:
+                object.__setattr__(self, name, _checked(name, value, type_of(kind, name), declared))
 
     def keywords(self) -> dict[str, Any]:
         """Return every option by name, to pass on or to record."""
@@ -102,7 +104,8 @@ def declarations(options: type[Options]) -> dict[str, tuple[Declaration, Any]]:
     return {item.name: (item.metadata["declaration"], item.default) for item in declared}
 
 
-def type_of(options: type, name: str) -> Any:
+@cache
+def type_of(options: Any, name: str) -> Any:
     """Return one option's annotation as a type.
 
     `typing.get_type_hints` would evaluate them all, also those imported for type checkers only.
@@ -189,7 +192,7 @@ def _number(name: str, value: Any, kind: type, declared: Declaration) -> float:
     raise InputError(f"{name}= must be {wanted}, not {value}")
 
 
-def takes(options: type[Options]) -> Callable[[F], F]:
+def takes(options: type) -> Callable[[F], F]:
     """Show options in the signature and the docstring of a function that takes ``**keywords``."""
 
     def document(function: F) -> F:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 import xarray as xr
@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import collect_doubts
-from fdasrf.core.options import Options, declarations, option
+from fdasrf.core.options import Options, option
 from fdasrf.core.spectra import Spectra
 from fdasrf.core.spectra_blocks import channel_blocks
 from fdasrf.core.srf import SRF
@@ -58,7 +58,7 @@ class ImagerErrors(Options):
     @property
     def need_covariates(self) -> bool:
         """Whether any of these errors is present."""
-        return any(getattr(self, name) for name in declarations(ImagerErrors))
+        return any(getattr(self, item.name) for item in fields(ImagerErrors))
 
     def in_kelvin(self, radiance: Floats, covariates: xr.Dataset) -> Floats:
         """Return the errors for ``radiance[collocation, band]``, in K at the mean radiance."""

@@ -182,17 +182,12 @@ class Run:
         brief = time.monotonic() - self._started < _POOL_SECONDS and not self.resumed
         self._checkpoints.close(keep=bool(kind and not (brief and issubclass(kind, InputError))))
         if kind is None:
-            self.raise_warnings()
+            self._raise_doubts()
 
     def first(
-        self,
-        function: Callable[..., T],
-        *arguments: Any,
-        only: Iterable[Path] | None = None,
-        files: Iterable[Path] | None = None,
+        self, function: Callable[..., T], *arguments: Any, only: Iterable[Path] | None = None
     ) -> T:
         """Return ``function(path, *arguments)`` of the first file that allows it, computed here."""
-        only = files if only is None else only
         asked = self._all if only is None else list(only)
         for path in asked:
             for value in () if path in self.skipped else self.here(path, function, *arguments):
@@ -302,7 +297,7 @@ class Run:
         given = Provenance.of(*others)
         hasher = self._hasher_for([path for path in given.sources if path.is_file()])
         known = {p: self.checksums.get(p) or hasher(p) for p in given.sources if p.is_file()}
-        self.raise_warnings()
+        self._raise_doubts()
         return Provenance(
             tuple(self.files),
             {**options, "skipped": [path.name for path in self.skipped]},
@@ -311,8 +306,8 @@ class Run:
             self.checksums | known,
         ).merged(given)
 
-    def raise_warnings(self) -> None:
-        """Raise the doubts of all passes now, and not at the end of the block."""
+    def _raise_doubts(self) -> None:
+        """Raise those of the run's doubts that have not been raised yet."""
         new = [doubt for doubt in self._all_doubts() if doubt not in self._raised]
         self._raised.update(new)
         raise_doubts(new)
