@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ def stated_unit(values: Any) -> str | None:
 
 def quantity_unit(values: Any) -> str | None:
     """Return the unit of an astropy or pint quantity, or None for pure numbers."""
+    if any(map(quantity_unit, _arrays_in(values))):
+        raise InputError("a list of quantities may mix units; make it one quantity")
     if hasattr(getattr(values, "unit", None), "physical_type"):
         return str(values.unit) or None
     if hasattr(type(values), "magnitude"):
@@ -37,6 +40,8 @@ def magnitude(values: Any) -> Any:
     Any other object is returned as it is, so that a labelled or lazy array stays so. The caller
     takes the unit from `stated_unit` first.
     """
+    if _arrays_in(values) and not quantity_unit(values):
+        return [magnitude(item) for item in values]
     if hasattr(type(values), "magnitude"):
         values = values.magnitude
     if hasattr(type(values), "unmasked"):
@@ -44,6 +49,12 @@ def magnitude(values: Any) -> Any:
     if np.ma.isMaskedArray(values):
         return np.where(np.ma.getmaskarray(values), np.nan, np.asarray(values))
     return np.asarray(values) if isinstance(values, np.ndarray) else values
+
+
+def _arrays_in(values: Any) -> Any:
+    """Return the items of a list, unless it starts with a plain number, as a long one does."""
+    is_list = isinstance(values, list | tuple) and values
+    return values if is_list and not isinstance(values[0], Number) else ()
 
 
 def as_floats(values: Any, what: str) -> Floats:

@@ -133,7 +133,7 @@ class BSplineBasis:
         step = np.diff(self.knots)
         offset = np.lib.stride_tricks.sliding_window_view(step, order).argmax(axis=1)
         used, which = np.unique(np.arange(self.size) + offset, return_inverse=True)
-        # The nodes stay a hair inside the interval, in case g jumps at a knot.
+        # The nodes stay just inside the interval, in case g jumps at a knot.
         inset = np.minimum(64 * np.spacing(np.abs(self.knots[used + 1])), step[used] / 4)
         nodes = (1 - np.cos(np.linspace(0, np.pi, order))) / 2
         x = ((self.knots[used] + inset)[:, None] + np.outer(step[used] - 2 * inset, nodes)).ravel()

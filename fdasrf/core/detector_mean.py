@@ -46,16 +46,16 @@ def misses_the_band(curves: Sequence[Expansion]) -> Bools:
     typicality = (unit @ (width * unit.sum(axis=0))).round(9)
     heights = np.array([curve.maximum for curve in curves])
     typical = np.lexsort((heights, typicality))[-1]
-    seen = values[typical] * _within(x, np.array([curve.domain for curve in curves]))
-    unlike = (values * seen) @ width < _LEAST_SIMILARITY * np.sqrt(
-        (values**2 @ width) * (seen**2 @ width)
+    overlap = values[typical] * _within(x, np.array([curve.domain for curve in curves]))
+    unlike = (values * overlap) @ width < _LEAST_SIMILARITY * np.sqrt(
+        (values**2 @ width) * (overlap**2 @ width)
     )
-    unlike |= seen.max(axis=1) < _FOOT
+    unlike |= overlap.max(axis=1) < _FOOT
     if unlike.mean() >= 0.5:
         # With no majority to say where the band is, only a lack of signal shows a fault.
         unlike &= heights < _WEAK * heights[typical]
     # A whole band that is merely shifted need not hold the typical one's top.
-    short = (seen.max(axis=1) < _LEAST_TOP) & (_end_levels(curves).max(axis=1) > _LEAST_TOP)
+    short = (overlap.max(axis=1) < _LEAST_TOP) & (_end_levels(curves).max(axis=1) > _LEAST_TOP)
     return unlike | short
 
 
@@ -105,12 +105,12 @@ def _spans(curves: Sequence[Expansion]) -> Floats:
     """
     spans = np.array([curve.domain for curve in curves])
     ends = _end_levels(curves)
-    feet = np.array([band_limits(curve) for curve in curves])
+    limits = np.array([band_limits(curve) for curve in curves])
     # A table that was cut at 1% may end a little past its own 1% point, above all once fitted.
-    cut = (ends > _FOOT / 4) & (np.abs(spans - feet) < 0.1 * np.diff(feet))
-    feet = np.where(cut, spans, feet)
+    cut = (ends > _FOOT / 4) & (np.abs(spans - limits) < 0.1 * np.diff(limits))
+    limits = np.where(cut, spans, limits)
     widened = np.c_[
-        np.minimum(spans[:, 0], feet[:, 0].min()), np.maximum(spans[:, 1], feet[:, 1].max())
+        np.minimum(spans[:, 0], limits[:, 0].min()), np.maximum(spans[:, 1], limits[:, 1].max())
     ]
     return np.where(ends < _FOOT, widened, spans)
 

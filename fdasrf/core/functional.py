@@ -17,8 +17,8 @@ from fdasrf.core.arrays import Floats, as_count, as_floats, as_interval, as_numb
 from fdasrf.core.basis import AnyBasis, Basis, BSplineBasis, CombinedBasis, FourierBasis, gram
 from fdasrf.core.errors import InputError, warn
 
-# Another library's functions are followed by splines of this degree, on ever more points, until
-# they are within _EXACT of each function's peak. Beyond _NOTICED, a float32 result could tell.
+# Another library's functions are interpolated by splines of this degree, on ever more points, until
+# they are within _EXACT of each function's peak. An error over _NOTICED would show in float32.
 _CARRIER_DEGREE = 5
 _CARRIER_POINTS = (9, 33, 129, 513, 2049)
 _EXACT, _NOTICED = 1e-9, 1e-5
@@ -55,7 +55,7 @@ def as_basis(basis: Any) -> AnyBasis:
             f"{basis!r:.60} is not a basis; use one from fdasrf.functional or scikit-fda, such "
             "as BSplineBasis(domain, n_basis)"
         )
-    return _followed(basis, as_interval(basis.domain), basis)
+    return _interpolated(basis, as_interval(basis.domain), basis)
 
 
 def carrier_of(basis: AnyBasis) -> tuple[Basis, Any]:
@@ -96,7 +96,7 @@ def penalty_matrix(basis: Any, penalty: Any = 2) -> Floats:
     if not isinstance(penalty, Roughness) and is_penalty(penalty):
         eigenvalues = np.linalg.eigvalsh(matrix)
         if eigenvalues[0] < -1e-6 * np.abs(eigenvalues).max():
-            raise InputError("the penalty rewards some curves; make its matrix positive")
+            raise InputError("the penalty is negative for some curves; make its matrix positive")
     return matrix
 
 
@@ -112,8 +112,10 @@ def _from_skfda(basis: Any) -> AnyBasis:
         raise InputError(f"a {type(basis).__name__} is not a basis; convert it with .to_basis()")
     if (basis.dim_domain, basis.dim_codomain) != (1, 1):
         raise InputError("the basis must be of functions with one argument and one value")
-    if isinstance(basis, bases.FourierBasis | bases.BSplineBasis):
-        return from_skfda_basis(basis)
+    if isinstance(basis, bases.FourierBasis):
+        return FourierBasis(basis.domain_range[0], basis.n_basis, float(basis.period))
+    if isinstance(basis, bases.BSplineBasis):
+        return BSplineBasis.on(basis.knots, basis.order - 1)
     functions = getattr(basis, "fdata", None)
     if isinstance(functions, FDataBasis):
         carrier, matrix = carrier_of(as_basis(functions.basis))
@@ -121,7 +123,7 @@ def _from_skfda(basis: Any) -> AnyBasis:
     if isinstance(functions, FDataGrid) and _is_linear(functions):
         table = BSplineBasis.on(functions.grid_points[0], 1)
         return CombinedBasis(table, functions.data_matrix[..., 0].T, basis)
-    return _followed(lambda x: basis(x)[..., 0].T, as_interval(basis.domain_range), basis)
+    return _interpolated(lambda x: basis(x)[..., 0].T, as_interval(basis.domain_range), basis)
 
 
 def _is_linear(table: Any) -> bool:
@@ -131,13 +133,13 @@ def _is_linear(table: Any) -> bool:
     return bool(np.abs(middle - (y[:, 1:] + y[:, :-1]) / 2).max() <= _EXACT * np.abs(y).max())
 
 
-def _followed(
+def _interpolated(
     functions: Callable[[Floats], Any], domain: tuple[float, float], source: Any
 ) -> CombinedBasis:
     """Return functions as splines through their values."""
     for count in _CARRIER_POINTS:
-        # Every other point is a node, and the rest are checks. They lie off centre, where a wave
-        # whose period divides the step cannot hide.
+        # Every other point is a node, and the rest are checks. They lie off centre, so that a
+        # wave whose period divides the step is not aliased away.
         x = np.linspace(*domain, 2 * count - 1)
         x[1::2] += (x[1] - x[0]) / 7
         values = as_floats(functions(x), "the basis's values")
@@ -171,21 +173,6 @@ def to_skfda_basis(basis: AnyBasis) -> Any:
         return bases.FourierBasis(basis.domain, n_basis=basis.size, period=basis.period)
     breaks = basis.knots[basis.degree : len(basis.knots) - basis.degree]
     return bases.BSplineBasis(basis.domain, order=basis.degree + 1, knots=breaks.tolist())
-
-
-def from_skfda_basis(basis: Any) -> Basis:
-    """Return our basis with the same functions as a scikit-fda basis."""
-    from skfda.representation import basis as bases
-
-    if isinstance(basis, bases.FourierBasis):
-        low, high = basis.domain_range[0]
-        return FourierBasis((float(low), float(high)), basis.n_basis, float(basis.period))
-    if isinstance(basis, bases.BSplineBasis):
-        return BSplineBasis.on(basis.knots, basis.order - 1)
-    raise InputError(
-        f"a {type(basis).__name__} cannot be used; "
-        "convert with .to_basis() to scikit-fda's BSplineBasis or FourierBasis"
-    )
 
 
 def to_fd(basis: AnyBasis, coefficients: Floats, unit: str) -> Any:

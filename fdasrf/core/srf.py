@@ -23,15 +23,14 @@ from fdasrf.core.mapping import NamedMapping, find_name, listed
 from fdasrf.core.metric_errors import metric_errors
 from fdasrf.core.metrics import Metrics, band_limits, measure, peak_position, spread_of
 from fdasrf.core.missing import decoded
-from fdasrf.core.resampling import resampled
 from fdasrf.core.sample_checks import ONLY_OF_FILES, shape_doubts
-from fdasrf.core.samples import FitInfo, Samples, checked_samples
+from fdasrf.core.samples import FitInfo, Samples, checked_samples, resampled
 from fdasrf.core.srf_outputs import SRFOutputs
 from fdasrf.core.super_gaussian import super_gaussian_spline
 
-# In lengths of the domain. Half of a float's digits are then left for the shape.
+# The largest shift, in lengths of the domain, leaves half of a float's digits for the shape.
 _FURTHEST_SHIFT = 1e8
-# Coefficients in all the curves of one `draw`: 0.8 GB.
+# The most coefficients in all the curves of one `draw`: 0.8 GB.
 _MOST_DRAWN = 10**8
 _NO_DETECTORS: NamedMapping[SRF] = NamedMapping({}, "detector")
 
@@ -161,11 +160,13 @@ class SRF(SRFOutputs):
     @classmethod
     def from_fd(cls, fd: Any, *, unit: str | None = None, name: str = "") -> SRF:
         """Make an SRF from a `skfda.FDataBasis` of one function, whose axis is in `unit`."""
-        basis = functional.from_skfda_basis(getattr(fd, "basis", fd))
+        basis, onto = functional.carrier_of(functional.as_basis(getattr(fd, "basis", fd)))
         if len(getattr(fd, "coefficients", ())) != 1:
             raise InputError("an SRF is an FDataBasis of exactly one function; pick one: fd[0]")
         unit = unit or units.find_axis_unit(fd.argument_names[0])
-        srf = make_srf(Expansion(basis, fd.coefficients[0]), units.axis_unit(unit), name=name)
+        srf = make_srf(
+            Expansion(basis, onto @ fd.coefficients[0]), units.axis_unit(unit), name=name
+        )
         if not srf.expansion.maximum > 0:
             raise InputError("the response is nowhere above zero; check the coefficients")
         return srf
@@ -323,7 +324,7 @@ class SRF(SRFOutputs):
         else:
             curve = self.expansion.relabelled(forward)
         slope = abs(float(units.axis_slope(peak_position(self.expansion), self.unit, unit)))
-        return self._carried(
+        return self._transformed(
             curve,
             lambda detector: detector.to(unit, medium=medium, response_kind=kind),
             forward,
@@ -347,7 +348,9 @@ class SRF(SRFOutputs):
         def forward(x: Floats) -> Floats:
             return x + delta
 
-        return srf._carried(srf.expansion.relabelled(forward), lambda d: d.shift(delta), forward)
+        return srf._transformed(
+            srf.expansion.relabelled(forward), lambda d: d.shift(delta), forward
+        )
 
     def trim(self, level: float = 0.01) -> SRF:
         """Return the SRF cut where it first falls to `level` times its peak, outside the band."""
@@ -355,7 +358,7 @@ class SRF(SRFOutputs):
         if level >= 1:
             raise InputError(f"level is a share of the peak, such as 0.01; got {level:g}")
         curve = self.expansion.cropped(*band_limits(self.expansion, level))
-        return self._carried(curve, lambda detector: detector.trim(level), lambda x: x)
+        return self._transformed(curve, lambda detector: detector.trim(level), lambda x: x)
 
     def exclude_detectors(self, *names: Any) -> SRF:
         """Return the band as the mean of its detectors but these. They may be given as a list."""
@@ -446,7 +449,7 @@ class SRF(SRFOutputs):
         scale = self.expansion.maximum / bare.warped(forward, backward, raw).maximum
         return lambda u: scale * raw(u)
 
-    def _carried(
+    def _transformed(
         self,
         curve: Expansion,
         each_detector: Callable[[SRF], SRF],
@@ -454,7 +457,7 @@ class SRF(SRFOutputs):
         factor: Map | None = None,
         **changes: Any,
     ) -> SRF:
-        """Return a copy with a new curve, and the samples and detectors carried along."""
+        """Return a copy with a new curve, and the samples and detectors transformed alike."""
         samples, info = self.samples, self.fit_info
         if samples is not None:
             x = forward(samples.x)

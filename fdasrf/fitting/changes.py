@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -10,10 +10,9 @@ import numpy as np
 
 from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import InputError, collect_doubts, located
-from fdasrf.core.expansion import Expansion
 from fdasrf.core.metric_errors import metrics_on_grid
 from fdasrf.core.metrics import METRIC_NAMES, measure, metric_values, peak_position, without_spikes
-from fdasrf.core.srf import SRF, mean_of, replaced, with_curve
+from fdasrf.core.srf import SRF, mean_of, with_curve
 from fdasrf.core.srf_set import as_set
 from fdasrf.core.units import convert_axis
 from fdasrf.radiometry.out_of_band import out_of_band, scene_at
@@ -24,7 +23,7 @@ if TYPE_CHECKING:
 QUANTITIES = (*METRIC_NAMES, "ioob")
 MOVED = (
     "the fit differs from straight lines between the samples, and has moved these by more than "
-    "their errors; look at it in the report"
+    "noise explains; look at it in the report"
 )
 # Straight lines are themselves a little wrong, so nearly every fit moves something by more than
 # its error. A warning is kept for a change of over this share of the FWHM.
@@ -125,21 +124,17 @@ def _compared(smooth: SRF) -> Floats:
     return np.c_[[metric_values(each) for each in (*metrics, smooth.metrics_std())], ioob]
 
 
-def large_changes(
-    smooth: SRF, x: Floats, noise: Floats, reference: Callable[[], Expansion] | None
-) -> str:
-    """Describe what the fit has moved far, and further than noise or its own error explain.
+def large_changes(smooth: SRF, x: Floats, noise: Floats, is_automatic: bool) -> str:
+    """Describe what the fit has moved far, and further than the samples' noise explains.
 
     `noise` is the table's standard deviation at the wavelengths `x`, in nm, as a share of the peak.
-    The errors are those of the automatic fit, which `reference` makes where `smooth` is not one:
-    another method's own include its bias, and so would cover any change.
+    The automatic fit's changes must also exceed its errors. Another method's errors include its
+    bias, and so would cover any change.
     """
-    if smooth.samples is None or not (names := _large_on_grid(smooth, x, noise, reference is None)):
+    if smooth.samples is None or not (names := _large_on_grid(smooth, x, noise, is_automatic)):
         return ""
     table, fit, std = _compared(smooth)
-    if reference is not None:
-        std = _compared(replaced(smooth, expansion=reference()))[2]
-    moved = _moved(table, fit, std)
+    moved = _moved(table, fit, std * is_automatic)
     parts = [
         f"{name} {table[i]:.3g} to {fit[i]:.3g}%"
         if name == "ioob"

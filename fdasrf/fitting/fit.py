@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, overload
 
 import numpy as np
 
 from fdasrf.core.arrays import Bools
-from fdasrf.core.detector_mean import mean_curve
 from fdasrf.core.errors import Doubt, InputError, collect_doubts, located, raise_doubts, warn
 from fdasrf.core.expansion import Expansion
 from fdasrf.core.metric_errors import COMMON, NO_NOISE
@@ -22,8 +20,8 @@ from fdasrf.core.stated_sigma import common_error, sigma_is_common, tables_of
 from fdasrf.fitting.changes import MOVED, large_changes
 from fdasrf.fitting.detectors import OUT_OF_FAMILY, out_of_family
 from fdasrf.fitting.fourier import fourier_series
-from fdasrf.fitting.in_basis import fit_fourier, fit_in_basis, fit_spline
-from fdasrf.fitting.options import FitOptions, is_built_in
+from fdasrf.fitting.in_basis import fit_in_basis, fit_spline
+from fdasrf.fitting.options import FitOptions
 from fdasrf.fitting.parametric import fit_formula
 from fdasrf.fitting.prepared import FittedCurve, PreparedTable, measured_samples, prepare
 from fdasrf.fitting.together import FEWEST_DETECTORS, fitted_together
@@ -163,13 +161,16 @@ def _fit_band(srf: SRF, options: FitOptions) -> SRF:
             smooth = _fit_detectors(srf, prepared, options, notes)
         else:
             smooth = _fit_table(first, options, notes)
-    reference = None if options.is_automatic else partial(_automatic_mean, prepared)
     # A formula is not meant to follow the table, nor any fit a table with outliers.
     exempt = options.model or any(each.left_out.any() for each in prepared)
-    moved = "" if exempt else large_changes(smooth, first.points.x, first.table_noise, reference)
+    moved = (
+        ""
+        if exempt
+        else large_changes(smooth, first.points.x, first.table_noise, options.is_automatic)
+    )
     if moved and doubts:
         # The method's own doubt names the cause.
-        detail = f"{doubts[0].detail}; moved by more than their errors: {moved}"
+        detail = f"{doubts[0].detail}; moved: {moved}"
         doubts[0] = replace(doubts[0], detail=detail)
     elif moved:
         doubts.append(Doubt(MOVED, srf.name or None, moved))
@@ -223,11 +224,6 @@ def _family_notes(srf: SRF, prepared: Sequence[PreparedTable]) -> list[str]:
     return [f"{OUT_OF_FAMILY}: {name}" for name in odd]
 
 
-def _automatic_mean(prepared: Sequence[PreparedTable]) -> Expansion:
-    curves = [each.on_own_axis(each.automatic.curve) for each in prepared]
-    return mean_curve(curves, [each.table.samples for each in prepared])
-
-
 def _fit_detectors(
     srf: SRF, prepared: Sequence[PreparedTable], options: FitOptions, notes: list[str]
 ) -> SRF:
@@ -264,12 +260,10 @@ def _curve(prepared: PreparedTable, options: FitOptions) -> FittedCurve:
     """Return one table's curve, by the method that the options ask for."""
     if options.model is not None:
         return fit_formula(prepared, options.model, options.parameters)
-    if not is_built_in(vars(options)):
+    if not options.is_automatic:
+        if options.basis == "bspline" and options.penalty is None:
+            return fit_spline(prepared, options.smoothing)
         return fit_in_basis(prepared, options)
-    if options.smoothing != "auto":
-        if options.basis == "fourier":
-            return fit_fourier(prepared, options)
-        return fit_spline(prepared, options.smoothing)
     automatic = prepared.automatic
     if options.basis == "fourier":
         curve = fourier_series(prepared, options)

@@ -22,13 +22,8 @@ _OF_PEAK, _OF_UNCERTAINTY = 1e-4, 0.2
 _ORDERS, _GRID = np.unique(np.geomspace(2, 500, 60).round().astype(int)), 8192
 
 
-def fourier_series(
-    prepared: PreparedTable, options: FitOptions, *, noiseless: bool = False
-) -> Expansion:
-    """Return the series of the automatic fit, by default of the least size that follows it.
-
-    If `noiseless`, its errors are only those that exact samples would leave.
-    """
+def fourier_series(prepared: PreparedTable, options: FitOptions) -> Expansion:
+    """Return the series of the automatic fit, by default of the least size that follows it."""
     spline = prepared.on_own_axis(prepared.automatic.curve)
     low, high = spline.domain
     period = options.period or _PERIOD * (high - low)
@@ -41,8 +36,6 @@ def fourier_series(
     x = x[x <= high]
     target, peak = spline(x), spline.maximum
     allowed = np.maximum(_OF_PEAK * peak, _OF_UNCERTAINTY * np.sqrt(spline.variance(x)))
-    if noiseless:
-        spline = prepared.on_own_axis(prepared.automatic.without_noise())
     spectra = np.fft.rfft(_periodic(np.c_[target, spline.error_factor(x)]), axis=0)
     for order in [options.n_basis // 2] if options.n_basis else _ORDERS.tolist():
         missed = np.abs(np.fft.irfft(spectra[: order + 1, 0], _GRID)[: len(x)] - target)

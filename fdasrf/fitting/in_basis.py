@@ -21,7 +21,7 @@ from fdasrf.core.functional import as_basis, carrier_of, penalty_matrix
 from fdasrf.core.samples import Parameter
 from fdasrf.core.uncertainty import ErrorTerm, square_factor
 from fdasrf.fitting.fourier import curvature_penalty, fourier_series
-from fdasrf.fitting.options import FitOptions
+from fdasrf.fitting.options import FitOptions, is_built_in
 from fdasrf.fitting.penalised import NEGLIGIBLE, PenalisedFit, PenalisedLeastSquares, column_norms
 from fdasrf.fitting.points import Points
 from fdasrf.fitting.prepared import FittedCurve, PreparedTable
@@ -90,20 +90,9 @@ def fit_spline(prepared: PreparedTable, smoothing: float | str) -> FittedCurve:
     return FittedCurve(prepared.on_own_axis(curve), fit.beta, fit.dof, fit.beta * fit.roughness)
 
 
-def fit_fourier(prepared: PreparedTable, options: FitOptions) -> FittedCurve:
-    """Return the Fourier series of least cost, with the penalty ∫(f″)² over a period, in nm."""
-    truth = fourier_series(prepared, options, noiseless=True)
-    penalty = curvature_penalty(truth.basis, prepared.table.unit)  # type: ignore[arg-type]
-    problem = _dense_problem(prepared, truth.basis, penalty)
-    fit = problem.solve(prepared.y, _beta(problem, prepared, options.smoothing))
-    errors = _errors(prepared, problem, fit, np.eye(truth.basis.size), truth.coefficients)
-    curve = Expansion(truth.basis, fit.coefficients, (*truth.errors, *errors))
-    return FittedCurve(curve, fit.beta, fit.dof, fit.beta * fit.roughness)
-
-
 def fit_in_basis(prepared: PreparedTable, options: FitOptions) -> FittedCurve:
-    """Return the fit with a basis or a penalty of the user's, on the SRF's own axis."""
-    given, x = options.basis, np.sort(prepared.x)
+    """Return the fit in a Fourier series, or with a basis or a penalty of the user's."""
+    given, points, x = options.basis, prepared.points, np.sort(prepared.x)
     if given == "bspline":
         given = BSplineBasis.on(x[np.linspace(0, len(x) - 1, min(len(x), _MOST_KNOTS), dtype=int)])
     elif given == "fourier":
@@ -116,8 +105,17 @@ def fit_in_basis(prepared: PreparedTable, options: FitOptions) -> FittedCurve:
         )
     if basis.degree < 1:
         raise InputError("an SRF cannot be made of steps; use B-splines of order 2 or more")
-    penalty = penalty_matrix(given, 2 if options.penalty is None else options.penalty)
-    problem = _dense_problem(prepared, basis, penalty)
+    if (len(x) + basis.size) * basis.size > _LARGEST_DESIGN:
+        raise InputError(
+            f"{len(x):,} samples by {basis.size:,} functions are too many for this basis; "
+            "use fewer functions, or basis='bspline'"
+        )
+    if built_in := is_built_in(vars(options)):
+        penalty = curvature_penalty(given, prepared.table.unit)
+    else:
+        penalty = penalty_matrix(given, 2 if options.penalty is None else options.penalty)
+    design = dense(basis.design(np.clip(prepared.x, *basis.domain)))
+    problem = PenalisedLeastSquares.dense(design, penalty, points.weights)
     fit = problem.solve(prepared.y, _beta(problem, prepared, options.smoothing))
     truth, between = _nearest(prepared.on_own_axis(prepared.automatic.without_noise()), basis)
     errors = _errors(prepared, problem, fit, np.eye(basis.size), truth)
@@ -126,7 +124,8 @@ def fit_in_basis(prepared: PreparedTable, options: FitOptions) -> FittedCurve:
     curve = Expansion(carrier, onto @ fit.coefficients, (ErrorTerm(onto @ factor),))
     if not curve.maximum > 0:
         raise InputError("the fit is nowhere above zero; lower the smoothing, or change the basis")
-    prepared.warn_of_misfit(curve(prepared.x), "add functions, or lower the smoothing")
+    if not built_in:
+        prepared.warn_of_misfit(curve(prepared.x), "add functions, or lower the smoothing")
     # Beyond the samples the functions would be extrapolated.
     if curve.domain[0] < x[0] - slack or curve.domain[1] > x[-1] + slack:
         curve = curve.cropped(x[0], x[-1])
@@ -136,19 +135,6 @@ def fit_in_basis(prepared: PreparedTable, options: FitOptions) -> FittedCurve:
     pairs = zip(fit.coefficients.tolist(), np.linalg.norm(factor, axis=1).tolist(), strict=True)
     named = {f"c{index}": Parameter(*pair, "") for index, pair in enumerate(pairs)}
     return replace(fitted, parameters=named)
-
-
-def _dense_problem(
-    prepared: PreparedTable, basis: AnyBasis, penalty: Floats
-) -> PenalisedLeastSquares:
-    points = prepared.points
-    if (len(points) + basis.size) * basis.size > _LARGEST_DESIGN:
-        raise InputError(
-            f"{len(points):,} samples by {basis.size:,} functions are too many for this basis; "
-            "use fewer functions, or basis='bspline'"
-        )
-    design = dense(basis.design(np.clip(prepared.x, *basis.domain)))
-    return PenalisedLeastSquares.dense(design, penalty, points.weights)
 
 
 def _beta(problem: PenalisedLeastSquares, prepared: PreparedTable, smoothing: float | str) -> float:

@@ -10,7 +10,7 @@ from scipy.interpolate import make_smoothing_spline
 import fdasrf
 from tests.benchmarks.harness import best_times, figure, need_shared
 from tests.benchmarks.thinning import NOISES, PEERS, ROWS, fine_bands, thinned
-from tests.fitting.bands import leak_areas
+from tests.fitting.bands import flat_top, l1_error, leak_areas, measured
 
 
 def fitted(trial, **options):
@@ -102,6 +102,38 @@ def leaks():
         figure(name, 100 * np.abs(errors).max(), at_most=3, unit="%")
 
 
+def dense():
+    """5,000 samples at random wavelengths, beside a smoothing spline chosen by GCV."""
+    for noise in 0.002, 0.02:
+        rng, errors = np.random.default_rng(0), []
+        for _ in range(5):
+            x = np.sort(rng.uniform(520, 580, 5000))
+            table = fdasrf.SRF(x, flat_top(x) + noise * rng.standard_normal(len(x)), unit="nm")
+            errors.append([l1_error(fdasrf.fit(table, smoothing=s)) for s in ("auto", "gcv")])
+        label = f"5,000 uneven samples, {noise:.1%} noise: error over GCV's"
+        figure(label, np.divide(*np.mean(errors, axis=0)), at_most=1)
+
+
+def peak_memory(job):
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def staggered():
+    """Each detector has its own grid of 60 samples."""
+
+    def job(count):
+        detectors = {n: measured(1, 0.005, n) for n in range(count)}
+        return lambda: fdasrf.fit(fdasrf.SRF.from_detectors(detectors))
+
+    few, many = peak_memory(job(80)), peak_memory(job(320))
+    figure("320 staggered detectors: memory", many / 1e6, unit="MB")
+    figure("memory for 320 staggered detectors over that for 80", many / few, at_most=4.5)
+
+
 def noisy_band(count):
     x = np.linspace(400, 460, count)
     y = 1 / (1 + np.abs((x - 430) / 10) ** 8)
@@ -121,12 +153,7 @@ def speed():
     small, large = best_times(job(20_000), job(200_000), repeats=2)
     figure("200,000 samples: fit", large, unit="s")
     figure("time at 200,000 samples over that at 20,000", large / small, at_most=15)
-    peaks = []
-    for count in 20_000, 200_000:
-        tracemalloc.start()
-        job(count)()
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
+    peaks = [peak_memory(job(count)) for count in (20_000, 200_000)]
     figure("200,000 samples: memory", peaks[1] / 1e6, unit="MB")
     figure("memory at 200,000 samples over that at 20,000", peaks[1] / peaks[0], at_most=11)
 
@@ -138,6 +165,8 @@ def main():
     warnings.simplefilter("ignore", fdasrf.DataWarning)
     speed()
     leaks()
+    dense()
+    staggered()
     shared = need_shared()
     bands = fine_bands(shared, group)
     figure(f"real bands in the group '{group}'", len(bands), at_least=40)

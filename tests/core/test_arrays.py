@@ -35,6 +35,14 @@ def test_a_quantity_is_refused_where_its_unit_would_be_lost():
     assert as_number(Quantity(5, ""), "the ratio") == 5
 
 
+def test_the_items_of_a_list_keep_their_units_and_masks():
+    for convert in magnitude, stated_unit, lambda values: as_floats(values, "y"):
+        with pytest.raises(InputError, match="list of quantities"):
+            convert([np.ones(2), Quantity([1, 2], "W")])
+    rows = [np.ma.array([1.0, 9], mask=[False, True]), np.ones(2)]
+    np.testing.assert_array_equal(as_floats(rows, "y"), [[1, np.nan], [1, 1]])
+
+
 def test_a_quantity_is_split_into_its_numbers_and_its_unit():
     x = Quantity([5600], "Angstrom")
     assert (as_floats(magnitude(x), "x").tolist(), stated_unit(x)) == ([5600], "Angstrom")

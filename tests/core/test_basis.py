@@ -6,7 +6,7 @@ from skfda.misc import inner_product_matrix
 from skfda.misc.operators import LinearDifferentialOperator, gram_matrix
 
 from fdasrf.core.basis import BSplineBasis, FourierBasis, gram, piecewise
-from fdasrf.core.functional import from_skfda_basis, to_skfda_basis
+from fdasrf.core.functional import as_basis, to_skfda_basis
 
 CUBIC = BSplineBasis.on([1, 1.1, 1.5, 1.6, 2.4, 3])
 LINEAR = BSplineBasis.on([1, 1.3, 2, 3], 1)
@@ -22,7 +22,7 @@ def dense(matrix):
 def test_functions_are_those_of_scikit_fda(basis):
     theirs, x = to_skfda_basis(basis), np.linspace(1, 3, 41)
     np.testing.assert_allclose(dense(basis.design(x)), theirs(x)[..., 0].T, atol=1e-13)
-    assert from_skfda_basis(theirs) == basis
+    assert as_basis(theirs) == basis
 
 
 @pytest.mark.parametrize("basis", [CUBIC, FOURIER])

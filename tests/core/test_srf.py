@@ -183,6 +183,12 @@ def test_scikit_fda_round_trip(make):
     assert srf.fd.integrate().item() == pytest.approx(np.trapezoid(srf(X), X), rel=1e-6)
 
 
+def test_from_fd_takes_any_basis():
+    basis = skfda.representation.basis.MonomialBasis(domain_range=(1, 3), n_basis=3)
+    srf = SRF.from_fd(skfda.FDataBasis(basis, [-3, 4, -1]), unit="um")
+    assert srf.metrics().fwhm == pytest.approx(np.sqrt(2))
+
+
 def test_from_fd_refuses_what_is_not_one_expansion():
     fd = curves.table().fd
     with pytest.raises(InputError, match="exactly one"):

@@ -55,7 +55,7 @@ def test_viirs_m16_keeps_its_leak_and_still_fails_its_limit(shared):
 
 def test_a_fit_that_moves_a_metric_says_so():
     table = measured(1, 0.001, name="B")
-    with pytest.warns(DataWarning, match=r"band B \(.*moved by more than their errors: .*width"):
+    with pytest.warns(DataWarning, match=r"band B \(.*moved: .*width"):
         stiff = fit(table, smoothing=30)
     changes = fit_changes(stiff).sel(band="B", metric="fwhm")
     assert (changes["table"], changes["fit"]) == (table.metrics().fwhm, stiff.metrics().fwhm)

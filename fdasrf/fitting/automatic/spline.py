@@ -296,8 +296,7 @@ def _roughness_unit(points: Points) -> Floats:
     where the step grows, and does not ring there. Only a long step counts by its own length.
     """
     usual = median_filter(points.step, 5, mode="mirror")
-    long = np.maximum(3 * usual, points.width / 4)
-    return usual * np.maximum(points.step / long, 1)
+    return usual * np.maximum(points.step / np.maximum(3 * usual, points.width / 4), 1)
 
 
 def _first_roughness(points: Points, target: Floats) -> Floats:
