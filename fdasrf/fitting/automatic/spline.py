@@ -222,27 +222,25 @@ def automatic_fit(points: Points) -> AutomaticFit:
     # takes a wider, larger one; and the two splines' disagreement counts too.
     wider = _ERROR_FACTOR * _local_mean(roughness * dof, dof, ((_ERROR_WINDOW, 1.0),), 1.0)
     root = third.cholesky(noise.upper_estimate(residual_dof[:count]), wider)
-    difference = _OF_DIFFERENCE * (close - smooth)
 
     def response(x: Floats) -> Floats:
         return bins.scale * link.backward(basis.evaluate(linked, x))
 
-    def slope(u: Floats) -> Floats:
-        return bins.scale * link.gain(link.backward(u), u) ** -0.5
+    def slope(y: Floats) -> Floats:
+        return bins.scale * link.gain(y / bins.scale, link.forward(y / bins.scale)) ** -0.5
 
-    # Errors return from the link's scale by its slope. A coefficient stands for the curve's value
-    # in that, except beside a gap, where it is far extrapolated.
+    final = with_corners(basis, bins, gaps) if gaps.any() else basis
+    curve = Expansion(final, constrained(response, final, bins, gaps))
+    # Errors return from the link's scale by its slope, at the constrained curve.
     if gaps.any():
-        final = with_corners(basis, bins, gaps)
-        matrix = straightened(basis, lambda x: slope(basis.evaluate(linked, x)), final, bins, gaps)
+        matrix = straightened(basis, lambda x: slope(curve(x)), final, bins, gaps)
         in_gaps = [unmeasured_error(final, bins, gaps)]
     else:
-        final, index, in_gaps = basis, np.arange(basis.size + 1), []
-        matrix = sparse.csr_array((slope(linked), index[:-1], index), (basis.size, basis.size))
-    rows = np.arange(final.size + 1)
-    column = sparse.csr_array((matrix @ difference, 0 * rows[1:], rows), (final.size, 1))
-    errors = ErrorTerm(matrix, root), ErrorTerm(column), *in_gaps
-    curve = Expansion(final, constrained(response, final, bins, gaps), errors)
+        index, in_gaps = np.arange(basis.size + 1), []
+        matrix = sparse.csr_array((slope(curve.coefficients), index[:-1], index), (basis.size,) * 2)
+    rows, difference = np.arange(final.size + 1), matrix @ (_OF_DIFFERENCE * (close - smooth))
+    column = sparse.csr_array((difference, 0 * rows[1:], rows), (final.size, 1))
+    curve = replace(curve, errors=(ErrorTerm(matrix, root), ErrorTerm(column), *in_gaps))
     of_bin = points.count / bins.count[group]
     variance = noise.variance[group] / of_bin if points.variance is None else points.variance
     return AutomaticFit(
