@@ -23,6 +23,8 @@ _WITHIN, _ISOLATED = 4.0, 40.0
 _GROSS = 0.1
 # With fewer samples above half maximum than this, a band's own shape can rest on one of them.
 _WELL_SAMPLED = 9
+# So it can beside a step of over this many usual ones, and over this share of the band's width.
+_SPARSE, _SPARSE_WIDTH = 4.1, 0.02
 # A sample more than this many times as high as the rest is the band itself, on a background.
 _HIGHEST = 5.0
 
@@ -54,6 +56,8 @@ def screened(points: Points, response: Floats) -> tuple[Bools, Bools]:
     peak, (first, last) = expected.max(), half_maximum_ends(x, np.abs(expected) + 1e-300)
     is_band = (first, last) != (0, len(x) - 1) and _HIGHEST * peak > y.max()
     gross = is_band & (expected > TENTH * peak) & (np.abs(y - expected) > _GROSS * expected)
+    sparse = points.step > max(_SPARSE * points.usual_step, _SPARSE_WIDTH * (x[last] - x[first]))
+    gross &= ~(np.r_[sparse, False] | np.r_[False, sparse])
     broad = (y > peak / 2) & (np.gradient(x) > (x[last] - x[first]) / 4)
     faulty = (gross | (spikes(x, y) & ((y > peak) | broad))) & (last - first + 1 >= _WELL_SAMPLED)
     isolated = without < np.maximum(_WITHIN * noise[index], residual[index] / _ISOLATED)

@@ -61,6 +61,13 @@ def test_a_thin_leak_keeps_its_area_but_one_above_the_band_is_a_fault():
     assert [leak(0.02), leak(0.6), leak(4)] == pytest.approx([0.02, 0.6, 0], abs=1e-3, rel=0.02)
 
 
+def test_a_sample_in_a_sparse_stretch_of_a_fine_scan_is_kept():
+    x = np.r_[520:546:0.25, 548.0, 550.25:580:0.25]
+    table = SRF(x, flat_top(x) * np.where(x == 548, 0.8, 1), unit="nm")
+    smooth = quiet_fit(table)
+    assert smooth.fit_info.flagged.any() and not any("left out" in note for note in smooth.notes)
+
+
 def test_the_real_canon_red_keeps_its_peak(shared):
     table = fdasrf.read_srf(shared / "collocated/nikon_d3x_srfs.csv")["canon_R"]
     smooth = quiet_fit(table)
