@@ -280,8 +280,6 @@ def chosen_radiance_unit(values: Any, given: object) -> str | None:
     A unit that contradicts a ``units`` attribute is used, with a warning. One that contradicts a
     quantity's own is refused.
     """
-    if isinstance(values, list | tuple) and values and quantity_unit(values[0]):
-        raise InputError("a list of quantities loses their units; join them with numpy.stack")
     stated = stated_unit(values)
     if not (given and stated) or str(given) == stated:
         return str(given or stated or "") or None
