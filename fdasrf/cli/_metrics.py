@@ -7,12 +7,15 @@ from collections.abc import Iterable
 import click
 
 from fdasrf.cli._options import NOTES
-from fdasrf.core.metric_errors import error_notes
+from fdasrf.core.metric_errors import COMMON, error_notes
 from fdasrf.core.srf_set import SRFSet, notes_by_band
 
 
 def note_errors(bands: SRFSet) -> None:
     """Tell the user, when the command ends, what the printed errors leave out or assume."""
+    # What the reader noted of the sigmas may have been overridden since.
+    earlier = click.get_current_context().meta.setdefault(NOTES, [])
+    earlier[:] = [text for text in earlier if not text.endswith(COMMON)]
     # The cure is a flag of `fdasrf fit`, whichever command prints the errors.
     notes = notes_by_band(bands, error_notes)
     add_notes(text.replace("axis_sigma=", "--axis-sigma") for text in notes)

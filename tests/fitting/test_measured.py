@@ -7,6 +7,7 @@ from scipy.interpolate import PchipInterpolator
 import fdasrf
 from fdasrf import SRF, DataWarning, fit
 from fdasrf.core.errors import collect_doubts
+from fdasrf.core.metric_errors import COMMON
 from fdasrf.core.samples import Samples
 from fdasrf.core.stated_sigma import excess_scatter, sigma_is_common
 from fdasrf.fitting.automatic.constraints import monotone_cubic
@@ -132,6 +133,34 @@ def test_one_decision_holds_for_all_bands():
     assert bands["rough"].expansion == fit(rough, sigma_kind="common").expansion
     assert bands["rough"].expansion == fit(rough, **bands["rough"].fit_info.settings).expansion
     assert bands["rough"].metrics_std().centroid > 2 * fit(rough).metrics_std().centroid
+
+
+def test_a_file_s_tables_have_the_common_error_too(run, tmp_path):
+    rough = RIPPLED + 0.008 * np.random.default_rng(0).standard_normal(len(X))
+    columns = X, RIPPLED, 0.01 + 0 * X, rough, 0.01 + 0 * X
+    path = tmp_path / "simulated.csv"
+    np.savetxt(path, np.transpose(columns), delimiter=",", header="nm,A,A_std,B,B_std", comments="")
+    table = fdasrf.read_srf(path)["B"]
+    # An error that is fully correlated does not average down over the top of the band.
+    top = np.linspace(548, 552, 17)
+    for srf in table, fit(table):
+        drawn = [each(top).mean() for each in srf.draw(300, seed=0)]
+        assert np.std(drawn) == pytest.approx(0.01, rel=0.15)
+    assert run("fit", path).err.count("the samples share") == 1
+    assert "the samples share" not in run("fit", path, "--sigma-kind", "independent").err
+
+
+@pytest.mark.parametrize("name", ["Ball_BA_RSR.v1.2.xlsx", "L9_OLI2_Ball_FPM_RSR.v1.0.xlsx"])
+def test_oli_s_spread_is_common_in_every_band_and_module(shared, name):
+    with collect_doubts(show=False):
+        bands = fdasrf.read_srf(shared / "srf/landsat" / name)
+        green = bands["Green"]
+        smooth, noise = fit(green), fit(green, sigma_kind="independent")
+    assert all(COMMON in each.notes for b in bands.values() for each in (b, *b.detectors.values()))
+    assert smooth.expansion == fit(green, sigma_kind="common").expansion
+    found = smooth.metrics_std().centroid
+    assert green.metrics_std().centroid == pytest.approx(found, rel=0.3)
+    assert found > 2 * noise.metrics_std().centroid
 
 
 def test_errors_say_what_they_are():
