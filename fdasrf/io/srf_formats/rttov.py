@@ -6,7 +6,7 @@ import re
 from dataclasses import replace
 
 from fdasrf.core.band_names import channel_number
-from fdasrf.core.errors import InputError
+from fdasrf.core.errors import InputError, located
 from fdasrf.core.mapping import listed
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet
@@ -46,7 +46,8 @@ def read(source: Source) -> list[RawCurve]:
 
 def write(bands: SRFSet, target: Target) -> None:
     """Write a file for each band, under the instrument's number for it."""
-    numbers = dict(zip(bands, _channel_numbers(bands, target.delivery.channels), strict=True))
+    with located(target.path):
+        numbers = dict(zip(bands, _channel_numbers(bands, target.delivery.channels), strict=True))
 
     def render(srf: SRF) -> list[str]:
         rows = list(zip(*transfer_rows(srf, "cm-1", target), strict=True))

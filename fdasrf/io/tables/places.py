@@ -23,6 +23,7 @@ _ZONES = {
     "mdt": -6, "mst": -7, "pdt": -7, "pst": -8, "hst": -10,
 }  # fmt: skip
 _ZONE = rf"(?i)(?<![a-z])({'|'.join(_ZONES)})(?: ?([-+]\d\d?)(?::?(\d\d))?)?\W*$"
+_OTHER_ZONE = r"(?i)local|(?<![a-z])([a-z]{1,2}[sd]t|lt)\b|[a-z]{5}/[a-z]{4}"
 _IN_A_ZONE = r"( (utc|gmt|local|[a-z]{1,3}t))?( \d+)*"
 _ANGLE = r"( (deg(rees)?|[nsew]|north|south|east|west))*"
 PLACE_COLUMNS = {
@@ -46,7 +47,7 @@ def places_and_times(table: Table, rows: Ints) -> dict[str, NDArray[Any]]:
         # SeaBASS gives a station's place as a box with no extent.
         box = {value_of(header.get(f"{side}_{name}", "?")) for side in sides}
         if name in columns:
-            found[name] = _degrees(columns.pop(name), negative=sides[1])[rows]
+            found[name] = _degrees(columns.pop(name), *sides)[rows]
         elif len(box) == 1 and not box & {None, *table.fills}:
             found[name] = np.full(len(rows), box.pop())
     cells = pd.DataFrame(
@@ -57,10 +58,12 @@ def places_and_times(table: Table, rows: Ints) -> dict[str, NDArray[Any]]:
             cells[part] = header[f"start_{part}"]
     if {"date", "time", "year"} & set(cells):
         clock = columns.get("time") or columns.get("hour") or columns.get("date")
-        times = _times(cells.iloc[rows], clock)
+        label, unit = (clock.label, clock.unit) if clock else ("", "")
+        times = _in_utc(_stamps(cells.iloc[rows], unit), label)
         if not np.isnat(times).all():
             found["time"] = times
-        if np.isnat(times).any() and any(column.is_text for column in columns.values()):
+        written = "date" in columns or any(column.is_text for column in columns.values())
+        if written and np.isnat(times).any():
             warn(
                 "some times were left out; write them as 2024-03-04 10:00:00, in UTC or with an "
                 "offset such as UTC+8",
@@ -69,62 +72,68 @@ def places_and_times(table: Table, rows: Ints) -> dict[str, NDArray[Any]]:
     return found
 
 
-def _degrees(column: Column, negative: str) -> Floats:
+def _degrees(column: Column, positive: str, negative: str) -> Floats:
     """Return degrees north or east, though the header or the cells may say south or west."""
-    side = rf"(?<![a-z])({negative}|{negative[0]})\b"
+
+    def sign(text: str) -> int:
+        words = set(words_of(text).split())
+        # "lon (E/W)" and "lon (W negative)" only explain the usual signs.
+        usual = words & {positive, positive[0], "neg", "negative"}
+        return -1 if words & {negative, negative[0]} and not usual else 1
+
     if column.is_text:
         codes, texts = column.categories
-        bare = (value_of(re.sub(r"(?i)[\s°]*[nsew]?$", "", text)) for text in texts)
-        signs = [-1 if re.search(side, text.lower()) else 1 for text in texts]
-        values = (np.array(list(bare), float) * signs)[codes]
+        bare = [value_of(re.sub(r"(?i)[\s°]*[nsew]?$", "", text)) for text in texts]
+        values = (np.array(bare, float) * list(map(sign, texts)))[codes]
     else:
         values = column.numbers()
     # A place has no customary fills, as -1 and 99.9 are on the map.
     values = np.where(np.isin(values, column.table.fills) | (abs(values) > 360), np.nan, values)
-    reversed_sign = re.search(side, words_of(column.label)) and not (values < 0).any()
-    return -values if reversed_sign else values
+    return values if (values < 0).any() else sign(column.label) * values
 
 
-def _times(cells: pd.DataFrame, clock: Column | None) -> NDArray[np.datetime64]:
-    """Return times in UTC. Any form of date but ISO's gives NaT, as 01/02/2024 is two days."""
+def _stamps(cells: pd.DataFrame, unit: str) -> pd.Series:
+    """Return each row's date and time as one text. `unit` is that of the column of times."""
     numbers = cells.map(value_of).astype(float)
-    text = cells.get("date", pd.Series("", cells.index))
-    if "year" in cells:
-        days = numbers.reindex(columns=["year", "month", "day"], fill_value=1)
-        start = pd.to_datetime(days, errors="coerce")
-        day_of_year = numbers["sdy"] if "sdy" in cells and "day" not in cells else 1
-        text = (start + pd.to_timedelta(day_of_year - 1, "D")).dt.strftime("%Y-%m-%d")
-    serial = numbers.reindex(columns=["date", "time"], fill_value=0).sum(axis=1, skipna=False)
-    counted = clock and clock.unit.lower().startswith(("s", "mjd", "jd", "min", "ms"))
+
+    def parts(*names: str, absent: int = 0) -> pd.DataFrame:
+        return numbers.reindex(columns=names, fill_value=absent)
+
+    dates = cells.get("date", pd.Series("", cells.index))
+    if "year" in cells and (day := next((n for n in ("day", "sdy") if n in cells), None)):
+        month = parts("month", absent=1)["month"] if day == "day" else 1
+        start = pd.to_datetime(parts("year").assign(month=month, day=1), errors="coerce")
+        days = numbers[day].where(numbers[day].between(1, 366)) - 1
+        dates = (start + pd.to_timedelta(days, "D")).dt.strftime("%Y-%m-%d")
     if "hour" in cells:
-        seconds = numbers.reindex(columns=["hour", "minute", "second"], fill_value=0) @ [
-            3600,
-            60,
-            1,
-        ]
-        start = pd.to_datetime(text, errors="coerce", format="ISO8601")
-        text = _as_text(start + pd.to_timedelta(seconds.where(seconds.between(0, 86401)), "s"))
-    elif serial.between(*_SERIAL_RANGE).any() and (serial % 1 > 0).any() and not counted:
-        days = pd.to_timedelta(serial.where(serial.between(*_SERIAL_RANGE)), "D")
-        text = _as_text(_SERIAL_EPOCH + days.dt.round("s"))
-    elif "time" in cells:
-        text = (text + " " + cells["time"]).str.replace(
-            r"^.* (?=\d{4}[-/]\d\d[-/])", "", regex=True
-        )
-    text = text.fillna("").str.strip().str.replace(r"(?<= )(?=\d:)", "0", regex=True)
-    label = clock.label if clock else ""
-    # A day with no time of day would pass for midnight, and an unknown zone for UTC.
-    if not text.str.contains(":").any():
-        return np.full(len(text), "NaT", "datetime64[ns]")
-    has_zone = text.str.contains(r"(?i)(?:[a-z]|[-+]\d\d?|[-+]\d\d:?\d\d)$") & text.str.contains(
-        ":"
-    )
-    if zone := re.search(_ZONE, label):
-        text = text.where(has_zone, text + zone[0])
-    elif re.search(r"(?i)local|(?<![a-z])([a-z]{1,2}[sd]t|lt)\b|[a-z]{5}/[a-z]{4}", label):
-        text = text.where(has_zone, "")
-    text = text.str.replace(_ZONE, _offset, regex=True)
-    times = pd.to_datetime(text, errors="coerce", format="ISO8601", utc=True).dt.tz_localize(None)
+        seconds = parts("hour", "minute", "second") @ [3600, 60, 1]
+        start = pd.to_datetime(dates, errors="coerce", format="ISO8601")
+        return _as_text(start + pd.to_timedelta(seconds.where(seconds.between(0, 86401)), "s"))
+    serial = parts("date", "time").sum(axis=1, skipna=False)
+    serial = serial.where(serial.between(*_SERIAL_RANGE))
+    if (serial % 1 > 0).any() and not unit.lower().startswith(("s", "ms", "min", "jd", "mjd")):
+        return _as_text(_SERIAL_EPOCH + pd.to_timedelta(serial, "D").dt.round("s"))
+    stamps = dates + " " + cells.get("time", "")
+    # The column of times may hold the date again.
+    return stamps.str.replace(r"^.* (?=\d{4}[-/]\d\d[-/])", "", regex=True)
+
+
+def _in_utc(stamps: pd.Series, label: str) -> NDArray[np.datetime64]:
+    """Return times in UTC, from the zone that they or their header `label` state.
+
+    Any form of date but ISO's gives NaT, as 01/02/2024 is two days.
+    """
+    stamps = stamps.fillna("").str.strip().str.replace(r"(?<= )(?=\d:)", "0", regex=True)
+    has_zone = stamps.str.contains(r"(?i):.*(?:[a-z]|[-+]\d\d?|[-+]\d\d:?\d\d)$")
+    # Days with no time of day would pass for midnight, and an unknown zone for UTC.
+    if not stamps.str.contains(":").any():
+        stamps = stamps.where(has_zone, "")
+    elif zone := re.search(_ZONE, label):
+        stamps = stamps.where(has_zone, stamps + zone[0])
+    elif re.search(_OTHER_ZONE, label):
+        stamps = stamps.where(has_zone, "")
+    stamps = stamps.str.replace(_ZONE, _offset, regex=True)
+    times = pd.to_datetime(stamps, errors="coerce", format="ISO8601", utc=True).dt.tz_localize(None)
     return times.where(times.dt.year.between(1700, 2200)).to_numpy("datetime64[ns]")
 
 

@@ -313,3 +313,8 @@ def test_a_field_spectrometers_reflectance_keeps_its_scale(read, header, unit):
 def test_a_spectrum_is_not_lost_for_its_name(read, name):
     data = read(f"wavelength (nm),first,{name}\n" + rows("{x},{y},{y}")).radiance
     assert data.obs.values.tolist() == ["first", name]
+
+
+@pytest.mark.parametrize("header", ["lon (E/W)", "longitude (west negative)", "lon_deg_E"])
+def test_a_header_that_explains_the_signs_changes_none(read, header):
+    assert read(STATIONS.replace("lon", header)).radiance.longitude[0] == 100.5
