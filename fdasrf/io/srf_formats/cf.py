@@ -151,7 +151,7 @@ def _curves(
     with np.errstate(over="ignore"):
         sigma = np.sqrt(sum(by_band(error) ** 2 for error in errors)) if errors else None
     parts = " and ".join(error.name for error in errors)
-    notes = [f"the uncertainty is {parts} in quadrature, taken as independent between points"]
+    notes = [f"the uncertainty is {parts} in quadrature"]
     name = band_in(response.name) if RESPONSE.search(response.name) else ""
     keys = _names(across, variables, len(values)) if across else [""]
     detectors = bool(across and re.search("det|pix", across))
