@@ -1,8 +1,6 @@
 from . import functional as functional
 from . import lab as lab
 from . import terms as terms
-from .collocations.assumptions import Assumptions as Assumptions
-from .collocations.sounders import SounderUncertainty as SounderUncertainty
 from .core.absorption import Absorption as Absorption
 from .core.components import Components as Components
 from .core.errors import DataWarning as DataWarning
@@ -48,6 +46,8 @@ from .io.tables.table_layout import TableLayout as TableLayout
 from .lab.comparison import Comparison as Comparison
 from .lab.comparison import compare as compare
 from .lab.result import LabResult as LabResult
+from .model.assumptions import Assumptions as Assumptions
+from .model.sounders import SounderUncertainty as SounderUncertainty
 from .radiometry.band_average import band_average as band_average
 from .radiometry.band_correction import BandCorrection as BandCorrection
 from .radiometry.band_correction import band_correction as band_correction
@@ -63,10 +63,10 @@ from .radiometry.planck import brightness_temperature as brightness_temperature
 from .radiometry.planck import planck_radiance as planck_radiance
 from .radiometry.rayleigh import rayleigh_optical_depth as rayleigh_optical_depth
 from .radiometry.solar import solar_irradiance as solar_irradiance
+from .retrieval.curves import Change as Change
 from .retrieval.drift import retrieve_drift as retrieve_drift
 from .retrieval.drift_result import Drift as Drift
 from .retrieval.drift_result import Drifts as Drifts
-from .retrieval.inference.curves import Change as Change
 from .retrieval.planning import Plan as Plan
 from .retrieval.planning import plan as plan
 from .retrieval.result import Estimate as Estimate

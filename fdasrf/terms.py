@@ -1,9 +1,10 @@
 """The terms that a retrieval is made of, and the base classes of your own."""
 
-from fdasrf.collocations.covariates import Covariate
-from fdasrf.collocations.terms import Gain, ImagerTerm, Nonlinearity, Offset, Prior, Scenes, Term
-from fdasrf.retrieval.terms.expansions import Correction, FreeForm
-from fdasrf.retrieval.terms.response import Band, Film, Leak, ResponseTerm, Shift, Stretch, Tilt
+from fdasrf.model.constraints import Lmfit
+from fdasrf.model.covariates import Covariate
+from fdasrf.model.expansions import Correction, FreeForm
+from fdasrf.model.response_terms import Band, Film, Leak, ResponseTerm, Shift, Stretch, Tilt
+from fdasrf.model.terms import Gain, ImagerTerm, Nonlinearity, Offset, Prior, Scenes, Term
 
 __all__ = [
     "Band",
@@ -14,6 +15,7 @@ __all__ = [
     "Gain",
     "ImagerTerm",
     "Leak",
+    "Lmfit",
     "Nonlinearity",
     "Offset",
     "Prior",

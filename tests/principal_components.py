@@ -34,6 +34,13 @@ def components(shared):
     return np.concatenate(means), block_diag(*loadings), np.concatenate(noises)
 
 
+def scores_and_loadings(shared, count, domain, seed):
+    """Return the scores that `draw_spectra` draws, and their loadings on all of the channels."""
+    loadings = components(shared)[1]
+    loadings = loadings[loadings[:, (domain[0] <= AXIS) & (domain[1] >= AXIS)].any(axis=1)]
+    return np.random.default_rng(seed).standard_normal((count, len(loadings)), "f4"), loadings
+
+
 def draw_spectra(shared, count, *, domain=(645, 2760), seed=0):
     """Return (noise-free, noisy) float32 Spectra, with the coordinate `radiance_noise`."""
     rng = np.random.default_rng(seed)

@@ -23,8 +23,8 @@ _SMALLEST, _LARGEST = 1e-30, 1e30
 # A larger count fits in no memory, and this one is far from overflowing a 64-bit size.
 _LARGEST_COUNT = 10**12
 # Flags written by hand for which infinity means "no limit", and those that hold a number in text.
-_UNBOUNDED = ("--max-", "--domain", "--limits")
-_NUMBER_IN_TEXT = ("--fix", "--standard-scene")
+_UNBOUNDED = ("--limits", "--snr")
+_NUMBER_IN_TEXT = ("--fix", "--standard-scene", "--weak-detector")
 
 # A keyword as a message names it: min_coverage=, band_unit='K', select={'column': 3}.
 # After "the spectra " it is the reader's of spectra, whose flag may begin --spectra-.

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fdasrf.cli._flags import given as given
 from fdasrf.cli._layout import layout_option, stated_layout
 from fdasrf.core.errors import InputError, located
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,8 +12,7 @@ import click
 
 from fdasrf.cli._flags import with_flags
 from fdasrf.core.errors import doubt_texts, pending_doubts
-from fdasrf.core.text import as_json, text_table
-from fdasrf.core.text import number as number
+from fdasrf.core.text import as_json
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON value only.")
 
@@ -47,11 +46,6 @@ def _add_warnings(row: dict[str, Any], band: Any, bands: set[str], command: clic
     ]
     if own or lacking:
         row["warnings"] = [with_flags(text, command) for text in (*own, *doubt_texts(lacking))]
-
-
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print aligned columns."""
-    click.echo(text_table(header, rows))
 
 
 def note(message: str) -> None:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
@@ -52,10 +52,3 @@ def scale_options(command: Callable[..., Any]) -> Callable[..., Any]:
             return command(scale=replace(scale, progress=progress), **given)
 
     return flags(Scale, "scale")(with_progress)
-
-
-def files_line(summary: Mapping[str, Any]) -> str:
-    """Return `Run.summary` in words, such as "11 files used, 1 skipped"."""
-    used, skipped = summary["files"], len(summary["skipped"])
-    line = "1 file used" if used == 1 else f"{used} files used"
-    return f"{line}, {skipped} skipped" if skipped else line

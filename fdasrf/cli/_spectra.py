@@ -29,21 +29,19 @@ pair_option = click.option(
     multiple=True,
     help="Use this band only, with the SRF of that name. May be repeated.",
 )
-groups_option = click.option(
-    "--groups", metavar="VARIABLE", help="What shares errors.  [default: overpasses]"
+prior_option = functools.partial(
+    click.option,
+    "--prior",
+    "priors",
+    metavar="SRF",
+    multiple=True,
+    help="The SRFs as known before: a file, folder, glob or sensor name. May be repeated.",
 )
 fill_option = click.option(
     "--fill-from",
     metavar="SPECTRA",
     multiple=True,
     help="Predict what bands miss, by regression on these complete spectra.",
-)
-coverage_option = click.option(
-    "--min-coverage",
-    type=click.FloatRange(0, 1),
-    default=0.999,
-    show_default=True,
-    help="The share of a band that must lie over valid channels.",
 )
 
 # For each option of `read_spectra`: its flag, and the flag's settings.

@@ -8,9 +8,11 @@ import click
 
 from fdasrf.cli._options import output_option
 from fdasrf.cli._printing import json_option, note_written, print_json
+from fdasrf.io.output import check_outputs
+from fdasrf.workflows.correct import correct_file
 
 
-@click.command(short_help="Apply a GSICS correction, or a bias, to an imager's radiances.")
+@click.command()
 @click.argument("radiances", type=click.Path(path_type=Path))
 @click.argument("correction", type=click.Path(path_type=Path))
 @output_option("The corrected copy, as netCDF.", required=True)
@@ -31,9 +33,6 @@ def correct(
     Example:
       fdasrf correct scene.nc gsics.nc -o corrected.nc
     """
-    from fdasrf.io.output import check_outputs
-    from fdasrf.workflows.correct import correct_file
-
     written = check_outputs([output], [radiances, correction])
     bands = correct_file(radiances, correction, output, time)
     if as_json:

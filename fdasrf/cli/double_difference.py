@@ -6,11 +6,15 @@ from pathlib import Path
 
 import click
 
-from fdasrf.cli._printing import json_option, number, print_json, print_table
+from fdasrf.cli._printing import json_option, print_json
 from fdasrf.core.errors import InputError
+from fdasrf.core.text import number, text_table
+from fdasrf.intercal import double_difference as method
+from fdasrf.intercal.bias_result import Bias
+from fdasrf.workflows.results import read_result
 
 
-@click.command(short_help="Two sounders compared through one imager.")
+@click.command()
 @click.argument("first", type=click.Path(path_type=Path))
 @click.argument("second", type=click.Path(path_type=Path))
 @json_option
@@ -23,10 +27,6 @@ def double_difference(first: Path, second: Path, as_json: bool) -> None:
     Example:
       fdasrf double-difference bias_iasi.nc bias_cris.nc
     """
-    from fdasrf.intercal import double_difference as method
-    from fdasrf.intercal.bias_result import Bias
-    from fdasrf.workflows.results import read_result
-
     results = [read_result(path) for path in (first, second)]
     for path, result in zip((first, second), results, strict=True):
         if not isinstance(result, Bias):
@@ -36,7 +36,7 @@ def double_difference(first: Path, second: Path, as_json: bool) -> None:
     if as_json:
         print_json({"bands": rows, "simulated": simulated})
         return
-    print_table(
+    table = text_table(
         ["band", "first − second", "±", "expected", "unit", "scene (K)", "days"],
         [
             [
@@ -48,5 +48,4 @@ def double_difference(first: Path, second: Path, as_json: bool) -> None:
             for row in rows
         ],
     )
-    if simulated:
-        click.echo("From simulated data.")
+    click.echo(table + "\nFrom simulated data." * simulated)

@@ -18,7 +18,6 @@ from fdasrf.core.arrays import Bools, Floats, Ints
 from fdasrf.core.components import UNKNOWN_UNIT
 from fdasrf.core.errors import warn
 from fdasrf.core.missing import HUGE, LEAST_POSITIVE_FILL, is_fill, undeclared_fills
-from fdasrf.core.missing import decoded as decoded
 
 # In mW m⁻² sr⁻¹ (cm⁻¹)⁻¹ or W m⁻² sr⁻¹ µm⁻¹, in both of which the brightest Earth scene is under
 # 1e3 and the Sun's disc under 1e8. Noise is under 10, but normal draws from components reach -150.
@@ -192,7 +191,6 @@ def screened(
     radiance_unit: str,
     *,
     thermal: bool | None = None,
-    zeros_missing: bool = True,
 ) -> NDArray[Any]:
     """Return ``block[..., channel]`` with NaN for what is missing, and warn of it.
 

@@ -8,281 +8,216 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import xarray as xr
-from scipy.special import fdtrc
 
-from fdasrf.collocations.assumptions import checked_assumptions
-from fdasrf.collocations.covariates import covariate_terms
-from fdasrf.collocations.imager_fit import ImagerFit, fit_imager
-from fdasrf.collocations.labels import Labels
-from fdasrf.collocations.overpasses import FEWEST_GROUPS, FOLDS, overpass_starts
-from fdasrf.collocations.scale import KelvinScale
-from fdasrf.collocations.terms import Gain, Offset
-from fdasrf.core.arrays import Floats, Ints
+from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import InputError
-from fdasrf.core.srf import SRF
-from fdasrf.intercal.band_pairs import Columns
+from fdasrf.intercal.band_pairs import BandPairs
 from fdasrf.intercal.bias_options import BiasOptions
-from fdasrf.intercal.bias_terms import Curve, Ramp, Regressor
-from fdasrf.intercal.nested_fits import among, as_scatter, predicted, without
-from fdasrf.intercal.time_series import LEAST_PAIRS, LineSums, step_times
+from fdasrf.intercal.bias_terms import CURVATURE, KNOTS, Curve, Ramp
+from fdasrf.intercal.time_series import LEAST_PAIRS, step_times
+from fdasrf.model.covariates import Covariate, covariate_terms
+from fdasrf.model.design import Design, Pairs
+from fdasrf.model.equation import Model
+from fdasrf.model.overpasses import FEWEST_GROUPS, overpass_starts
+from fdasrf.model.regression import Regression, regress
+from fdasrf.model.response import USUAL_TERMS, Response, conditions_of
+from fdasrf.model.response_terms import ResponseTerm
+from fdasrf.model.scale import KelvinScale
+from fdasrf.model.solver import Solution, average, solve
+from fdasrf.model.terms import Gain, ImagerTerm, Offset
 
-SHIFT, STRETCH = "the SRF's shift", "the SRF's stretch"
 # Fewer collocations get a line, with no trend, and no test of its shape or of the SRF.
 _ENOUGH_TO_TEST = 40
-# A line fails if noise alone would bend the pairs so only with this chance, and if it then misses
-# by more than a reader would round away, in K or %. A step must be larger than `_SMALLEST_STEP`.
-_BEND_CHANCE, _SMALLEST_BEND, _SMALLEST_STEP = 0.001, 0.02, 0.05
-# In K or %. A smaller effect of a covariate may as well be anything else that follows the scene.
-SMALLEST_EFFECT = 0.05
+# A line fails only if it misses by more than a reader would round away, in K or %.
+_SMALLEST_BEND = 0.02
 # A sounder's radiance is no scene's if it is this many times that of the brightest scenes.
 _WILD = 10.0
+_MEAN_ROWS = 2**18
 
 
 @dataclass(frozen=True, eq=False)
 class BandFit:
-    """A band's collocations, and the model of their differences.
+    """A band's collocations, and two models of their differences.
 
     Attributes
     ----------
-    data, labels
-        The collocations that have both radiances. `wild` others had a senseless one.
-    probed : ImagerFit
-        The fit with every term, the SRF's shift and stretch among them.
-    steps : sequence
-        Each step's term, with the last time before it and the first after it.
+    curved, straight : Solution
+        The regression on the sounder's radiance, with a curve and without. Whatever an error of
+        the SRF or of a covariate's gain adds, they take as part of the bias or as scatter.
+    general : Solution
+        The model that has those too, and so can tell what kind of bias there is.
+    ramps : sequence of Ramp
+        The trend, and then each step.
     """
 
-    data: Columns
-    labels: Labels
-    wild: int
-    probed: ImagerFit
-    curve: Curve | None
-    trend: Ramp | None
-    steps: Sequence[tuple[Ramp, float, float]]
+    band: BandPairs
+    curved: Solution
+    straight: Solution
+    general: Solution
+    ramps: Sequence[Ramp]
+
+    @property
+    def regression(self) -> Regression:
+        """The errors of the collocations about the regression."""
+        return self.curved.model.regression
 
     @property
     def scale(self) -> KelvinScale:
         """The band's kelvin scale."""
-        return self.probed.model.scale
-
-    @cached_property
-    def kept(self) -> Columns:
-        """The collocations that are no outliers."""
-        return self.data.take(self.probed.kept)
+        return self.regression.design.scale
 
     @cached_property
     def scenes(self) -> Floats:
         """Radiances that stand for the collocations, but for the 1% at either end."""
-        return np.quantile(self.kept.sounder, np.linspace(0.01, 0.99, 50))
-
-    @property
-    def groups(self) -> Ints:
-        """The number of each collocation's group."""
-        groups = self.labels.groups
-        return np.zeros(self.labels.size, dtype=np.intp) if groups is None else groups
-
-    @property
-    def dof(self) -> int:
-        """The degrees of freedom of an error: of the groups, or else of the jackknife's folds.
-
-        With few groups the shared variance is widened already, so they count as ten.
-        """
-        count = self.labels.group_count
-        return max(count, 2 * FEWEST_GROUPS) - 1 if count > 1 else FOLDS - 1
-
-    @property
-    def _changes(self) -> list[str]:
-        """The parameters that change the SRF."""
-        return [name for name in (SHIFT, STRETCH) if name in self.probed.model.places]
-
-    @property
-    def _gains(self) -> list[str]:
-        """The parameters of the covariates' gains."""
-        return [name for name in self.probed.model.places if name.startswith("gain along ")]
+        return np.quantile(
+            self.band.pairs.sounder[self.regression.kept], np.linspace(0.01, 0.99, 25)
+        )
 
     @cached_property
-    def _adjusted(self) -> ImagerFit:
-        """The fit for the SRF as it is, with the covariates' offsets but one gain for all views."""
-        return without(self.probed, [*self._changes, *self._gains])
+    def fit(self) -> Solution:
+        """The curve, if the odds are for it and a line misses noticeably; or else the line."""
+        odds = self.curved.posterior.evidence - self.straight.posterior.evidence
+        miss = self.rows(self.scenes) @ (self.curved.state - self.straight.state)
+        noticeable = (np.abs(miss) > _SMALLEST_BEND * self.scale.per_unit_at(self.scenes)).any()
+        favoured = odds > np.log(self.regression.design.assumptions.change_odds)
+        return self.curved if favoured and noticeable else self.straight
 
     @cached_property
-    def _faint(self) -> list[str]:
-        """The parameters of the covariates whose offsets are too small to adjust for."""
-        sizes = {name: one["error"].values.std() for name, one in self._adjusted.effects.items()}
-        return [f"offset along {name}" for name, size in sizes.items() if size < SMALLEST_EFFECT]
-
-    @cached_property
-    def curved(self) -> ImagerFit:
-        """The fit with the whole curve, for the SRF as it is, adjusted for the clear offsets only.
-
-        Cold cloud may occur at only some values of a covariate, whose effect is then extrapolated
-        to it from warm scenes. So the covariates' gains count as scatter, as do faint offsets.
-        """
-        dropped = [*self._changes, *self._gains, *self._faint]
-        return as_scatter(self.probed, dropped, self.data.sounder, self.labels)
-
-    def _simpler(self, dropped: list[str]) -> ImagerFit:
-        """Return `curved` less some parameters. Its errors hold what faint offsets would change."""
-        fit = without(self.curved, dropped)
-        change = without(self._adjusted, dropped).values - fit.values
-        errors = np.c_[fit.errors["terms"], change * (1 - among(fit, self._faint))]
-        return replace(fit, errors={**fit.errors, "terms": errors})
-
-    @cached_property
-    def line(self) -> ImagerFit:
-        """The fit with a straight line in the radiance."""
-        return self._simpler(self.curve.parameters if self.curve else [])
-
-    @cached_property
-    def fit(self) -> ImagerFit:
-        """The simplest that the pairs allow of a line, a parabola and the whole curve."""
-        if self.curve is None or not self._needs(self.curve.parameters):
-            return self.line
-        knots = self.curve.parameters[1:]
-        return self._simpler([] if self._needs(knots) else knots)
+    def miss(self) -> float:
+        """The most by which the line differs from the fit, in K or %."""
+        return float(
+            np.nanmax(np.abs(self.bend(self.scenes) / self.scale.per_unit_at(self.scenes)))
+        )
 
     @property
     def is_curved(self) -> bool:
         """Whether a line fails."""
-        return self.fit is not self.line
+        return self.miss > _SMALLEST_BEND
 
-    def rows(self, radiance: Any) -> Floats:
-        """Return the rows that give the difference at some scenes, as a mean over the rest."""
-        radiance, whole = np.atleast_1d(radiance), self.curved
-        rows = whole.row(offset=1) + np.outer(radiance, whole.row(gain=1))
-        if self.curve:
-            rows[:, among(whole, self.curve.parameters) > 0] = self.curve.bends(radiance)
+    def rows(self, radiance: Any, model: Model | None = None) -> Floats:
+        """Return the rows of the imager's error at some scenes, as a mean over the rest."""
+        model, radiance = model or self.curved.model, np.atleast_1d(radiance).astype(float)
+        design, rows = model.design, np.zeros((len(radiance), model.size))
+        # Covariates and changes in time have a mean of zero.
+        for term in (t for t in design.terms if not isinstance(t, Covariate | Ramp)):
+            count = 1 if isinstance(term, Gain | Offset | Curve) else design.pairs.labels.size
+            some = np.arange(0, count, 1 + count * len(radiance) // _MEAN_ROWS)
+            labels = design.pairs.labels.take(np.tile(some, len(radiance)))
+            scenes = replace(design.scenes, radiance=np.repeat(radiance, len(some)), labels=labels)
+            for name, values in term.columns(scenes).items():
+                values = np.c_[values] * np.ones((labels.size, 1))
+                means = np.nanmean(values.reshape(len(radiance), len(some), -1), axis=1)
+                rows[:, model.places[name]] = means
         return rows
+
+    def line_rows(self, standard: float, model: Model | None = None) -> Floats:
+        """Return the rows of a line's value at the radiance `standard`, and of its slope."""
+        ends = self.scale.radiance + np.array([-1, 1]) * np.sqrt(
+            self.regression.design.scenes.variance
+        )
+        return np.asarray(np.linalg.solve(np.c_[[1, 1], ends - standard], self.rows(ends, model)))
 
     def bend(self, radiance: Any) -> Floats:
         """Return the fitted difference less the line's."""
-        return self.rows(radiance) @ (self.fit.values - self.line.values)
+        offset, slope = estimate(self.straight, self.line_rows(0.0))[0]
+        return estimate(self.fit, self.rows(radiance))[0] - offset - slope * np.asarray(radiance)
 
-    def _needs(self, parameters: list[str]) -> bool:
-        """Tell whether leaving out some of the curve's parameters would do harm, by Wald's test."""
-        whole = self.curved
-        if not parameters:
-            return False
-        rows = np.array([whole.row(**{name: 1}) for name in parameters])
-        values = rows @ whole.values
-        wald = values @ np.linalg.lstsq(whole.covariance(rows), values)[0]
-        if not fdtrc(len(rows), max(self.dof, FOLDS - 1), wald / len(rows)) < _BEND_CHANCE:
-            return False
-        miss = self.rows(self.scenes) @ (whole.values - without(whole, parameters).values)
-        return bool((np.abs(miss / self.scale.per_unit_at(self.scenes)) > _SMALLEST_BEND).any())
+    def ramp_rows(self, standard: float) -> Floats:
+        """Return the rows of the trend's size in a year, and of each step's, at a scene."""
+        model = self.curved.model
+        rows = np.zeros((len(self.ramps), model.size))
+        for row, ramp in zip(rows, self.ramps, strict=True):
+            row[model.places[ramp.key]] = ramp.shapes(np.array([standard]), self.scale.radiance)[0]
+        return rows
 
-    @cached_property
-    def _along_time(self) -> list[str]:
-        """The parameters of the covariate that is the time, or that cannot be told from it."""
-        effects = self.curved.effects
-        names = [n for n, e in effects.items() if "time" in (n, *e.attrs["aliases"].split(", "))]
-        places = self.curved.model.places
-        return [key for key in places for name in names if key.endswith(f" along {name}")]
-
-    @property
-    def _in_time(self) -> Floats:
-        """1 for the columns that describe a change in time."""
-        ramps = [ramp for ramp in (self.trend, *(step[0] for step in self.steps)) if ramp]
-        names = [name for ramp in ramps for name in ramp.parameters]
-        return among(self.curved, [*self._along_time, *names])
-
-    @cached_property
     def in_time(self) -> Floats:
-        """Each difference less all that is fitted, but for the changes in time."""
-        values = self.fit.values * (1 - self._in_time)
-        data = self.data
-        return data.imager - data.sounder - predicted(self.fit, values, data.sounder, self.labels)
+        """Return each difference less all that is fitted, but for the line and the ramps."""
+        model, pairs = self.curved.model, self.band.pairs
+        beta = model.coefficients(self.fit.state)
+        for name in (r.key for r in self.ramps), ("offset along time", "gain along time"):
+            for own in filter(None, map(model.design.places.get, name)):
+                beta[own] = 0
+        offset, slope = estimate(self.straight, self.line_rows(0.0))[0]
+        return pairs.imager - model.design.predicted(beta) + offset + (slope - 1) * pairs.sounder
 
-    def line_sums(self, standard: float, cells: Ints, size: int) -> LineSums:
-        """Return the sums of cells (−1 is none), less the covariates' effects and any bend."""
-        line, rows = self.line, self.fit.kept & (cells >= 0)
-        offset, gain = (line.row(**{name: 1}) @ line.values for name in ("offset", "gain"))
-        radiance = self.data.sounder[rows]
-        columns = radiance - standard, self.in_time[rows] + offset + gain * radiance
-        labels = self.groups[rows], cells[rows]
-        return LineSums.of(*columns, line.weight[rows], *labels, line.variances, size)
-
-    def trend_at(self, standard: float) -> tuple[float, float]:
-        """Return the difference's mean change in a year between steps, and its error."""
-        if self.trend is None:
-            return np.nan, np.nan
-        straight = without(self.curved, self._along_time)
-        value, std = straight.estimate(self.trend.row(straight, standard))
-        return float(value), float(std)
-
-    @cached_property
-    def effects(self) -> dict[str, xr.Dataset]:
-        """Each covariate's effect. That of the time includes the trend and the steps."""
-        fit, scale = without(self.probed, self._changes), self.scale
-        effects = fit.effects
-        if "time" not in effects:
-            return without(fit, self.trend.parameters if self.trend else ()).effects
-        effect = effects["time"]
-        points = xr.Dataset({"time": ("obs", effect["time"].values, effect["time"].attrs)})
-        times = Labels.of(points, groups=np.zeros(effect.sizes["time"]))
-        labels = self.labels.take(np.zeros(times.size, dtype=int))
-        labels = replace(labels, values={**labels.values, **times.values})
-        step = 0.01 * scale.radiance
-        below, at_mean, above = (
-            fit.model.columns(np.full(times.size, scale.radiance + away), labels) * self._in_time
-            for away in (-step, 0, step)
-        )
-        errors, gains = at_mean / scale.per_unit, (above - below) / (2 * step)
-        estimates = *fit.estimate(errors), *fit.estimate(gains)
-        names = "error", "stderr", "gain", "gain_stderr"
-        return effects | {"time": effect.copy(data=dict(zip(names, estimates, strict=True)))}
+    def at_standard(self, standard: float, values: Any) -> Any:
+        """Return what the regression makes, at a scene, of a quantity that each pair has."""
+        centred, weight = self.band.pairs.sounder - standard, self.regression.weight
+        powers = np.vander(centred / centred.std(), 2 + self.is_curved).T
+        return np.linalg.lstsq(powers * weight @ powers.T, powers * weight @ values)[0][-1]
 
 
-def fit_band(data: Columns, labels: Labels, srf: SRF, unit: str, options: BiasOptions) -> BandFit:
-    """Fit collocations that have both radiances, or say why they cannot be.
+def estimate(solution: Solution, rows: Floats) -> tuple[Floats, Floats]:
+    """Return the values of some rows of the state, and their independent errors."""
+    return rows @ solution.model.values(solution.state), rows @ solution.posterior.root
 
-    Notes
-    -----
-    One regression holds a curve in the radiance, the covariates' effects, a trend, and the change
-    that a shift or a stretch of the SRF would make. It is done again if steps are found in it.
-    """
-    count = len(data.sounder)
-    if count >= LEAST_PAIRS:
-        sane = np.abs(data.sounder) <= _WILD * np.quantile(np.abs(data.sounder), 0.9)
-        sane |= np.abs(data.imager - data.sounder) < np.abs(data.sounder) / 2
-        data, labels = data.take(sane), labels.take(sane)
-    _check(data)
-    radiance, enough = data.sounder, labels.size >= _ENOUGH_TO_TEST
-    curve = Curve.through(radiance) if enough else None
+
+def fit_band(band: BandPairs, options: BiasOptions) -> BandFit:
+    """Fit a band's collocations, or say why they cannot be. It is done again if steps are found."""
+    band = _checked(band)
+    pairs, assumed, labels = band.pairs, options.assumed, band.pairs.labels
+    scale = KelvinScale.of(band.srfs.nominal, float(pairs.sounder.mean()), band.unit)
+    curve = Curve.through(pairs.sounder) if len(pairs) >= _ENOUGH_TO_TEST else None
     starts = overpass_starts(labels.seconds)
     dated = (
         labels.dates is not None and len(np.unique(starts[np.isfinite(starts)])) >= FEWEST_GROUPS
     )
-    trend = Ramp("trend", curve) if dated and curve else None
-    terms: list[Any] = [Gain(), Offset(), curve, trend]
-    terms += covariate_terms(labels, options.covariates)
-    changes = {SHIFT: data.by_shift, STRETCH: data.by_stretch}
-    changes = changes if enough and np.isfinite(data.by_shift).all() else {}
-    labels = replace(labels, values={**labels.values, **changes})
-    scale = KelvinScale.of(srf, float(radiance.mean()), unit)
+    ramps = [Ramp("trend", curve)] if curve and dated else []
+    # The trend, the steps and the shared errors describe the changes in time.
+    implied = {"time"} - {*options.covariates, *(term.name for term in options.terms)}
+    unfitted = implied if ramps else set()
+    terms: dict[str, ImagerTerm] = {
+        t.name: t for t in covariate_terms(labels, options.covariates, unfitted)
+    }
+    terms |= {
+        t.name: t
+        for t in options.terms
+        if isinstance(t, ImagerTerm) and not isinstance(t, Gain | Offset)
+    }
+    others = [*filter(None, [curve]), *(term.prepared(labels) for term in terms.values())]
 
-    def with_steps(times: Sequence[tuple[float, float]]) -> BandFit:
-        steps = [
-            (replace(trend, key=f"step {i}", step=sum(pair) / 2), *pair)
-            for i, pair in enumerate(times)
-            if trend
-        ]
-        used = [*filter(None, terms), *(step[0] for step in steps), *map(Regressor, changes)]
-        assumed, difference = checked_assumptions(options.assumptions), data.imager - radiance
-        probed = fit_imager(radiance, difference, data.spread, labels, used, scale, assumed)
-        return BandFit(data, labels, count - labels.size, probed, curve, trend, steps)
+    def regressed(ramps: Sequence[Ramp]) -> Regression:
+        # Cold cloud may occur at only some values of a covariate, so a gain along that would be
+        # extrapolated to it from warm scenes.
+        offsets = [term.without_gains() if isinstance(term, Covariate) else term for term in others]
+        offsets = [term for term in offsets if term.name not in implied]
+        terms = [Gain(1.0), Offset(scale.radiance), *ramps, *offsets]
+        return regress(Design(replace(pairs, scores=pairs.scores[:, :0]), scale, terms, assumed))
 
-    first = with_steps([])
-    if trend is None:
-        return first
-    variance = first.fit.variances.own / first.fit.weight
-    times = step_times(labels.seconds, first.in_time, variance, _SMALLEST_STEP * scale.per_unit)
-    return with_steps(times) if times else first
+    regression = regressed(ramps)
+    if curve and ramps and (times := step_times(regression)):
+        ramps += [Ramp(f"step {number}", curve, step) for number, step in enumerate(times, 1)]
+        regression = regressed(ramps)
+    curved = solve(Model(regression))
+    scales = {**curved.scales, CURVATURE: 0.0, KNOTS: 0.0}
+    line = average(curved.jacobian, curved.data, curved.model.hypotheses(scales))
+    general = _general(band, pairs, scale, [Gain(), Offset(), *ramps, *others], options)
+    return BandFit(band, curved, replace(curved, posterior=line, scales=scales), general, ramps)
 
 
-def _check(data: Columns) -> None:
-    sounder = data.sounder
+def _general(
+    band: BandPairs, pairs: Pairs, scale: KelvinScale, terms: list[ImagerTerm], options: BiasOptions
+) -> Solution:
+    """Return the fit with the usual priors, the covariates' gains, and any change of the SRF."""
+    spectra, assumed = band.spectra if len(pairs) >= _ENOUGH_TO_TEST else None, options.assumed
+    if spectra is None:
+        pairs = replace(pairs, scores=pairs.scores[:, :0])
+        return solve(Model(regress(Design(pairs, scale, terms, assumed))))
+    usual = [term for term in USUAL_TERMS if isinstance(term, ResponseTerm)]
+    listed = [term for term in options.terms if not isinstance(term, ImagerTerm)]
+    changes = list({term.name: term for term in (*usual, *listed)}.values())
+    conditions, mixing = conditions_of(spectra, changes, pairs.labels, assumed)
+    regression = regress(Design(pairs, scale, terms, assumed, spectra=spectra, mixing=mixing))
+    return solve(Model(regression, Response(spectra, changes, assumed, conditions=conditions)))
+
+
+def _checked(band: BandPairs) -> BandPairs:
+    """Return the pairs whose sounder's radiance is a scene's, or refuse them all."""
+    sounder, imager = band.pairs.sounder, band.pairs.imager
+    if len(sounder) >= LEAST_PAIRS:
+        sane = np.abs(sounder) <= _WILD * np.quantile(np.abs(sounder), 0.9)
+        band = band.take(sane | (np.abs(imager - sounder) < np.abs(sounder) / 2))
+        sounder, imager = band.pairs.sounder, band.pairs.imager
     if len(sounder) < LEAST_PAIRS or not np.ptp(sounder) > 1e-5 * np.abs(sounder).max():
         raise InputError(
             "too few different collocations have both radiances; check for missing values"
@@ -291,8 +226,9 @@ def _check(data: Columns) -> None:
         raise InputError("its mean radiance is not positive; check the spectra")
     # Of the brighter half, as night in a solar band has no ratio.
     bright = sounder >= np.median(sounder)
-    if not 0.5 < (ratio := np.median(data.imager[bright]) / np.median(sounder[bright])) < 2:
+    if not 0.5 < (ratio := np.median(imager[bright]) / np.median(sounder[bright])) < 2:
         raise InputError(
             f"the imager reads {ratio:.3g} times the sounder; check the units of band_radiance, "
             "and that this is the band's SRF"
         )
+    return band

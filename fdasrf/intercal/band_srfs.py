@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from fdasrf.collocations.labels import Labels
-from fdasrf.collocations.periods import Periods
-from fdasrf.collocations.selection import Split, detector_srf
 from fdasrf.core.arrays import Bools
 from fdasrf.core.band_names import paired_srfs
 from fdasrf.core.errors import InputError, warn
 from fdasrf.core.srf import SRF, replaced
 from fdasrf.core.srf_set import SRFSet
+from fdasrf.intercal.bias_options import BiasOptions
+from fdasrf.model.labels import Labels
+from fdasrf.model.periods import Periods
+from fdasrf.model.selection import Split, detector_srf
 
 _DETECTOR = Split("detector")
 
@@ -39,6 +40,11 @@ class BandSrfs:
     periods: Mapping[str, SRF] = field(default_factory=dict)
     by: str = ""
     by_detector: bool = False
+
+    @property
+    def varies(self) -> bool:
+        """Whether collocations differ in their SRF."""
+        return bool(self.periods) or self.by_detector
 
     @property
     def in_use(self) -> list[SRF]:
@@ -64,9 +70,7 @@ class BandSrfs:
         return [(self.periods[name], periods.index == i) for i, name in known]
 
 
-def band_srfs(
-    pairs: xr.Dataset, srf: Any, bands: str | Sequence[str], split: Split | None
-) -> dict[str, BandSrfs]:
+def band_srfs(pairs: xr.Dataset, srf: Any, options: BiasOptions) -> dict[str, BandSrfs]:
     """Match the collocations' bands with an SRF, a set of them, a drift, or drifts by band."""
     given = srf.values() if isinstance(srf, Mapping) else srf if isinstance(srf, list) else [srf]
     # Known by its attributes, as the retrieval is a sibling that this folder may not import.
@@ -76,12 +80,11 @@ def band_srfs(
         raise InputError("several drifts are of one band, as after a split; give one for each band")
     if drifts:
         srf = SRFSet({name: replaced(drift.prior, name=name) for name, drift in drifts.items()})
-    paired = paired_srfs(pairs["band"].values.tolist(), srf, bands, attrs=pairs.attrs)
+    paired = paired_srfs(pairs["band"].values.tolist(), srf, options.bands, attrs=pairs.attrs)
     if drifts:
         own = {band: drifts[nominal.name] for band, nominal in paired.items()}
         return {b: BandSrfs(paired[b], dict(d.srfs), d.options["by"]) for b, d in own.items()}
-    by_detector = split == _DETECTOR
     return {
-        band: BandSrfs(nominal, by_detector=by_detector and bool(nominal.detectors))
+        band: BandSrfs(nominal, by_detector=options.by_detector and bool(nominal.detectors))
         for band, nominal in paired.items()
     }

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
-from fdasrf.collocations.assumptions import Assumptions, checked_assumptions
-from fdasrf.collocations.covariates import checked_covariates
-from fdasrf.collocations.periods import check_period
-from fdasrf.collocations.selection import Condition, Split
-from fdasrf.collocations.sounders import SounderUncertainty
 from fdasrf.core.arrays import as_number
 from fdasrf.core.band_names import find_band
 from fdasrf.core.errors import InputError
 from fdasrf.core.mapping import listed
+from fdasrf.core.options import option
 from fdasrf.core.srf import SRF
+from fdasrf.model.options import ModelOptions
+from fdasrf.model.periods import check_period
 from fdasrf.radiometry.convolution import MIN_COVERAGE
 
 # SEVIRI's bands: the wavelength in µm, and the standard scene in K. From EUMETSAT's GSICS
@@ -44,34 +42,45 @@ def gsics_scene(band: str, srf: SRF) -> float | None:
 
 
 @dataclass(frozen=True, kw_only=True)
-class BiasOptions:
-    """The options of `fdasrf.bias`, as the user gave them."""
+class BiasOptions(ModelOptions):
+    """The options of `fdasrf.bias`."""
 
-    bands: str | Sequence[str] = ()
-    standard_scene: float | str | Mapping[str, float] | None = None
-    by: str = "auto"
-    groups: Any = None
-    where: str | None = None
-    split: str | None = None
-    covariates: str | Sequence[str] = "auto"
-    sounder: SounderUncertainty | str | None = None
-    assumptions: Assumptions | None = None
-    min_coverage: float = MIN_COVERAGE
-    correct_line_shape: bool = False
-    condition: Condition | None = field(init=False)
-    splitting: Split | None = field(init=False)
+    bands: tuple[str, ...] = option(
+        (),
+        "Use this band only, as NAME or NAME=SRF. By default all whose names match.",
+        flag="--band",
+        metavar="NAME[=SRF]",
+    )
+    standard_scene: Any = option(
+        None,
+        "The brightness temperature at which the bias is reported: in K, one for each band, or "
+        "gsics for GSICS's. By default that of the band's mean radiance, to the nearest kelvin. A "
+        "solar band's scene is always its mean radiance.",
+        flag_type=tuple[str, ...],
+        metavar="[BAND=]K|gsics",
+    )
+    by: str = option(
+        "auto",
+        "The periods of the course in time: overpass, day, week, month, quarter, year, or such as "
+        "'10 days'.",
+        metavar="PERIOD",
+    )
+    min_coverage: float = option(
+        MIN_COVERAGE,
+        "The share of a band that must lie over valid channels.",
+        at_least=0,
+        at_most=1,
+    )
 
     def __post_init__(self) -> None:
-        SounderUncertainty.of(self.sounder)
-        vars(self).update(
-            bands=(self.bands,) if isinstance(self.bands, str) else tuple(self.bands),
-            by=check_period(self.by),
-            min_coverage=as_number(self.min_coverage, "min_coverage", minimum=0),
-            covariates=checked_covariates(self.covariates),
-            assumptions=checked_assumptions(self.assumptions),
-            condition=None if self.where is None else Condition(self.where),
-            splitting=None if self.split is None else Split.of(self.split),
-        )
+        super().__post_init__()
+        scene = self.standard_scene
+        if isinstance(scene, tuple):
+            by_band = all("=" in str(text) for text in scene)
+            if not by_band and len(scene) > 1:
+                raise InputError("standard_scene= takes one temperature, gsics, or BAND=K for each")
+            scene = dict(text.rsplit("=", 1) for text in scene) if by_band else scene[0]
+        vars(self).update(by=check_period(self.by), standard_scene=scene)
 
     def scenes(self, srfs: Mapping[str, SRF]) -> dict[str, float]:
         """Return the standard scenes that were asked for, by band."""
@@ -88,12 +97,3 @@ class BiasOptions:
         if not all(100 <= value <= 500 for value in scenes.values()):
             raise InputError("the standard scene is a brightness temperature from 100 to 500 K")
         return scenes
-
-    def recorded(self, *, filled: bool) -> dict[str, Any]:
-        """Return the options as a result's file records them."""
-        given = {k: v for k, v in vars(self).items() if k not in ("condition", "splitting")}
-        given["gap_filling"] = filled
-        if not isinstance(self.groups, str | None):
-            given["groups"] = "labels"
-        parts = Assumptions | SounderUncertainty
-        return {k: asdict(v) if isinstance(v, parts) else v for k, v in given.items()}

@@ -12,8 +12,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fdasrf.collocations.budget import budget_from_dataset
-from fdasrf.collocations.effects import effects_from_dataset, student
 from fdasrf.core import units
 from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import InputError, warn
@@ -21,10 +19,12 @@ from fdasrf.core.mapping import NamedMapping
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.srf_dataset import srfs_from_dataset
 from fdasrf.core.srf_set import SRFSet
+from fdasrf.core.text import number, text_table
 from fdasrf.intercal.corrections import Dates, corrected
-from fdasrf.intercal.diagnosis import VERDICTS
 from fdasrf.intercal.gsics import GsicsCorrection
 from fdasrf.intercal.gsics_product import WINDOW_DAYS, gsics_product
+from fdasrf.model.budget import budget_text, table_from_dataset
+from fdasrf.model.effects import effects_as_json, effects_from_dataset, student
 from fdasrf.radiometry.band_units import to_unit
 from fdasrf.radiometry.planck import band_planck
 
@@ -32,6 +32,27 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 RELATIVE = "All is relative to the sounder's own calibration."
+VERDICTS = {
+    "none": "no bias detected",
+    "calibration": "looks like a calibration error; the correction removes it",
+    "covariate": "the bias follows {covariate}, which no single correction removes",
+    "srf": "looks like an SRF error, which no correction removes; run retrieve",
+    "undecided": "these scenes cannot tell a calibration error from an SRF error; add more varied "
+    "ones, or run retrieve",
+    "no data": "too few usable collocations",
+}
+# The printed table's titles and formats.
+_COLUMNS = {
+    "collocations": ("pairs", "d"),
+    "outliers": ("outliers", "d"),
+    "overpasses": ("overpasses", "d"),
+    "slope": ("slope", ".5f"),
+    "slope_std": ("±", ".5f"),
+    "offset": ("offset", ".4g"),
+    "offset_std": ("±", ".2g"),
+    "correction_slope": ("corr. slope", ".6f"),
+    "correction_offset": ("corr. offset", ".5g"),
+}
 # The chance that noise alone is called a drift, and the least one, in K or % a year.
 _TREND_CHANCE, _SMALLEST_TREND = 0.005, 0.001
 
@@ -104,7 +125,7 @@ class Bias(Result, NamedMapping[BandBias]):
     """
 
     kind = "bias"
-    format_version = 2
+    format_version = 3
     formats = ("netcdf", "gsics")
 
     def __init__(self, dataset: xr.Dataset, provenance: Provenance | None = None) -> None:
@@ -138,7 +159,17 @@ class Bias(Result, NamedMapping[BandBias]):
     @property
     def budget(self) -> pd.DataFrame:
         """The bias's uncertainty by effect: its ``band``, ``kind`` and ``contribution``."""
-        return budget_from_dataset(self._dataset)
+        return table_from_dataset("budget", self._dataset)
+
+    @property
+    def variances(self) -> pd.DataFrame:
+        """Each variance component's ``band``, and its ``size`` as a standard deviation."""
+        return table_from_dataset("variances", self._dataset)
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """The ``value`` and ``stderr`` of the further terms' parameters, with their ``band``."""
+        return table_from_dataset("parameters", self._dataset)
 
     @property
     def effects(self) -> Mapping[str, xr.Dataset]:
@@ -169,8 +200,10 @@ class Bias(Result, NamedMapping[BandBias]):
         ):
             one = dataset.isel(band=dataset["part"].values == label)
             names = dict(zip(one["band"].values, one["whole_band"].values, strict=True))
-            one = one.isel(budget_row=np.isin(one["budget_band"], list(names)))
-            one["budget_band"] = "budget_row", [names[name] for name in one["budget_band"].values]
+            for key in (k for k in map(str, dataset) if k.endswith("_band") and k != "whole_band"):
+                (dim,) = one[key].dims
+                one = one.isel({dim: np.isin(one[key], list(names))})
+                one[key] = dim, [names[name] for name in one[key].values]
             one = one.assign(part=("band", [""] * len(names))).assign_coords(band=[*names.values()])
             parts[label] = Bias(one, self.provenance)
         return NamedMapping(parts, "part")
@@ -199,9 +232,60 @@ class Bias(Result, NamedMapping[BandBias]):
         headline = f"{name}: {value} at {at}; {verdict}"
         return [f"{text}." for text in (headline, *facts)]
 
-    def summary(self) -> str:
-        """Return each band's bias and verdict in words. Of a split's parts, only the first line."""
-        lines = []
+    def rows(self) -> list[dict[str, Any]]:
+        """Return each band's figures."""
+        return [{"band": name, **vars(band)} for name, band in self.items()]
+
+    def to_json(self) -> dict[str, Any]:
+        """Return each band's figures, findings and tables, and what the bands have in common."""
+        dataset, course, bands = self._dataset, self.course, self.rows()
+        tables = {key: getattr(self, key) for key in ("budget", "variances", "parameters")}
+        tables = {"steps": self.steps} | {key: table.reset_index() for key, table in tables.items()}
+        for name, band in zip(self, bands, strict=True):
+            band["findings"], band["effects"] = (
+                self.findings(name),
+                effects_as_json(self.effects_of(name)),
+            )
+            band["course"] = {key: values.values for key, values in course.sel(band=name).items()}
+            band |= {key: t[t["band"] == name].to_dict("records") for key, t in tables.items()}
+        return {
+            "bands": bands,
+            "radiance_unit": dataset["offset"].attrs["units"],
+            "shift_unit": dataset["shift"].attrs["units"],
+            "sounder": dataset.attrs.get("sounder", ""),
+            "period": dataset.attrs["period"],
+            "time": course["time"].values.astype("M8[s]"),
+            "warnings": self.warnings,
+        }
+
+    def _tables(self, *, course: bool) -> str:
+        used, tables = {name: band for name, band in self.items() if band.collocations}, []
+        if course:
+            each = self.course.sel(band=list(used))
+            cells = np.vectorize(lambda b, s: f"{number(b, '+.3f')} ± {number(s, '.3f')}")
+            columns = (
+                each["time"].values.astype("M8[s]").astype(str),
+                cells(each["bias"], each["bias_std"]),
+            )
+            header = [
+                self._dataset.attrs["period"],
+                *(f"{n} ({b.bias_unit})" for n, b in used.items()),
+            ]
+            tables.append(text_table(header, np.column_stack(columns).tolist()))
+        rows = [
+            [n, *(number(getattr(b, k), form) for k, (_, form) in _COLUMNS.items())]
+            for n, b in used.items()
+        ]
+        tables.append(text_table(["band", *(title for title, _ in _COLUMNS.values())], rows))
+        return "\n\n".join(tables) + f"\nOffsets are in {self._dataset['offset'].attrs['units']}.\n"
+
+    def summary(self, *, table: bool = False, course: bool = False, budget: bool = False) -> str:
+        """Return each band's bias and verdict in words. Of a split's parts, only the first line.
+
+        If asked, the `table` of the regressions, the `course` and the `budget` come first.
+        """
+        lines = [self._tables(course=course)] if table or course else []
+        lines += [f"{budget_text(self.budget)}\n"] if budget else []
         for name in self:
             found = self.findings(name)
             lines.append("\n  ".join(found if self._whole_band(name) == name else found[:1]))
@@ -252,7 +336,7 @@ class Bias(Result, NamedMapping[BandBias]):
         Parameters
         ----------
         window : int
-            Each day's line is fitted to this many days on either side, but not across a step.
+            Each day's line takes in this many days on either side, but does not cross a step.
         attributes : mapping, optional
             The product's global attributes, such as ``institution`` and ``monitored_instrument``.
             Those that only you can know are otherwise left empty.
@@ -290,7 +374,8 @@ class Bias(Result, NamedMapping[BandBias]):
         names = [
             str(name) for name in self._dataset.data_vars if str(name).startswith(f"{prefix}_")
         ]
-        return self._dataset[names].rename({name: name.partition("_")[2] for name in names})
+        table = self._dataset[names].rename({name: name.partition("_")[2] for name in names})
+        return table.transpose(..., "band", missing_dims="ignore")
 
     def _name(self, band: str) -> str:
         return NamedMapping({name: name for name in self}, "band")[band]

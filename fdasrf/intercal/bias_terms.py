@@ -1,4 +1,4 @@
-"""The terms that a bias adds to the imager's."""
+"""The terms that a bias adds to the imager's: a curve in the radiance, a trend, and steps."""
 
 from __future__ import annotations
 
@@ -8,73 +8,72 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdasrf.collocations.imager_fit import ImagerFit
-from fdasrf.collocations.labels import Labels
-from fdasrf.collocations.terms import ImagerTerm, Scenes
 from fdasrf.core.arrays import Floats
+from fdasrf.model.labels import Labels
+from fdasrf.model.terms import ImagerTerm, Prior, Scenes
 
-# Priors, in K or %, that only set the scale: a bias's parameters are fitted as if they had none.
-_SIZE = 1.0
 # Quantiles of the scenes where a curve may change its curvature: most are at the cold end, where a
 # little radiance is many kelvins. Each needs this many collocations on either side.
 _KNOTS, _ROWS_BESIDE = (0.03, 0.15, 0.5, 0.85), 50
+# A change in time of this rms, in K or as a share, is far beyond any that is met.
+_WIDE_KELVIN, _WIDE_SHARE = 3.0, 0.1
+CURVATURE, KNOTS = "curvature", "changes of curvature"
 
 
 @dataclass(frozen=True, eq=False)
 class Curve(ImagerTerm):
     """A quadratic spline in the radiance, which goes on as a line beyond the scenes.
 
-    Its parameters are the square's, and one for each knot. Each column is free of the scenes' mean
-    and slope, so gain and offset remain those of the best line.
+    Each of its functions has an rms of 1 over the scenes, and is free of their mean, their slope
+    and the functions before it. The first is a parabola.
     """
 
     ends: tuple[float, float]
     knots: Floats
-    lines: Floats
-    sizes: Floats
+    mixing: Floats
 
     @classmethod
     def through(cls, radiance: Floats) -> Curve:
         """Return the curve that suits some scenes."""
         shares = [q for q in _KNOTS if min(q, 1 - q) * len(radiance) >= _ROWS_BESIDE]
-        ends = float(radiance.min()), float(radiance.max())
-        knots = np.unique(np.quantile(radiance, shares))
-        knots = knots[(knots > ends[0]) & (knots < ends[1])]
-        raw = cls(ends, knots, np.zeros((2, 1)), np.ones(1)).bends(radiance)
-        lines = np.polynomial.polynomial.polyfit(radiance, raw, 1).astype(float)
-        sizes = (raw - lines[0] - np.outer(radiance, lines[1])).std(axis=0)
-        return cls(ends, knots, lines, np.maximum(sizes, 1e-9 * np.ptp(radiance) ** 2))
+        ends, some = (float(radiance.min()), float(radiance.max())), np.sort(radiance)
+        knots, some = np.quantile(some, [1, *shares]), some[:: 1 + len(some) // 4096]
+        raw = cls(ends, knots, np.eye(len(knots) + 2)).functions(some) / np.sqrt(len(some))
+        # The identity keeps the triangle regular where there are few different scenes.
+        triangle = np.linalg.qr(np.r_[raw, 1e-6 * np.eye(raw.shape[1])], mode="r")
+        return cls(ends, knots, np.linalg.inv(np.asarray(triangle))[:, 2:])
 
-    @property
-    def parameters(self) -> list[str]:
-        """The names of its parameters."""
-        return ["square", *(f"knot {i}" for i in range(len(self.knots)))]
+    def functions(self, radiance: Floats) -> Floats:
+        """Return a row for each radiance."""
+        inside, size = radiance.clip(*self.ends)[:, None], self.ends[1] - self.ends[0]
+        squares = (np.maximum(self.knots - inside, 0) / size) ** 2
+        return np.c_[np.ones(len(inside)), (inside - self.ends[0]) / size, squares] @ self.mixing
 
-    def priors(self, scenes: Scenes) -> Mapping[str, float]:
-        """Return the scale of each parameter."""
-        return dict.fromkeys(self.parameters, _SIZE * scenes.scale.per_unit)
+    def priors(self, scenes: Scenes) -> Mapping[str, Prior]:
+        """Return the priors of the parabola, and of the rest."""
+        assumed, count = scenes.assumptions, len(self.knots) - 1
+        size = scenes.scale.size(assumed.bend_kelvin, assumed.solar_bend)
+        rest = {KNOTS: Prior(np.full(count, size / assumed.size_step**3))} if count else {}
+        return {CURVATURE: Prior(np.array([size])), **rest}
 
     def columns(self, scenes: Scenes) -> Mapping[str, ArrayLike]:
-        """Return the spline's functions, each with an rms of 1."""
-        return dict(zip(self.parameters, self.bends(scenes.radiance).T, strict=True))
-
-    def bends(self, radiance: Floats) -> Floats:
-        """Return a column for each parameter."""
-        inside = radiance.clip(*self.ends)[:, None]
-        raw = np.maximum(np.r_[self.ends[1], self.knots] - inside, 0) ** 2
-        return (raw - self.lines[0] - inside * self.lines[1]) / self.sizes
+        """Return the functions."""
+        functions = self.functions(scenes.radiance)
+        return {CURVATURE: functions[:, :1]} | (
+            {KNOTS: functions[:, 1:]} if len(self.knots) > 1 else {}
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Ramp(ImagerTerm):
     """An offset, a gain and a curvature that follow one function of time, with a mean of 0.
 
-    That is the time in years, or with a `step`, whether it lies after that. Times are in seconds.
+    That is the time in years; or with a `step`, whether it lies after those two times, in seconds.
     """
 
     key: str
     curve: Curve
-    step: float | None = None
+    step: tuple[float, float] | None = None
     mean: float = 0.0
     spread: float = 1.0
 
@@ -83,53 +82,23 @@ class Ramp(ImagerTerm):
         values = self._function(labels.seconds)
         return replace(self, mean=float(np.nanmean(values)), spread=float(np.nanstd(values)))
 
-    @property
-    def parameters(self) -> list[str]:
-        """The names of its parameters."""
-        return [f"{self.key}'s {name}" for name in ("offset", "gain", "curvature")]
-
-    def priors(self, scenes: Scenes) -> Mapping[str, float]:
-        """Return the scale of each parameter."""
-        return dict.fromkeys(self.parameters, _SIZE * scenes.scale.per_unit / self.spread)
+    def priors(self, scenes: Scenes) -> Mapping[str, Prior]:
+        """Return priors that are wide enough to leave its size to the data."""
+        size = scenes.scale.size(_WIDE_KELVIN, _WIDE_SHARE) / self.spread
+        return {self.key: Prior(size * np.array([1, 1, 0.1]))}
 
     def columns(self, scenes: Scenes) -> Mapping[str, ArrayLike]:
-        """Return the function times 1, the radiance and its square, each centred."""
+        """Return the centred function times the `shapes`."""
         values = np.nan_to_num(self._function(scenes.labels.seconds) - self.mean)
-        shapes = self._shapes(scenes.radiance, scenes.scale.radiance)
-        return dict(zip(self.parameters, shapes * values, strict=True))
+        return {self.key: self.shapes(scenes.radiance, scenes.scale.radiance) * values[:, None]}
 
-    def row(self, fit: ImagerFit, radiance: float) -> Floats:
-        """Return the row of its size at a scene."""
-        shapes = self._shapes(np.array([radiance]), fit.model.scale.radiance)[:, 0]
-        return fit.row(**dict(zip(self.parameters, shapes, strict=True)))
-
-    def _shapes(self, radiance: Floats, mean: float) -> Floats:
-        square = self.curve.bends(radiance)[:, 0]
-        return np.array([np.ones(len(radiance)), radiance / mean - 1, square])
+    def shapes(self, radiance: Floats, mean: float) -> Floats:
+        """Return 1, the radiance's departure from its mean, and the parabola."""
+        return np.c_[
+            np.ones(len(radiance)), radiance / mean - 1, self.curve.functions(radiance)[:, 0]
+        ]
 
     def _function(self, seconds: Floats) -> Floats:
         if self.step is None:
             return seconds / (365.25 * 86_400)
-        return np.where(np.isnan(seconds), np.nan, seconds > self.step)
-
-
-@dataclass(frozen=True, eq=False)
-class Regressor(ImagerTerm):
-    """A parameter, called as a variable of the labels is, times that variable less its mean."""
-
-    variable: str
-    mean: float = 0.0
-    spread: float = 1.0
-
-    def prepared(self, labels: Labels) -> Regressor:
-        """Return the term with the variable's mean and spread over a study."""
-        values = labels[self.variable]
-        return replace(self, mean=float(values.mean()), spread=float(values.std()) or 1.0)
-
-    def priors(self, scenes: Scenes) -> Mapping[str, float]:
-        """Return the parameter's scale."""
-        return {self.variable: _SIZE * scenes.scale.per_unit / self.spread}
-
-    def columns(self, scenes: Scenes) -> Mapping[str, ArrayLike]:
-        """Return the centred variable."""
-        return {self.variable: scenes[self.variable] - self.mean}
+        return np.where(np.isnan(seconds), np.nan, seconds > np.mean(self.step))

@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fdasrf.collocations.effects import is_clear
-from fdasrf.collocations.scale import KelvinScale
 from fdasrf.core.arrays import Floats
 from fdasrf.core.band_names import find_band
 from fdasrf.core.errors import InputError, collect_doubts, warn
 from fdasrf.core.mapping import listed
-from fdasrf.intercal.bias_budget import SOUNDER_OWN, SOUNDER_SCALE
 from fdasrf.intercal.bias_result import Bias
 from fdasrf.intercal.time_series import daily_sums
+from fdasrf.model.assumptions import Assumptions
+from fdasrf.model.effects import is_clear
+from fdasrf.model.equation import UNCOVERED
+from fdasrf.model.scale import KelvinScale
+from fdasrf.model.shared_errors import Series, SharedErrors
+from fdasrf.model.sounders import LINE_SHAPE, RADIOMETRIC, SPECTRAL
 from fdasrf.radiometry.band_units import to_unit
 
 # Fewer days in common than this show too little of how days differ.
@@ -42,8 +45,8 @@ def double_difference(first: Bias, second: Bias) -> pd.DataFrame:
     Notes
     -----
     (imager − second) − (imager − first) is first − second. The two are paired day by day, so that
-    a drift of the imager cancels, as does the uncertainty of its SRF. The error is the larger of
-    the days' stated errors and of their scatter, with each sounder's spectral scale, line shape and
+    a drift of the imager cancels, as does the uncertainty of its SRF. The error allows for
+    what the days' differences share in time, with each sounder's spectral scale, line shape and
     uncovered part added. With under five days in common, the whole records are compared.
     """
     if not (isinstance(first, Bias) and isinstance(second, Bias)):
@@ -90,7 +93,9 @@ class _Side:
         if not self.stored.sizes["day"]:
             return pd.DataFrame(columns=["value", "variance"])
         days, sums = daily_sums(self.stored, self.name)
-        line, covariance, _ = sums.lines(np.arange(len(days))[:, None])
+        line, covariance, _ = sums.lines(
+            np.arange(len(days))[:, None], np.zeros(len(days)), SharedErrors()
+        )
         at = self.factor * np.array([1, self.radiance - self.figures.standard_radiance])
         columns = {"value": line @ at + self.whole()[2], "variance": covariance @ at @ at}
         return pd.DataFrame(columns, days).dropna()
@@ -101,25 +106,27 @@ def _band(first: Bias, second: Bias, name: str, other: str) -> dict[str, Any]:
     one, two = _Side(first, name, unit, standard), _Side(second, other, unit, standard)
     a, b = one.by_day().align(two.by_day(), join="inner", axis=0)
     if len(a) >= _FEWEST_DAYS:
-        weight, daily = 1 / (a["variance"] + b["variance"]), b["value"] - a["value"]
-        share = weight / weight.sum()
-        value = share @ daily
-        scatter = ((share * (daily - value)) ** 2).sum() * len(a) / (len(a) - 1)
-        variance = max(1 / weight.sum(), scatter)
+        days, daily = (
+            (a.index - a.index[0]).days.to_numpy(float),
+            (b["value"] - a["value"]).to_numpy(),
+        )
+        series = Series.about(days, daily, (a["variance"] + b["variance"]).to_numpy())
+        weight = series.solved(series.fitted(Assumptions())[0], np.ones((len(a), 1)))[:, 0]
+        value, variance = weight @ daily / weight.sum(), 1 / weight.sum()
     else:
         before, after = one.whole(), two.whole()
         a, value, variance = a[:0], after[0] - before[0], after[1] + before[1]
         warn("the two have few days in common, so a drift of the imager does not cancel", band=name)
     _warn_of(one, two)
     scale = KelvinScale.of(one.srf, standard, unit)
-    own = np.nansum([side.budget[list(SOUNDER_OWN)] ** 2 for side in (one, two)])
+    own = np.nansum([side.budget[[SPECTRAL, LINE_SHAPE, UNCOVERED]] ** 2 for side in (one, two)])
     return {
         "difference": value / scale.per_unit,
         "stderr": np.sqrt(variance / scale.per_unit**2 + own),
         "unit": scale.unit,
         "standard_scene": first[name].standard_scene,
         "days": len(a),
-        "expected_std": np.hypot(one.budget[SOUNDER_SCALE], two.budget[SOUNDER_SCALE]),
+        "expected_std": np.hypot(one.budget[RADIOMETRIC], two.budget[RADIOMETRIC]),
     }
 
 

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from fdasrf.collocations.scale import KelvinScale
 from fdasrf.core.arrays import Floats, as_number
 from fdasrf.core.band_names import find_band
 from fdasrf.core.errors import InputError, collect_doubts, warn
@@ -20,6 +19,8 @@ from fdasrf.intercal.bias_options import gsics_scene
 from fdasrf.intercal.corrections import Dates
 from fdasrf.intercal.gsics import PLANCK_C1, PLANCK_C2, RADIANCE_UNIT, GsicsCorrection
 from fdasrf.intercal.time_series import daily_sums, line_figures
+from fdasrf.model.scale import KelvinScale
+from fdasrf.model.shared_errors import SharedErrors
 from fdasrf.radiometry.band_correction import band_correction
 from fdasrf.radiometry.band_units import to_unit
 
@@ -71,9 +72,10 @@ def gsics_product(result: Bias, window: int, attributes: Mapping[str, Any]) -> G
 
     Notes
     -----
-    A date's line is the weighted regression over `window` days before it and after it, cut short at
-    a step. Where the bias drifts, the error includes the trend times the distance from the date to
-    the window's mean time. ``alert`` marks the dates whose window was cut.
+    A date's line is the weighted regression over that day and `window` days on either side, as
+    EUMETSAT's is, cut short at a step. Where the bias drifts, the error includes the trend times
+    the distance from the date to the window's mean time.
+    ``alert`` marks the dates whose window was cut.
     """
     if as_number(window, "window", minimum=1) % 1 or window > 9999:
         raise InputError(f"window= is a whole number of days, under 10,000; got {window:g}")
@@ -98,7 +100,7 @@ def gsics_product(result: Bias, window: int, attributes: Mapping[str, Any]) -> G
         variables[name] = ("date", "chan"), values, {"long_name": meaning, "units": unit}
     for (name, (meaning, unit)), values in zip(_BY_CHANNEL.items(), constants, strict=True):
         variables[name] = "chan", values, {"long_name": meaning, "units": unit}
-    cut = (np.ptp(validity, axis=1) < 2 * reach).astype("i4")
+    cut = (np.ptp(validity, axis=1) < 2 * reach + _DAY).astype("i4")
     variables["alert"] = "date", cut, {"long_name": "a step lies within the window", "units": "1"}
     variables["validity_period"] = ("date", "validity"), validity, {"long_name": "validity period"}
     product = xr.Dataset(variables, {"date": ("date", dates, {"long_name": "date of evaluation"})})
@@ -138,7 +140,7 @@ def _constants(result: Bias, name: str, srf: SRF) -> list[float]:
 
 def _windows(dates: Dates, reach: np.timedelta64, steps: Any) -> Dates:
     """Return each date's first and last time. A step is taken to lie midway in its gap."""
-    first, last = dates - reach, dates + reach
+    first, last = dates - reach, dates + reach + _DAY
     for earliest, latest in steps[["earliest", "latest"]].to_numpy("M8[ns]"):
         step = earliest + (latest - earliest) // 2
         first = np.where(dates >= step, np.maximum(first, step), first)
@@ -172,7 +174,11 @@ def _lines(
         noons[days == earliest.astype("M8[D]")] = earliest
         noons[days == latest.astype("M8[D]")] = latest
     sets = [np.flatnonzero((noons >= first) & (noons <= last)) for first, last in windows]
-    line, covariance, count = sums.lines(sets)
+    own = stored.sel(band=name)
+    wander = SharedErrors(
+        0.0, float(own.get("wander_difference", 0)), float(own.get("wander_days", 1))
+    )
+    line, covariance, count = sums.lines(sets, (days - days[0]) / _DAY, wander)
     weight, covariance = sums.normal[:, 0, 0], moved @ covariance @ moved.T
     for index in np.flatnonzero(np.isfinite(count)):
         lag = np.average((noons[sets[index]] - dates[index]) / _DAY, weights=weight[sets[index]])

@@ -7,62 +7,39 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from fdasrf.collocations.overpasses import numbered, overpass_starts
-from fdasrf.collocations.robust import robust_sigma
-from fdasrf.collocations.scale import KelvinScale
-from fdasrf.collocations.shared_errors import Variances
-from fdasrf.collocations.steps import find_steps, smoothed
 from fdasrf.core.arrays import Floats, Ints, sums_by
 from fdasrf.core.errors import InputError
+from fdasrf.model.design import CONSTANT, RADIANCE
+from fdasrf.model.regression import Regression
+from fdasrf.model.scale import KelvinScale
+from fdasrf.model.shared_errors import SharedErrors, find_steps
 
 LEAST_PAIRS = 5
 # A step needs this many overpasses on either side, or one bad overpass would make two steps.
 _OVERPASSES_BESIDE = 3
-# Longer series are thinned to this many points, between which a step is then placed.
-_MOST_POINTS = 4000
-_OUTLIER_SIGMAS = 3.0
-# Weather makes successive overpasses alike, so their scatter is taken up to this many apart.
-_LAGS = 4
 
 
-def step_times(
-    seconds: Floats, values: Floats, variance: Floats, smallest: float
-) -> list[tuple[float, float]]:
-    """Return the last time before each step of `values` over `smallest`, and the first after it.
-
-    Each overpass gives one weighted mean, whose error is the scatter of neighbours, if that is more
-    than `variance` explains.
-    """
-    known = np.isfinite(seconds)
-    seconds, values, weight = seconds[known], values[known], 1 / variance[known]
-    which = numbered(overpass_starts(seconds))
-    count = which.max(initial=0) + 1
-    if count < 2 * _OVERPASSES_BESIDE:
-        return []
-    # Outliers are judged within their overpass, as all that follows a step may look like some.
-    median = pd.Series(values).groupby(which).transform("median").to_numpy()
-    reach = _OUTLIER_SIGMAS / np.sqrt(weight)
-    values = values.clip(median - reach, median + reach)
-    which = which * min(count, _MOST_POINTS) // count
-    total = sums_by(which, weight)
-    time, means = (sums_by(which, weight * column) / total for column in (seconds, values))
-    scatter = max(robust_sigma(means[lag:] - means[:-lag]) for lag in range(1, 1 + _LAGS))
-    shared = max(scatter**2 / 2 - np.median(1 / total), 0)
-    sigma = np.sqrt(1 / total + shared)
-    found = np.array(find_steps(time, means, sigma), dtype=int)
-    lengths = np.diff([0, *found, len(time)])
-    found = found[np.minimum(lengths[:-1], lengths[1:]) >= _OVERPASSES_BESIDE]
-    jumps = (
-        np.diff(smoothed(time, means, sigma, list(found))[0])[found - 1] if len(found) else found
+def step_times(regression: Regression) -> list[tuple[float, float]]:
+    """Return the last time before each step in the groups' mean residuals, and the first after."""
+    groups, totals = regression.groups, regression.sums.totals[:, 0]
+    present, seconds = (
+        np.flatnonzero(totals[:, CONSTANT] > 0),
+        regression.design.pairs.labels.seconds,
     )
-    return [
-        (seconds[which == first - 1].max(), seconds[which == first].min())
-        for first in found[np.abs(jumps) > smallest]
-    ]
+    assert groups.days is not None
+    days, weight, assumed = (
+        groups.days[present],
+        totals[present, CONSTANT],
+        regression.design.assumptions,
+    )
+    found = find_steps(days, totals[present, -1] / weight, 1 / weight, assumed, _OVERPASSES_BESIDE)
+    after = (groups.index >= present[first] for first in found)
+    times = [(float(np.nanmax(seconds[~one])), float(np.nanmin(seconds[one]))) for one in after]
+    # Groups that overlap in time have no step between them.
+    return [(last, first) for last, first in times if last < first]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,26 +65,25 @@ class LineSums:
 
     @classmethod
     def of(
-        cls,
-        centred: Floats,
-        difference: Floats,
-        weight: Floats,
-        groups: Ints,
-        cells: Ints,
-        variances: Variances,
-        size: int,
+        cls, regression: Regression, difference: Floats, standard: float, cells: Ints, size: int
     ) -> LineSums:
-        """Return the sums of `size` cells, given each collocation's cell and group."""
-        both = numbered(cells * (groups.max(initial=0) + 1) + groups)
-        owner = np.zeros(both.max(initial=-1) + 1, dtype=np.intp)
-        owner[both] = cells
-        terms = np.array([np.ones(len(centred)), centred])
-        totals = [sums_by(both, weight * t) for t in terms]
-        normal = np.array([[sums_by(cells, weight * a * b, size) for a in terms] for b in terms]).T
-        shared = np.array([[sums_by(owner, a * b, size) for a in totals] for b in totals]).T
-        products = np.array([sums_by(cells, weight * t * difference, size) for t in terms]).T
-        scatter = variances.own * normal + variances.shared * shared
-        return cls(np.bincount(cells, minlength=size).astype(float), normal, products, scatter)
+        """Return the sums of `size` cells, given each collocation's cell; −1 is none."""
+        rows, groups, design = regression.kept & (cells >= 0), regression.groups, regression.design
+        both, which = np.unique((cells * groups.count + groups.index)[rows], return_inverse=True)
+        centred, weight = design.pairs.sounder[rows] - standard, regression.weight[rows]
+        columns = np.ones(len(weight)), *(weight * v for v in (1, centred, centred**2))
+        columns += tuple(weight * difference[rows] * v for v in (1, centred))
+        sums = np.column_stack([sums_by(which, column, len(both)) for column in columns])
+        normal = sums[:, [[1, 2], [2, 3]]]
+        # The errors of one group's offset and slope, about the standard radiance.
+        slopes = np.sqrt(groups.count) * regression.slopes[[CONSTANT, RADIANCE]]
+        slopes[0] += (standard - design.scale.radiance) * slopes[1]
+        shared = normal @ np.c_[[regression.shared.overpass, 0], slopes]
+        scatter = normal + shared @ shared.transpose(0, 2, 1)
+        table = np.c_[sums[:, 0], normal.reshape(-1, 4), sums[:, 4:], scatter.reshape(-1, 4)]
+        return cls.unpacked(
+            np.column_stack([sums_by(both // groups.count, v, size) for v in table.T])
+        )
 
     def packed(self) -> Floats:
         """Return everything as one row of 11 numbers for each cell."""
@@ -120,38 +96,32 @@ class LineSums:
         normal, scatter = table[:, 1:5].reshape(-1, 2, 2), table[:, 7:].reshape(-1, 2, 2)
         return cls(table[:, 0], normal, table[:, 5:7], scatter)
 
-    def lines(self, sets: Iterable[Ints]) -> tuple[Floats, Floats, Floats]:
+    def lines(
+        self, sets: Iterable[Ints], days: Floats, shared: SharedErrors
+    ) -> tuple[Floats, Floats, Floats]:
         """Return the line through each set of cells, its covariance and its count; or NaN.
 
         Notes
         -----
-        The covariance is N⁻¹·S·N⁻¹, for the sums N of `normal` and S of `scatter`. Each variance is
-        raised to the jackknife's over the cells, if that is larger.
+        The covariance is N⁻¹·S·N⁻¹, for the sums N of `normal` and S of `scatter`. The wander
+        adds to S, from the cells' times in `days`.
         """
-        none = np.full(2, np.nan), np.full((2, 2), np.nan), np.nan
-        found = [none, *(self._line(cells[self.count[cells] > 0]) or none for cells in sets)]
-        line, covariance, count = (np.array(column)[1:] for column in zip(*found, strict=True))
+        sets = list(sets)
+        line, covariance, count = (
+            np.full((len(sets), *shape), np.nan) for shape in ((2,), (2, 2), ())
+        )
+        for index, cells in enumerate(sets):
+            normal, scatter = self.normal[cells].sum(axis=0), self.scatter[cells].sum(axis=0)
+            varied = np.linalg.det(normal) > 1e-9 * normal[0, 0] * normal[1, 1]
+            if varied and self.count[cells].sum() >= LEAST_PAIRS:
+                alike = np.exp(-np.abs(days[cells, None] - days[cells]) / shared.timescale)
+                scatter += (
+                    shared.wander**2 * self.normal[cells, 0].T @ alike @ self.normal[cells, 0]
+                )
+                inverse, count[index] = np.linalg.inv(normal), self.count[cells].sum()
+                line[index] = inverse @ self.products[cells].sum(axis=0)
+                covariance[index] = inverse @ scatter @ inverse
         return line, covariance, count
-
-    def _line(self, cells: Ints) -> tuple[Floats, Floats, float] | None:
-        normal, products = self.normal[cells].sum(axis=0), self.products[cells].sum(axis=0)
-        if self.count[cells].sum() < LEAST_PAIRS or not _is_varied(normal):
-            return None
-        inverse = np.linalg.inv(normal)
-        line, covariance = inverse @ products, inverse @ self.scatter[cells].sum(axis=0) @ inverse
-        rest = normal - self.normal[cells]
-        if len(cells) > 1 and _is_varied(rest).all():
-            moves = (
-                np.linalg.solve(rest, (products - self.products[cells])[..., None])[..., 0] - line
-            )
-            resampled = (moves**2).sum(axis=0) * (len(cells) - 1) / len(cells)
-            covariance += np.diag(np.maximum(resampled - np.diag(covariance), 0))
-        return line, covariance, self.count[cells].sum()
-
-
-def _is_varied(normal: Floats) -> np.ndarray:
-    """Tell whether the scenes behind a normal matrix differ enough to give a slope."""
-    return np.asarray(np.linalg.det(normal) > 1e-9 * np.abs(normal[..., 0, 0] * normal[..., 1, 1]))
 
 
 def line_figures(
@@ -181,5 +151,5 @@ def daily_sums(stored: xr.Dataset, band: str) -> tuple[NDArray[np.datetime64], L
         raise InputError(
             "this bias has no daily record; make it again, from pairs that have a time"
         )
-    table = np.nan_to_num(stored["daily_sums"].sel(band=band).values)
+    table = np.nan_to_num(stored["daily_sums"].sel(band=band).transpose("day", ...).values)
     return stored["day"].values, LineSums.unpacked(table)

@@ -407,13 +407,6 @@ def band_dataset(spectra: Spectra, bands: list[str], radiance: Any, coverage: An
     )
 
 
-def needed_channels(weights: Sequence[Any]) -> slice:
-    """Return the range of channels that holds every band's own."""
-    return span(
-        [w.channels for w in weights if w.channels.stop > w.channels.start] or [slice(0, 1)]
-    )
-
-
 def _coverage_text(share: float) -> str:
     """Return a coverage with enough digits that a small loss does not read as 100%."""
     digits = int(np.clip(np.ceil(-np.log10(max(1 - share, 1e-9))) - 1, 1, 6))

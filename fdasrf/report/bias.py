@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from fdasrf.core.errors import InputError, check_choice
 from fdasrf.intercal.bias_result import RELATIVE, Bias
-from fdasrf.report.budget import budget_blocks
+from fdasrf.report.budget import budget_blocks, variance_blocks
 from fdasrf.report.effects import covariate_axis, date_axis, effect_blocks, quantity_label
 from fdasrf.report.page import Block, Picture, Section, Table, Text, picture
 from fdasrf.report.style import GREY, axes_or_new, colour, new_figure, plain, unit_label
@@ -159,6 +159,7 @@ def _section(result: Bias, dataset: xr.Dataset, name: str, index: int) -> Sectio
         blocks += [picture(caption, _by_part, parts, variable)] if parts.sizes["band"] else []
     blocks += effect_blocks(result.effects_of(name))
     blocks += budget_blocks(budget[budget["band"] == name], "the bias")
+    blocks += variance_blocks(result.variances.query("band == @name"))
     return Section(name, blocks)
 
 

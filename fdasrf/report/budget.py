@@ -6,12 +6,8 @@ import math
 
 import pandas as pd
 
+from fdasrf.model.budget import short_notes
 from fdasrf.report.page import Block, Table
-
-
-def short_notes(budget: pd.DataFrame) -> pd.Series:
-    """Return a budget's notes for a table, whose rows show already which effects are not known."""
-    return budget["note"].str.replace(r"^without: .*", "without those not known", regex=True)
 
 
 def budget_blocks(budget: pd.DataFrame, quantity: str) -> list[Block]:
@@ -27,6 +23,14 @@ def budget_blocks(budget: pd.DataFrame, quantity: str) -> list[Block]:
     header = ["effect", "kind", f"standard uncertainty ({budget['unit'].iloc[0]})", "note"]
     caption = (
         f"The uncertainty budget of {quantity}. Random effects shrink with more collocations, "
-        "and common ones do not. A sensitivity is no part of the total."
+        "and common ones do not."
     )
     return [Table(header, rows, caption)]
+
+
+def variance_blocks(variances: pd.DataFrame) -> list[Block]:
+    """Return one band's variance components; nothing if there are none."""
+    cells = variances[["size", "unit", "note"]].itertuples()
+    rows = [[name, f"{size:.2g}", unit, note] for name, size, unit, note in cells]
+    caption = "The fitted size of each of the model's errors and changes, as a standard deviation."
+    return [Table(["component", "size", "unit", "note"], rows, caption)] if rows else []

@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib import dates
 from matplotlib.axes import Axes
 
-from fdasrf.collocations.labels import DATE_UNIT, as_dates
+from fdasrf.model.labels import DATE_UNIT, as_dates
 from fdasrf.report import style
 from fdasrf.report.page import Block, picture
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from fdasrf.collocations.scale import KelvinScale
 from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import InputError
+from fdasrf.model.scale import KelvinScale
 from fdasrf.report import style
-from fdasrf.report.budget import budget_blocks
+from fdasrf.report.budget import budget_blocks, variance_blocks
 from fdasrf.report.effects import covariate_axis, effect_blocks
 from fdasrf.report.page import Block, Section, Table, Text, picture
 from fdasrf.retrieval.result import (
@@ -162,6 +162,7 @@ def _section(name: str, result: Retrieval) -> Section:
     blocks.append(picture(caption, _plot_kernels, result))
     blocks.append(picture("Correlations of the parameters' errors.", _plot_correlation, result))
     blocks += budget_blocks(result.budget, "the centroid")
+    blocks += variance_blocks(result.variances)
     return Section(section_title(name, result.band), blocks)
 
 

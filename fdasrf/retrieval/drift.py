@@ -2,44 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from fdasrf.collocations.periods import Periods, check_period
-from fdasrf.collocations.steps import find_steps, smoothed
 from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import Doubt, InputError, collect_doubts, raise_doubts
+from fdasrf.core.options import takes
 from fdasrf.core.result import Provenance
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet
-from fdasrf.retrieval.cases import Finding, cases_of, findings
+from fdasrf.model.assumptions import Assumptions
+from fdasrf.model.collocations import Collocations, Progress
+from fdasrf.model.periods import Periods
+from fdasrf.model.shared_errors import find_steps, trending
 from fdasrf.retrieval.drift_result import Drift, Drifts
-from fdasrf.retrieval.options import Options
+from fdasrf.retrieval.options import DriftOptions
 from fdasrf.retrieval.outcome import Outcome
-from fdasrf.retrieval.pairs import Pairs
-from fdasrf.retrieval.retrieve import name_of, refusals, study_in_memory
+from fdasrf.retrieval.retrieve import in_memory, name_of, refusals
+from fdasrf.retrieval.study import Case, retrieve_cases
 
-_POINTS = 201
-_FEWEST_TO_SMOOTH, _MOST_TO_SMOOTH = 4, 400
+_POINTS, _CURVE_MODES = 201, 5
+_FEWEST_TO_SMOOTH, _MOST_TO_SMOOTH = 4, 2000
 # The parameters in which steps are looked for.
 _STEPPING = ("centroid_shift", "film", "stretch", "gain")
-# At least this share of a period's error is taken to be its own.
-_LEAST_OWN = 0.3
 
 
+@takes(DriftOptions)
 def retrieve_drift(
     spectra: Any,
     band_radiance: Any = None,
     *,
     prior: Any,
     by: str = "month",
-    smooth: bool = False,
     time: Any = None,
-    **options: Any,
+    progress: Callable[[int, int], None] | None = None,
+    **keywords: Any,
 ) -> Any:
     """Retrieve a band's SRF and parameters for each period of time.
 
@@ -48,18 +50,10 @@ def retrieve_drift(
 
     Parameters
     ----------
-    spectra, band_radiance, prior
+    spectra, band_radiance, prior, progress
         As for `fdasrf.retrieve`.
-    by : str
-        "day", "week", "month", "quarter" or "year", or a number of them, such as "10 days"; or
-        "overpass".
-    smooth : bool
-        Also draw a smooth curve through each parameter and the SRF, with a step wherever the
-        estimates call for one, as after a decontamination.
     time : array_like of datetime64, optional
         Each collocation's date. By default the ``time`` of the collocations or of the spectra.
-    **options
-        Any other option of `fdasrf.retrieve`.
 
     Returns
     -------
@@ -68,73 +62,58 @@ def retrieve_drift(
         ``.steps``, ``.summary()``, ``.plot()`` and ``.save(path)``. For a list of bands, or a
         split, a mapping of them.
     """
-    together, progress = options.pop("together", True), options.pop("progress", None)
-    checked = Options.of(**options)
-    check_period(by)
-    with collect_doubts():
-        pairs, priors, several = study_in_memory(
-            spectra, band_radiance, prior, checked, progress, time
-        )
-        provenance = Provenance.of(spectra, priors, getattr(checked.film, "sources", ()))
-        drifts = drifted(
-            pairs, priors, checked, provenance, by=by, smooth=smooth, together=together
-        )
-    return drifts if several or checked.split else next(iter(drifts.values()))
+    with collect_doubts() as doubts:
+        options = DriftOptions(by=str(by), **keywords)
+        study, priors, options, several = in_memory(spectra, band_radiance, prior, options, time)
+        inputs = Provenance.of(spectra, priors, getattr(options.film, "sources", ()), doubts=doubts)
+        drifts = drifted(study, priors, options, lambda: inputs, progress=progress)
+    return drifts if several or options.split else next(iter(drifts.values()))
 
 
 def drifted(
-    pairs: Pairs,
+    study: Collocations,
     priors: Mapping[str, SRF | None],
-    options: Options,
-    provenance: Provenance,
+    options: DriftOptions,
+    record: Callable[[], Provenance],
     *,
-    by: str,
-    smooth: bool,
-    together: bool,
     skip_bands: bool = False,
+    progress: Progress | None = None,
 ) -> Drifts:
-    """Retrieve bands in each period, and raise the doubts."""
+    """Retrieve bands in each period, as `retrieved` does for the whole record."""
     if any(prior is None for prior in priors.values()):
         raise InputError("a drift is measured from a prior; give one")
-    periods, together = Periods.of(pairs.labels, by), together and len(priors) > 1
-    if not len(periods.starts):
+    periods = Periods.of(study.labels, options.by)
+    if not (names := periods.names):
         raise InputError("a drift needs each collocation's date; add a 'time' variable")
-    with collect_doubts() as general:
-        if not (cases := cases_of(pairs, priors, options, periods)):
-            raise InputError("no collocation has a date; check the 'time' variable")
-        found = list(findings(pairs, cases, options, together=together, provenance=Provenance()))
-    names = periods.names
-
-    def label(one: Finding) -> str:
-        return f"{names[one.part.period or 0]} {one.part.split}".strip()
-
-    left_out = refusals(found, label, skip_bands=skip_bands)
-    recorded = options.recorded() | {"together": together, "by": periods.by}
-    series: dict[tuple[str, str], dict[int, Outcome]] = {}
-    for one in sorted(found, key=lambda one: list(priors).index(one.band)):
-        if not isinstance(one.outcome, InputError):
-            series.setdefault((one.band, one.part.split), {})[one.part.period or 0] = one.outcome
+    options = replace(options, together=options.together and len(priors) > 1, by=periods.by)
+    if not (cases := retrieve_cases(study, priors, options, periods, progress)):
+        raise InputError("no collocation has a date; check the 'time' variable")
+    left_out = refusals(
+        cases, lambda c: f"{names[c.period or 0]} {c.label}".strip(), skip_bands=skip_bands
+    )
+    inputs, series = Provenance.of(record(), options=options.recorded()), defaultdict(list)
+    for case in sorted(cases, key=lambda case: list(priors).index(case.band)):
+        if case.refusal is None:
+            series[case.band, case.label].append(case)
     drifts = {}
-    for (band, split), outcomes in series.items():
-        doubts = [*pairs.doubts, *general, *(d for d in left_out if d.band == (band or None))]
-        drift = _drift(
-            outcomes, periods, Provenance.of(provenance, options=recorded, doubts=doubts), smooth
-        )
-        drifts[name_of(drift.band, split, several=len(priors) > 1)] = drift
-    first = next(iter(drifts.values()))
-    whole = Provenance.of(provenance, list(drifts.values()), options=first.options, doubts=left_out)
+    for (band, label), own in series.items():
+        provenance = Provenance.of(inputs, doubts=[d for d in left_out if d.band == (band or None)])
+        drift = _drift(own, periods, replace(provenance, options=inputs.options), options)
+        drifts[name_of(drift.band, label, several=len(priors) > 1)] = drift
+    whole = Provenance.of(inputs, list(drifts.values()), doubts=left_out)
     raise_doubts(whole.doubts)
     return Drifts(drifts, whole)
 
 
 def _drift(
-    outcomes: dict[int, Outcome], periods: Periods, provenance: Provenance, smooth: bool
+    cases: list[Case], periods: Periods, provenance: Provenance, options: DriftOptions
 ) -> Drift:
-    first, names = next(iter(outcomes.values())).result, periods.names
+    outcomes = {case.period or 0: case.outcome for case in cases}
+    first, names, smooth = cases[0].outcome.result, periods.names, options.smooth
     causes: dict[str, list[str]] = {}
-    for number, outcome in outcomes.items():
-        for cause in dict.fromkeys(doubt.cause for doubt in outcome.result.doubts):
-            causes.setdefault(cause, []).append(names[number])
+    for case in cases:
+        for cause in dict.fromkeys(doubt.cause for doubt in case.doubts):
+            causes.setdefault(cause, []).append(names[case.period or 0])
     if smooth and not _FEWEST_TO_SMOOTH <= len(outcomes) <= _MOST_TO_SMOOTH:
         cause = (
             f"smoothing takes {_FEWEST_TO_SMOOTH} to {_MOST_TO_SMOOTH} periods, and was left out"
@@ -146,7 +125,7 @@ def _drift(
         doubts.append(Doubt(cause, first.band or None, ", ".join(labels[:3]) + more))
     table = _table(outcomes, periods)
     if smooth:
-        table = table.assign(_smooth_series(table, list(outcomes.values())))
+        table = table.assign(_smooth_series(table, list(outcomes.values()), options.assumed))
     assert first.prior is not None
     srfs = SRFSet({names[number]: one.result.srf for number, one in outcomes.items()})
     provenance = replace(provenance, options={**provenance.options, "smooth": smooth})
@@ -179,37 +158,42 @@ def _table(outcomes: dict[int, Outcome], periods: Periods) -> xr.Dataset:
     )
 
 
-def _smooth_series(table: xr.Dataset, outcomes: list[Outcome]) -> dict[str, Any]:
-    """Return the smooth time series of each parameter and of the response, and the steps."""
+def _smooth_series(
+    table: xr.Dataset, outcomes: list[Outcome], assumed: Assumptions
+) -> dict[str, Any]:
+    """Return the smooth time series of each parameter and of the response, and the steps.
+
+    Notes
+    -----
+    Each series is a trend, steps and a wander, with an independent error for each period. Errors
+    that the scenes cannot settle are the same in every period, and do not average out. The curves
+    are smoothed in the few principal components in which they vary.
+    """
     days = (table["time"].values - table["time"].values[0]) / np.timedelta64(1, "D")
     names = table["parameter"].values.tolist()
     values, stderr = table["value"].values.T, table["stderr"].values.T
-    # Errors that the scenes cannot settle are the same in every period, and do not average out.
-    own = np.array([[outcome.sampling[name] for outcome in outcomes] for name in names])
-    own = np.maximum(own, _LEAST_OWN * stderr)
-    free = np.flatnonzero((stderr > 0).all(axis=1))
-    found = [find_steps(days, values[i], own[i]) for i in free if names[i] in _STEPPING]
+    own = np.array([[outcome.sampling[name] for outcome in outcomes] for name in names]) ** 2
+    free = np.flatnonzero((own > 0).all(axis=1))
+    found = [find_steps(days, values[i], own[i], assumed) for i in free if names[i] in _STEPPING]
     steps = sorted(set().union(*found))
+
+    def smoothed(values: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        series = trending(days, values, variance, steps)
+        smooth, error = series.smoothed(series.fitted(assumed)[0])
+        return smooth + values.mean(), error
+
     series, error = values.copy(), stderr.copy()
     for i in free:
-        series[i], spread = smoothed(days, values[i], own[i], steps)
-        error[i] = np.sqrt(spread**2 + np.maximum(stderr[i] ** 2 - own[i] ** 2, 0))
-    x = table["axis"].values
-    noise = np.array([np.interp(x, one.nodes, one.curve_sampling) for one in outcomes])
-    response = _smooth_curves(days, table["response"].values, noise, steps)
+        series[i], spread = smoothed(values[i], own[i])
+        error[i] = np.sqrt(spread**2 + np.maximum(stderr[i] ** 2 - own[i], 0))
+    changes = table["response"].values - table["response"].values.mean(axis=0)
+    response = table["response"].values - changes
+    for mode in np.linalg.svd(changes, full_matrices=False)[2][:_CURVE_MODES]:
+        if variance := (scores := changes @ mode).var():
+            response += np.outer(smoothed(scores, np.full(len(days), 1e-3 * variance))[0], mode)
     return {
         "smooth": (("time", "parameter"), series.T),
         "smooth_stderr": (("time", "parameter"), error.T),
         "response_smooth": (("time", "point"), response, {"units": "1"}),
         "after_step": ("time", np.isin(np.arange(len(days)), steps).astype(float), {"units": "1"}),
     }
-
-
-def _smooth_curves(days: Floats, curves: Floats, noise: Floats, steps: list[int]) -> Floats:
-    """Smooth the few principal components in which the curves vary."""
-    result = np.tile(curves.mean(axis=0), (len(curves), 1))
-    for mode in np.linalg.svd(curves - result, full_matrices=False)[2][:5]:
-        scores, sigma = (curves - curves.mean(axis=0)) @ mode, noise @ np.abs(mode) / 2
-        if (sigma > 0).all():
-            result += np.outer(smoothed(days, scores, sigma, steps)[0], mode)
-    return result

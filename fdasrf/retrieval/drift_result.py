@@ -43,6 +43,7 @@ class Drift(Result):
     """
 
     kind = "drift"
+    format_version = 2
 
     band: str
     table: xr.Dataset
@@ -75,6 +76,23 @@ class Drift(Result):
         if "after_step" not in self.table:
             return ()
         return tuple(self.table["period"].values[self.table["after_step"].values > 0].tolist())
+
+    def to_json(self) -> dict[str, Any]:
+        """Return each period's verdict and parameters, the steps and the warnings."""
+        by_period = {
+            name: self.table[name].values for name in ("period", "collocations", "verdict", "dof")
+        }
+        parameters = {
+            name: {key: values.values for key, values in series.items()} | {"unit": series.units}
+            for name, series in self.parameters.items()
+        }
+        return {
+            "band": self.band,
+            **by_period,
+            "parameters": parameters,
+            "steps": self.steps,
+            "warnings": self.warnings,
+        }
 
     def summary(self) -> str:
         """Return each period's centroid shift and verdict, and the warnings, as text."""
@@ -120,10 +138,15 @@ class Drifts(Result, NamedMapping[Drift]):
     """Several drifts, by band or by the part of a split."""
 
     kind = Drift.kind
+    format_version = Drift.format_version
 
     def __init__(self, drifts: Mapping[str, Drift], provenance: Provenance) -> None:
         NamedMapping.__init__(self, drifts, "band")
         self.provenance = provenance
+
+    def to_json(self) -> dict[str, Any]:
+        """Return each one's under "bands"."""
+        return {"bands": [{"name": key} | one.to_json() for key, one in self.items()]}
 
     def summary(self) -> str:
         """Return each one's summary."""
@@ -147,6 +170,7 @@ class Drifts(Result, NamedMapping[Drift]):
                 one = dataset.sel(band=key, drop=True)
                 described = json.loads(one["description"].item())
                 table = one[described["variables"]].sel(parameter=described["parameters"])
+                table = table.transpose("time", ...)
                 table = table.isel(time=table["collocations"].values > 0).drop_attrs(deep=False)
                 own = SRFSet({period: srfs[f"{key} {period}"] for period in table["period"].values})
                 doubts = described.get("doubts", ())
@@ -163,6 +187,7 @@ class Drifts(Result, NamedMapping[Drift]):
 def _as_dataset(named: Mapping[str, Drift]) -> xr.Dataset:
     tables = [drift.table.expand_dims(band=[key]) for key, drift in named.items()]
     table = xr.concat(tables, "band", join="outer", data_vars="all", coords="minimal")
+    table = table.transpose(..., "time")
     for name in _TEXTS:
         table[name] = table[name].fillna("").astype(str).astype(object)
     described = [

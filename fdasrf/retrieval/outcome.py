@@ -1,224 +1,207 @@
-"""From a fit to a result: its errors, its verdict, and its tables."""
+"""From a fit to a result: its parameters, its verdict, its budget and its doubts."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from fdasrf.collocations.resampling import jackknife
-from fdasrf.collocations.sounders import SounderUncertainty
+from fdasrf.core import units
 from fdasrf.core.arrays import Floats
-from fdasrf.core.errors import collect_doubts, raise_doubts, warn
+from fdasrf.core.errors import warn
 from fdasrf.core.mapping import NamedMapping
+from fdasrf.core.metrics import band_limits
 from fdasrf.core.result import Provenance
-from fdasrf.retrieval.analysis import Fit
-from fdasrf.retrieval.diagnostics.budget import centroid_budget
-from fdasrf.retrieval.diagnostics.held_out import held_out_bias
-from fdasrf.retrieval.diagnostics.information import information
-from fdasrf.retrieval.diagnostics.misfit import MISFIT
-from fdasrf.retrieval.diagnostics.verdict import (
-    detection_sigmas,
-    is_constrained,
-    verdict,
-    warn_of_data,
+from fdasrf.model.budget import Contribution, budget_table, error_parts, sensitivity, variance_table
+from fdasrf.model.overpasses import fingerprints, warn_of_groups, warn_of_repeats
+from fdasrf.model.response import FREE
+from fdasrf.model.solver import Solution
+from fdasrf.model.sounders import LINE_SHAPE, RADIOMETRIC, SPECTRAL, radiometric_error, sounder_of
+from fdasrf.model.verdict import (
+    MISFIT,
+    centroid_shift,
+    has_new_shape,
+    has_shifted,
+    is_favoured,
 )
-from fdasrf.retrieval.inference.averaging import square_root
-from fdasrf.retrieval.inference.curves import as_srf
-from fdasrf.retrieval.inference.influence import Influence
-from fdasrf.retrieval.inference.solver import solve
-from fdasrf.retrieval.options import Options
+from fdasrf.retrieval.curves import as_srf
+from fdasrf.retrieval.diagnostics import held_out_bias, information
+from fdasrf.retrieval.fit import Fit
+from fdasrf.retrieval.options import RetrievalOptions
+from fdasrf.retrieval.pairing import Rescaling
 from fdasrf.retrieval.result import Estimate, Retrieval
-from fdasrf.retrieval.statistics.conversion import Rescaling
-from fdasrf.retrieval.terms.model import Model
 
+UNCONSTRAINED = "these scenes do not constrain the shape"
+# With fewer degrees of freedom the scenes tell little more than a shift.
+_LEAST_DOF = 2.0
+# Beyond these shares, outliers and the part of a band past the channels are worth a warning.
+_MANY_OUTLIERS, _UNCOVERED = 0.05, 1e-3
 # A band that has moved by more than this share of its width may have another's prior.
 _FAR = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A result, and the part of its errors that other collocations would not repeat.
-
-    `sampling` has that standard deviation for each parameter, and `curve_sampling` at `nodes`.
-    """
+    """A result, and the part of each parameter's error that other collocations would change."""
 
     result: Retrieval
     sampling: dict[str, float]
-    nodes: Floats
-    curve_sampling: Floats
 
 
-@dataclass(frozen=True)
-class Subject:
-    """What a fit is of: a band, its number of collocations, and any free calibration's scale."""
+def outcome_of(
+    fit: Fit, name: str, given: int, bridged: int, line: Rescaling | None, options: RetrievalOptions
+) -> Outcome:
+    """Return the result of a fit to those of `given` collocations that could be used.
 
-    band: str
-    given: int
-    rescaling: Rescaling | None
-    band_unit: str
-
-
-def outcome_of(fit: Fit, subject: Subject, options: Options, provenance: Provenance) -> Outcome:
-    """Return the result of a fit. Its doubts are in it, and are not raised."""
-    influence = fit.influence
-    problem, solution = influence.system.problem, influence.solution
-    setting, window = solution.model.setting, solution.model.setting.window
-    listed = _listed(fit, subject, options)
+    `bridged` of them had missing channels, and `line` is any free calibration's first scale.
+    """
+    solution, window = fit.solution, fit.window
+    model, root = solution.model, solution.posterior.root
+    listed = _listed(solution, line)
     rows = np.array([row for _, row, _ in listed.values()])
-    errors, resampling = _errors(influence)
-    # The other parameters' errors are checked against resampling one by one.
-    model_errors = rows @ square_root(solution.error_covariance)
-    excess = _resampling_excess(influence, rows)
-    excess[[name in ("centroid", "centroid_shift") for name in listed]] = resampling
-    stderr = np.hypot(np.linalg.norm(model_errors, axis=1), excess)
+    errors = rows @ root
     parameters = {
-        name: Estimate(float(value), float(error), unit)
-        for (name, (value, _, unit)), error in zip(listed.items(), stderr, strict=True)
+        key: Estimate(float(value), float(np.linalg.norm(error)), unit)
+        for (key, (value, _, unit)), error in zip(listed.items(), errors, strict=True)
     }
-    known = information(setting, influence.equations, solution.curve)
-    constrained = is_constrained(known.dof, problem.statistics.sums.count)
-    with collect_doubts(show=False) as doubts:
-        raise_doubts(fit.doubts)
-        warn_of_data(problem, known.dof, subject.given, subject.band)
-        found = (
-            MISFIT if fit.misfits else verdict(_changes(fit, parameters), constrained=constrained)
-        )
-        _warn_of_model(fit, parameters)
-    srf, change = as_srf(solution, errors, fit.stated.expansion, subject.band)
-    sounder = SounderUncertainty.of(options.sounder, problem.pilot.sounder.name)
-    points = known.points, {"units": window.unit}
-    labelled = tuple(replace(doubt, band=subject.band or None) for doubt in doubts)
+    dof, kernel = information(fit.general)
+    _warn_of_data(solution, dof, given, bridged)
+    _warn_of_model(fit, parameters)
+    srf, change = as_srf(solution, name)
     result = Retrieval(
         srf=srf,
         prior=window.prior,
         domain=(float(window.domain[0]), float(window.domain[1])),
         method=fit.method,
         parameters=NamedMapping(parameters, "parameter"),
-        correlation=_correlation(list(listed), rows @ errors),
-        dof=known.dof,
-        averaging_kernel=xr.DataArray(known.kernel, [("retrieved", *points), ("true", *points)]),
-        bias=NamedMapping(held_out_bias(influence), "covariate"),
-        verdict=found,
-        diagnostics=_diagnostics(fit, subject),
-        effects=NamedMapping(
-            problem.imager.effects(influence.imager(), influence.effect_errors), "effect"
-        ),
-        budget=centroid_budget(
-            influence, parameters["centroid"].stderr, resampling, sounder, subject.band
-        ),
+        correlation=_correlation(list(listed), errors),
+        dof=dof,
+        averaging_kernel=kernel,
+        bias=NamedMapping(held_out_bias(solution), "covariate"),
+        verdict=_verdict(fit, constrained=dof >= _LEAST_DOF),
+        diagnostics=_diagnostics(solution, given),
+        effects=NamedMapping(model.effects(solution.posterior), "effect"),
+        budget=_budget(solution, name, options),
+        variances=variance_table(solution, name),
         change=change,
-        provenance=provenance.merged(Provenance(doubts=labelled)),
+        provenance=Provenance(),
     )
-    gain = np.c_[influence.gain, influence.gain @ influence.nuisance("shared gain")]
-    own = np.minimum(np.hypot(np.linalg.norm(rows @ gain, axis=1), excess), stderr)
-    curve = np.linalg.norm(solution.curve_jacobian @ gain, axis=1)
-    return Outcome(result, dict(zip(listed, own.tolist(), strict=True)), window.nodes, curve)
+    sampling = np.linalg.norm(errors @ (solution.jacobian @ root).T, axis=1)
+    return Outcome(result, dict(zip(listed, sampling.tolist(), strict=True)))
 
 
-def _resampling_excess(influence: Influence, rows: Floats) -> Floats:
-    """Return by how much, in quadrature, the jackknife's errors exceed the model's."""
-    gain = rows @ influence.gain
-    modelled = (gain**2).sum(axis=1) + ((gain @ influence.nuisance("shared gain")) ** 2).sum(axis=1)
-    return np.sqrt(np.maximum((jackknife(influence.moves @ gain.T) ** 2).sum(axis=1) - modelled, 0))
-
-
-def _errors(influence: Influence) -> tuple[Floats, float]:
-    """Return the unknowns' independent errors, and the centroid's excess from resampling.
-
-    All that sampling moves is widened as the centroid is, but that not beyond its prior.
-    """
-    solution, slope = influence.solution, influence.solution.centroid[1]
-    errors = square_root(solution.error_covariance)
-    room = ((slope @ solution.prior_root) ** 2).sum() - ((slope @ errors) ** 2).sum()
-    excess = min(float(_resampling_excess(influence, slope[None])[0]), np.sqrt(max(room, 0)))
-    if not excess > 0:
-        return errors, 0.0
-    return np.c_[errors, influence.gain * excess / np.linalg.norm(slope @ influence.gain)], excess
-
-
-def _listed(fit: Fit, subject: Subject, options: Options) -> dict[str, tuple[float, Floats, str]]:
-    """Return each parameter's value, its derivatives by the unknowns, and its unit."""
-    solution, problem = fit.influence.solution, fit.influence.system.problem
-    model, window = solution.model, solution.model.setting.window
-    position, slope = solution.centroid
-    listed = {"centroid": (position, slope, window.unit)}
-    if window.prior is not None:
-        listed = {
-            "centroid_shift": (position - window.centroid(window.base)[0], slope, window.unit)
-        } | listed
-    priors = {**problem.imager.priors, **model.parametric.priors}
-    for index in np.r_[model.named, model.imager].astype(int):
-        name, row = model.names[index], np.eye(1, model.size, index)[0]
-        held = index < model.imager.stop and not model.setting.imager_sigma[index]
-        if held and name not in (options.parameters or ()):
-            continue
-        value, unit, line = (
-            solution.unknowns[index] + priors[name].mean,
-            priors[name].unit,
-            subject.rescaling,
-        )
+def _listed(solution: Solution, line: Rescaling | None) -> dict[str, tuple[float, Floats, str]]:
+    """Return each parameter's value, its derivatives by the state, and its unit."""
+    model, response = solution.model, solution.model.response
+    assert response is not None
+    window, scale, (shift, row) = response.window, model.design.scale, centroid_shift(solution)
+    listed = {"centroid_shift": (shift, row, window.unit)} if window.prior else {}
+    listed["centroid"] = window.centroid(window.base)[0] + shift, row, window.unit
+    values, chain = model.values(solution.state), model.chain(solution.state)
+    priors = {**model.design.priors, **response.priors, **model.constraints.auxiliary}
+    for name, index in model.index.items():
+        value, row, unit = values[index], chain[index], priors[name].unit
         if line and name == "gain":
             value, row = line.slope * (1 + value) - 1, line.slope * row
         elif line and name == "offset":
-            value, row, unit = (
-                line.slope * value + line.intercept,
-                line.slope * row,
-                subject.band_unit,
-            )
-        listed[name] = value, row, unit
-        if name == "offset" and problem.scale.planck and not line:
-            listed["offset_kelvin"] = (
-                value / problem.scale.per_unit,
-                row / problem.scale.per_unit,
-                "K",
-            )
+            value, row, unit = line.slope * value + line.intercept, line.slope * row, line.unit
+        if name not in model.design.held:
+            listed[name] = value, row, unit
+            if name == "offset" and scale.planck and not line:
+                listed["offset_kelvin"] = value / scale.per_unit, row / scale.per_unit, "K"
     return listed
 
 
-def _changes(fit: Fit, parameters: dict[str, Estimate]) -> list[str] | None:
-    """Return the changes that can be claimed; None without a prior."""
-    influence = fit.influence
-    setting, slope = (
-        influence.solution.model.setting,
-        influence.solution.model.setting.window.centroid(influence.solution.curve)[1],
+def _verdict(fit: Fit, *, constrained: bool) -> str:
+    if fit.misfit:
+        return MISFIT
+    if fit.window.prior is None:
+        return "shape estimated without a prior" if constrained else UNCONSTRAINED
+    changes = ["shift"] * has_shifted(fit.solution, fit.general) + ["shape change"] * has_new_shape(
+        fit.general
     )
-    if fit.evidence is None or setting.window.prior is None:
-        return None
-    shift, assumed = parameters["centroid_shift"], setting.assumptions
-    before = np.hypot(np.linalg.norm(slope @ setting.prior_errors), setting.window.prior.axis_sigma)
-    changes = (
-        ["shift"]
-        if abs(shift.value) > detection_sigmas(assumed) * np.hypot(shift.stderr, before)
-        else []
-    )
-    changes += ["shape change"] if fit.evidence.shape > np.log(assumed.change_odds) else []
-    if changes:
-        unchanged = solve(Model(setting, []), influence.equations)
-        if (
-            Influence(influence.system, influence.equations, unchanged).held_out_loss
-            <= influence.held_out_loss
-        ):
-            warn(
-                "the fit suggests a change, but it does not improve groups that were held out, so "
-                "none is claimed; look for a few odd overpasses"
-            )
-            return []
-    return changes
+    found = " and ".join(changes)
+    if constrained:
+        return f"{found or 'no change'} detected"
+    return f"{found} detected, but {UNCONSTRAINED}" if found else UNCONSTRAINED
+
+
+def _budget(solution: Solution, band: str, options: RetrievalOptions) -> pd.DataFrame:
+    """Return the centroid's budget: its standard error by cause, and the sounder's calibration."""
+    design, response = solution.model.design, solution.model.response
+    assert response is not None and design.spectra is not None
+    (shift, row), scale, window = centroid_shift(solution), design.scale, response.window
+    sounder, by_row = sounder_of(design.pairs.labels, options.sounder), sensitivity(solution, row)
+    wavenumber = float(units.convert_axis(window.centre, window.unit, "cm-1"))
+    radiometric = radiometric_error(sounder, wavenumber, scale)
+    line_shape, blur = design.spectra.line_shape, np.nan
+    if line_shape is not None:
+        blur = by_row[design.blocks[0]] @ design.centred(line_shape)
+    position = window.centroid(window.base)[0] + shift
+    rows = [
+        *error_parts(solution, row),
+        Contribution(
+            RADIOMETRIC, "common", radiometric * float(by_row @ design.radiance), sounder.source
+        ),
+        Contribution(SPECTRAL, "common", sounder.spectral * position, sounder.source),
+        Contribution(LINE_SHAPE, "common", blur, "the spectra state none" * (line_shape is None)),
+    ]
+    return budget_table(band, window.unit, rows)
+
+
+def _warn_of_data(solution: Solution, dof: float, given: int, bridged: int) -> None:
+    design, regression = solution.model.design, solution.model.regression
+    spectra, pairs, used = design.spectra, design.pairs, int(regression.kept.sum())
+    assert spectra is not None
+    if dof < _LEAST_DOF:
+        warn(
+            f"{UNCONSTRAINED}: where it is not constrained the result only repeats what was "
+            "assumed; add more collocations, of more varied scenes",
+            detail=f"{dof:.1f} degrees of freedom from {used} collocations",
+        )
+    if missing := given - len(pairs):
+        cause = "collocations with a missing band radiance or many missing channels were left out"
+        warn(cause, detail=f"{missing} of {given}")
+    if bridged:
+        warn("missing channels were filled from their neighbours", detail=f"{bridged} spectra")
+    if len(pairs) - used > max(_MANY_OUTLIERS * given, 3):
+        cause = "many collocations were left out as outliers; check the collocation criteria"
+        warn(cause, detail=f"{len(pairs) - used} of {given}")
+    warn_of_groups(pairs.labels.group_count)
+    warn_of_repeats(fingerprints(pairs.imager, pairs.sounder.astype("f2")))
+    if spectra.uncovered > _UNCOVERED:
+        window = spectra.window
+        low, high = band_limits(window.prior.expansion) if window.prior else window.domain
+        core = np.abs(window.base) * ((window.nodes >= low) & (window.nodes <= high))
+        lost = 1 - spectra.covered @ core / (spectra.whole @ core)
+        part = "the band runs" if lost > _UNCOVERED else "part of the floor lies"
+        state = "is not known" if spectra.fill_error is None else "is predicted by gap filling"
+        warn(
+            f"{part} past the spectra's channels; the radiance there {state}, and the errors "
+            "allow for that",
+            detail=f"coverage {100 * (1 - spectra.uncovered):.1f}%",
+        )
 
 
 def _warn_of_model(fit: Fit, parameters: dict[str, Estimate]) -> None:
-    model = fit.influence.solution.model
-    if fit.evidence is None:
+    solution, window = fit.solution, fit.window
+    model, response = solution.model, solution.model.response
+    assert response is not None
+    if not solution.converged:
+        warn("the fit did not converge, so its errors may be too small")
+    stderr = np.linalg.norm(solution.posterior.root, axis=1)
+    for name in model.constraints.at_bounds(model.values(solution.state), stderr, model.index):
+        warn(f"{name} is at a bound, so the errors are not reliable; widen the bound, or fix it")
+    if window.prior is None:
         return
-    window, shift = model.setting.window, parameters["centroid_shift"]
+    shift = parameters["centroid_shift"]
     if abs(shift.value) > _FAR * window.width + shift.stderr:
         cause = "the band has moved by over a quarter of its width; check that the prior is its own"
         warn(cause, detail=f"{shift.value:+.3g} {window.unit}")
-    odds = np.log(model.setting.assumptions.change_odds)
-    lacks_shape = fit.evidence.shape > odds and not model.parametric.changes_shape.any()
-    if model.expansion is None and (fit.evidence.correction > odds or lacks_shape):
+    lacks_shape = has_new_shape(fit.general) and response.moves.all()
+    if response.modes is None and (lacks_shape or is_favoured(fit.general, FREE)):
         warn(
             "the change is not one of the parametric terms, so their errors are too small; "
             "use the method 'auto', with the usual terms"
@@ -232,22 +215,27 @@ def _correlation(names: list[str], errors: Floats) -> xr.DataArray:
     return xr.DataArray(matrix, [("parameter", names), ("other", names)])
 
 
-def _diagnostics(fit: Fit, subject: Subject) -> dict[str, float]:
-    problem, solution = fit.influence.system.problem, fit.influence.solution
-    used, outliers = problem.statistics.sums.count, problem.statistics.counts["outliers"]
+def _diagnostics(solution: Solution, given: int) -> dict[str, float]:
+    model, regression, design = solution.model, solution.model.regression, solution.model.design
+    assert design.spectra is not None and model.response is not None
+    used, shared, posterior = int(regression.kept.sum()), regression.shared, solution.posterior
+    misfit, jacobian = model.misfit(solution.state), solution.jacobian[: len(model.equations.data)]
     found = {
         "used": used,
-        "outliers": outliers,
-        "missing": subject.given - used - outliers,
-        "groups": problem.group_count,
-        "noise": problem.noise,
-        "shared_noise": float(np.sqrt(problem.variances.shared)),
-        "sounder_noise": problem.sounder_sigma,
-        "mean_radiance": problem.scale.radiance,
-        "radiance_per_kelvin": problem.scale.per_unit if problem.scale.planck else np.nan,
-        "chi_square": fit.goodness.chi_square,
-        "chi_square_dof": float(fit.goodness.dof),
-        "inflation": float(fit.influence.equations.inflation),
-        "allows_any_shape": int(solution.model.expansion is not None),
+        "outliers": len(design.pairs) - used,
+        "missing": given - len(design.pairs),
+        "groups": design.pairs.labels.group_count,
+        "noise": regression.typical_noise,
+        "shared_noise": float(np.hypot(shared.overpass, shared.wander)),
+        "sounder_noise": float(np.sqrt(abs(design.spectra.noise_covariance(design.spectra)[0, 0]))),
+        "mean_radiance": design.scale.radiance,
+        "radiance_per_kelvin": design.scale.per_unit if design.scale.planck else np.nan,
+        "chi_square": float(misfit @ misfit),
+        "chi_square_dof": float(max(len(misfit) - ((jacobian @ posterior.root) ** 2).sum(), 0)),
+        "allows_any_shape": int(model.response.modes is not None),
     }
-    return found | ({"order": solution.order} if solution.order else {})
+    orders = np.repeat([one.order for one in model.changes], len(model.hidden))
+    likeliest = max(
+        {*orders.tolist()}, key=lambda order: posterior.probability(orders == order) * bool(order)
+    )
+    return found | ({"order": likeliest} if likeliest else {})

@@ -2,38 +2,35 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from fdasrf.collocations.assumptions import Assumptions, checked_assumptions
-from fdasrf.collocations.overpasses import fold_keys
-from fdasrf.collocations.sums import BAND
-from fdasrf.core.arrays import Floats, as_number
-from fdasrf.core.errors import InputError, collect_doubts, warn
+from fdasrf.core.arrays import Floats, sums_by
+from fdasrf.core.errors import InputError, collect_doubts, raise_doubts, warn
 from fdasrf.core.mapping import NamedMapping
+from fdasrf.core.options import REQUIRED, Options, option, takes
 from fdasrf.core.principal_components import training_spectra
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.threads import one_blas_thread
-from fdasrf.retrieval.analysis import setting_of
-from fdasrf.retrieval.cases import priors_of
-from fdasrf.retrieval.diagnostics.held_out import labelled
-from fdasrf.retrieval.diagnostics.information import information
-from fdasrf.retrieval.diagnostics.verdict import detection_sigmas
-from fdasrf.retrieval.inference.equations import System
-from fdasrf.retrieval.inference.problem import Problem
-from fdasrf.retrieval.inference.solver import solve
-from fdasrf.retrieval.options import Options
-from fdasrf.retrieval.pairs import Pairs, pairs_in_memory
-from fdasrf.retrieval.statistics.pilot import PILOT_ROWS, make_pilot, pilot_rows
-from fdasrf.retrieval.statistics.reading import InMemory, Sampling, blocks, sampled
-from fdasrf.retrieval.statistics.rows import SCENE, Measurements, row_builder
-from fdasrf.retrieval.statistics.sums import Job, Summing
-from fdasrf.retrieval.statistics.window import make_window
-from fdasrf.retrieval.terms.model import USUAL_TERMS, Model
+from fdasrf.model.assumptions import Assumptions
+from fdasrf.model.budget import sensitivity
+from fdasrf.model.design import Design
+from fdasrf.model.equation import Model
+from fdasrf.model.labels import Labels
+from fdasrf.model.options import ASSUME
+from fdasrf.model.regression import regress
+from fdasrf.model.response import USUAL_TERMS, Response
+from fdasrf.model.solver import Solution, average
+from fdasrf.model.verdict import centroid_shift, has_shifted
+from fdasrf.retrieval.diagnostics import binned, information
+from fdasrf.retrieval.options import RetrievalOptions
+from fdasrf.retrieval.retrieve import in_memory
+from fdasrf.retrieval.study import View, read_views
 
 COUNTS = np.array([round(step * 10**power) for power in range(1, 7) for step in (3, 10)])
 # A shift counts as detectable if it is detected in 9 of 10 studies.
@@ -41,6 +38,31 @@ _POWER_SIGMAS = 1.282
 _FEWEST_SCENES = 1000
 # A collocation's usual noise in K, and the largest shift that is planned for, in widths.
 _USUAL_KELVIN, _LARGEST_SHIFT = 0.2, 0.3
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanOptions(Options):
+    """The options of `plan`."""
+
+    shift: float = option(REQUIRED, "The shift to detect, in the unit of the spectra's axis.")
+    noise_kelvin: float | None = option(
+        None,
+        "One collocation's standard deviation, with the mismatch of the scenes, in K at the mean "
+        "radiance. For a thermal band it is 0.2 K by default.",
+        at_least=0,
+    )
+    noise: float | None = option(None, "The same, in the spectra's unit.", at_least=0)
+    sounder_noise: Any = option(None, "As for a retrieval.", flag_type=float)
+    sounder_correlation: Any = option(None, "Likewise.", flag_type=str, metavar="LAG1,LAG2")
+    calibration: Literal["fit", "fixed"] = option(
+        "fit", "Whether the imager's gain and offset are fitted, or taken to be right."
+    )
+    assumptions: Assumptions | None = option(None, **ASSUME)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.noise is not None and self.noise_kelvin is not None:
+            raise InputError("give noise or noise_kelvin, not both")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,10 +125,24 @@ class Plan(Result):
         lines.append(f"  the best tenth of the scenes holds {share:.0%} of the information")
         return "\n".join([*lines, *(f"  warning: {warning}" for warning in self.warnings)])
 
-    def _content(self, format: str) -> list[list[object]]:
+    def rows(self) -> list[dict[str, Any]]:
+        """Return the error and the degrees of freedom to expect of each number of collocations."""
+        header = "collocations", f"centroid_stderr [{self.unit}]", "dof"
         columns = (self.expected[name].values.tolist() for name in ("count", "stderr", "dof"))
-        header: list[object] = ["collocations", f"centroid_stderr [{self.unit}]", "dof"]
-        return [header, *map(list, zip(*columns, strict=True))]
+        return [dict(zip(header, row, strict=True)) for row in zip(*columns, strict=True)]
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the answer, and its tables by column."""
+
+        def columns(table: xr.Dataset) -> dict[Any, Any]:
+            return {name: values.values for name, values in table.variables.items()}
+
+        scenes = {name: columns(b) | {"unit": b["value"].units} for name, b in self.scenes.items()}
+        names = "band", "verdict", "shift", "unit", "noise", "count", "warnings"
+        return {n: getattr(self, n) for n in names} | {
+            "expected": columns(self.expected),
+            "scenes": scenes,
+        }
 
     def __repr__(self) -> str:
         return f"<Plan {self.band!r}: {self.verdict}>"
@@ -121,20 +157,17 @@ class Plans(Result, NamedMapping[Plan]):
         NamedMapping.__init__(self, plans, "band")
         self.provenance = Provenance.of(list(plans.values()))
 
+    def to_json(self) -> list[dict[str, Any]]:
+        """Return each one's."""
+        return [one.to_json() for one in self.values()]
 
-@one_blas_thread()
-def plan(
-    spectra: Any,
-    prior: Any,
-    *,
-    shift: float,
-    noise: float | None = None,
-    noise_kelvin: float | None = None,
-    sounder_noise: Any = None,
-    sounder_correlation: Any = None,
-    calibration: str = "fit",
-    assumptions: Assumptions | None = None,
-) -> Plan:
+    def summary(self) -> str:
+        """Return each one's."""
+        return "\n\n".join(one.summary() for one in self.values())
+
+
+@takes(PlanOptions)
+def plan(spectra: Any, prior: Any, **keywords: Any) -> Plan:
     """Say how many collocations it takes to detect a shift, from spectra and a prior alone.
 
     The answer is for `fdasrf.retrieve` with its default method, on more scenes of the same kind.
@@ -145,145 +178,101 @@ def plan(
         Scenes like those of the study; a few thousand are enough. Components give simulated ones.
     prior : SRF
         The band.
-    shift : float
-        The shift to detect, in the unit of the spectra's axis.
-    noise, noise_kelvin : float, optional
-        One collocation's standard deviation, with the mismatch of the scenes: in the spectra's
-        unit, or in K at the mean radiance. For a thermal band it is 0.2 K by default.
-    sounder_noise, sounder_correlation, calibration, assumptions
-        As for `fdasrf.retrieve`.
 
     Returns
     -------
     Plan
         With ``.count``, ``.expected``, ``.worth``, ``.scenes``, ``.summary()`` and ``.plot()``.
     """
-    known = {"sounder_noise": sounder_noise, "sounder_correlation": sounder_correlation}
-    options = Options(
-        calibration=calibration,
-        assumptions=checked_assumptions(assumptions),
-        covariates=(),
-        **known,
-    )
-    spectra, shift = training_spectra(spectra), as_number(shift, "shift")
-    pairs = pairs_in_memory(spectra, np.ones(spectra.shape[:-1]), options, None)
-    (prior,) = priors_of(pairs, None, prior).values()
-    if prior is None:
-        raise InputError("a plan needs the band's SRF as a prior")
-    with collect_doubts() as doubts:
-        problem, held, sigma = _imagined(pairs, prior, options, (noise, noise_kelvin), shift)
-        if (used := problem.statistics.sums.count) < _FEWEST_SCENES:
+    asked, spectra = PlanOptions(**keywords), training_spectra(spectra)
+    with collect_doubts() as doubts, one_blas_thread():
+        view, model, sigma = _imagined(spectra, prior, asked)
+        if (used := len(view.pairs)) < _FEWEST_SCENES:
             cause = "so few spectra show too little of how scenes vary; the plan is rough"
-            warn(cause, band=prior.name, detail=f"{used} spectra")
-    window, rows, combinations = problem.pilot.window, [], []
-    for count in COUNTS:
-        system = System.of(problem, count / used)
-        setting, equations = setting_of(system, options, held)[0], system.equations()
-        model = Model(setting, USUAL_TERMS)
-        moved = np.array([shift * (name == "shift") for name in model.parametric.names])
-        # What such data would hold, but for their noise.
-        data = equations.data - equations.misfit(
-            model.parametric(moved), np.zeros(model.imager.stop)
-        )
-        fit = solve(model, replace(equations, data=data), [moved])
-        position, row = fit.centroid
-        gain = row @ fit.covariance @ fit.jacobian.T @ equations.absorb
-        stderr = np.sqrt(row @ fit.error_covariance @ row)
-        before = np.hypot(np.linalg.norm(row[model.stated]), prior.axis_sigma)
-        needed = detection_sigmas(options.assumptions) * np.hypot(stderr, before)
-        needed += _POWER_SIGMAS * np.linalg.norm(gain)
-        found = abs(position - window.centroid(window.base)[0])
-        dof = information(setting, equations, window.base).dof
-        rows.append((stderr, dof, np.log(max(found, 1e-300) / needed)))
-        combinations.append(gain @ system.instruments)
-    stderr, dof, margin = np.array(rows).T
-    first = int((margin >= 0).argmax()) if margin.max() >= 0 else len(COUNTS) - 1
-    pair = slice(max(first - 1, 0), first + 1)
-    needed_count = float(np.exp(np.interp(0, margin[pair], np.log(COUNTS[pair]))))
-    worth, scenes = _worth(pairs, problem, combinations[first])
-    recorded = {"shift": shift, "noise": sigma, "calibration": calibration}
+            warn(cause, band=view.prior.name if view.prior else None, detail=f"{used} spectra")
+        state = asked.shift * np.eye(model.size)[model.index["shift"]]
+        jacobian, hypotheses = model.linearised(state)[0], model.hypotheses({})
+
+        def expected(count: float, share: float = 1.0) -> Solution:
+            """Return the fit to so many noise-free collocations, with a share of the shift."""
+            scaled = jacobian * np.sqrt(count / used)
+            data = share * scaled @ state
+            return Solution(model, average(scaled, data, hypotheses), scaled, data, {}, True)
+
+        def detects(count: float) -> bool:
+            fit = expected(count)
+            (found, row), root = centroid_shift(fit), fit.posterior.root
+            sampling = np.linalg.norm(fit.jacobian @ (root @ (row @ root)))
+            unlucky = expected(count, max(1 - _POWER_SIGMAS * sampling / abs(found), 0))
+            return has_shifted(unlucky, unlucky)
+
+        counts = np.unique([float(f"{n:.2g}") for n in np.geomspace(COUNTS[0], COUNTS[-1], 128)])
+        first, fits = bisect_left(counts, True, key=detects), [expected(count) for count in COUNTS]
+        stderr = [np.linalg.norm(centroid_shift(fit)[1] @ fit.posterior.root) for fit in fits]
+        dof, unit = [information(fit)[0] for fit in fits], view.window.unit
+        worth, scenes = _worth(expected(counts[min(first, len(counts) - 1)]), spectra.shape[:-1])
+    recorded = {"shift": asked.shift, "noise": sigma, "calibration": asked.calibration}
     return Plan(
-        band=prior.name,
-        shift=shift,
-        unit=window.unit,
+        band=view.prior.name if view.prior else "",
+        shift=asked.shift,
+        unit=unit,
         noise=sigma,
-        count=int(float(f"{needed_count:.2g}")) if margin.max() >= 0 else None,
+        count=int(counts[first]) if first < len(counts) else None,
         expected=xr.Dataset(
-            {"stderr": ("count", stderr, {"units": window.unit}), "dof": ("count", dof)},
-            {"count": COUNTS},
+            {"stderr": ("count", stderr, {"units": unit}), "dof": ("count", dof)}, {"count": COUNTS}
         ),
-        worth=xr.DataArray(worth.reshape(spectra.shape[:-1]), dims=spectra.coefficients.dims[:-1]),
+        worth=xr.DataArray(worth, dims=spectra.coefficients.dims[:-1]),
         scenes=NamedMapping(scenes, "covariate"),
         provenance=Provenance.of(spectra, prior, options=recorded, doubts=doubts),
     )
 
 
-def _imagined(
-    pairs: Pairs, prior: Any, options: Options, noises: tuple[Any, Any], shift: float
-) -> tuple[Problem, set[str], float]:
-    """Return the problem of an imager with the prior's SRF, its held parameters, and its noise."""
-    sounder, (noise, noise_kelvin) = pairs.sounder, noises
-    window = make_window(sounder.channels, prior, None)
-    if not 0 < abs(shift) <= _LARGEST_SHIFT * window.width:
+def _imagined(spectra: Any, prior: Any, asked: PlanOptions) -> tuple[View, Model, float]:
+    """Return the pairs and the model of an imager that has the prior's SRF, and its noise."""
+    shared = "sounder_noise", "sounder_correlation", "calibration", "assumptions"
+    options = RetrievalOptions(covariates=(), **{name: getattr(asked, name) for name in shared})
+    study, priors, options, _ = in_memory(spectra, np.ones(spectra.shape[:-1]), prior, options)
+    if None in priors.values():
+        raise InputError("a plan needs the band's SRF as a prior")
+    (view,) = read_views(study, priors, options, checked=False)
+    if view.refusal:
+        raise view.refusal
+    raise_doubts(view.doubts)
+    scale, window, sigma = view.spectra.scale, view.window, asked.noise
+    if not 0 < abs(asked.shift) <= _LARGEST_SHIFT * window.width:
         raise InputError(
             f"the shift must not be zero, nor above {_LARGEST_SHIFT} of the band's width, which is "
-            f"{window.width:.4g} {window.unit}; got {shift:g}"
+            f"{window.width:.4g} {window.unit}; got {asked.shift:g}"
         )
-    if noise is not None and noise_kelvin is not None:
-        raise InputError("give noise or noise_kelvin, not both")
-    rows = pilot_rows(np.ones(pairs.labels.size), np.full(1, np.nan), PILOT_ROWS)
-    unit = sounder.radiance_unit if sounder.mapping.is_identity else None
-    stored = sampled(
-        pairs.reader, Sampling({0: (rows, sounder.mapping.columns(window.columns))}, unit)
-    )[0][1]
-    pilot, features = make_pilot(window, sounder, prior, stored, options)
-    if noise is not None:
-        sigma = as_number(noise, "noise", minimum=0)
-    elif pilot.scale.planck is None:
+    if sigma is None and scale.planck is None:
         raise InputError("this is no thermal band, so give noise, in the spectra's unit")
-    else:
-        kelvin = _USUAL_KELVIN if noise_kelvin is None else noise_kelvin
-        sigma = as_number(kelvin, "noise_kelvin", minimum=0) * pilot.scale.per_unit
-    drawn = (
-        features[:, 0]
-        + pilot.scale.radiance
-        + sigma * np.random.default_rng(0).standard_normal(len(rows))
+    if sigma is None:
+        sigma = (
+            _USUAL_KELVIN if asked.noise_kelvin is None else asked.noise_kelvin
+        ) * scale.per_unit
+    total = np.sqrt(sigma**2 + view.spectra.noise_covariance(view.spectra)[0, 0])
+    draws = np.random.default_rng(0).standard_normal(len(view.pairs))
+    labels = replace(view.pairs.labels, groups=None)
+    pairs = replace(
+        view.pairs, imager=view.pairs.sounder + total * draws / draws.std(), labels=labels
     )
-    labels = replace(pairs.labels.take(rows), groups=None)
-    measured = Measurements(np.arange(len(rows)), drawn, None, fold_keys(None, drawn), labels)
-    terms, held = options.imager_terms(labels, pilot.scale.radiance)
-    builder = row_builder(
-        pilot, features, measured, terms, options.assumptions, noise_is_stated=False
+    terms, held = options.imager_terms(Labels(labels.size), scale.radiance)
+    regression = regress(
+        Design(pairs, scale, terms, options.assumed, held=held, spectra=view.spectra)
     )
-    job = Job(replace(pilot.features, columns=slice(0, stored.shape[1])), builder, measured)
-    sums = Summing({0: job}, {}, None)(xr.Variable(("obs", "stored"), stored)).bands[0]
-    return Problem(pilot, builder, sums, planned_noise=sigma), held, sigma
+    return view, Model(regression, Response(view.spectra, USUAL_TERMS, options.assumed)), sigma
 
 
-def _worth(
-    pairs: Pairs, problem: Problem, combination: Floats
-) -> tuple[Floats, dict[str, xr.Dataset]]:
+def _worth(fit: Solution, shape: tuple[int, ...]) -> tuple[Floats, dict[str, xr.Dataset]]:
     """Return the square of each scene's pull on the centroid, and its means in bins."""
-    assert isinstance(pairs.reader, InMemory)
-    builder, features, every = problem.builder, problem.pilot.features, np.arange(pairs.labels.size)
-    worth, band = np.full((2, len(every)), np.nan)
-    for first, block in blocks(pairs.reader.stored, every, features.columns):
-        own = slice(first, first + len(block))
-        zeros = np.zeros(len(block))
-        measured = Measurements(every[own], zeros, None, every[own], pairs.labels.take(own))
-        rows = builder(features(block)[0], measured)
-        worth[own] = np.where(rows.present, (rows.table @ combination) ** 2, np.nan)
-        band[own] = rows.table[:, BAND]
-    worth /= np.nanmean(worth)
-    scenes = {}
-    for name, edges in builder.edges.items():
-        values = band if name == SCENE else pairs.labels.values[name]
-        known = np.isfinite(values + worth)
-        which = np.unique(np.searchsorted(edges, values[known]), return_inverse=True)[1]
-        count = np.bincount(which)
-        label, place, unit = labelled(problem, name, np.bincount(which, values[known]) / count)
+    regression, design = fit.model.regression, fit.model.design
+    influence = regression.influence(sensitivity(fit, centroid_shift(fit)[1]))
+    pulls = design.predicted(influence) - design.predicted(influence).mean()
+    worth, whole, scenes = pulls**2 / np.mean(pulls**2), np.full(shape, np.nan), {}
+    whole.flat[design.pairs.rows] = worth
+    for label, which, value, unit in binned(design, np.ones(len(worth))):
+        means = (sums_by(which, worth) / np.bincount(which))[: len(value)]
         scenes[label] = xr.Dataset(
-            {"worth": ("bin", np.bincount(which, worth[known]) / count)},
-            {"value": ("bin", place, {"units": unit})},
+            {"worth": ("bin", means)}, {"value": ("bin", value, {"units": unit})}
         )
-    return worth, scenes
+    return whole, scenes

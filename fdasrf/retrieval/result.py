@@ -4,21 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fdasrf.collocations.budget import HIDDEN_ERROR, TOTAL
-from fdasrf.collocations.effects import effect_facts
 from fdasrf.core.mapping import NamedMapping
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet
-
-if TYPE_CHECKING:
-    from fdasrf.retrieval.inference.curves import Change
+from fdasrf.model.budget import TOTAL, budget_text
+from fdasrf.model.effects import effect_facts, effects_as_json
+from fdasrf.model.equation import HIDDEN
+from fdasrf.retrieval.curves import Change, covariance_at
 
 RELATIVE = "Every result is relative to the sounder's own spectral and radiometric calibration."
 # Calibration errors of these sizes, if clearly found, stand beside the verdict.
@@ -78,12 +77,15 @@ class Retrieval(Result):
         mean scene: in K, or in % for a solar band. ``gain`` and ``gain_stderr`` are its gain's.
     budget : pandas.DataFrame
         What each effect, random or common, adds to the centroid's uncertainty, and the total.
+    variances : pandas.DataFrame
+        Each variance component's fitted ``size``, as a standard deviation in its ``unit``.
     change : Change or None
-        For a free form, its ``coefficients`` and their ``covariance``, in its ``basis``.
+        What was added to the prior: ``coefficients`` and their ``covariance``, in the ``basis``
+        that was fitted. None if only named terms were.
     """
 
     kind = "retrieval"
-    format_version = 2
+    format_version = 3
 
     srf: SRF
     prior: SRF | None
@@ -98,6 +100,7 @@ class Retrieval(Result):
     diagnostics: Mapping[str, float]
     effects: Mapping[str, xr.Dataset]
     budget: pd.DataFrame
+    variances: pd.DataFrame
     change: Change | None
     provenance: Provenance
 
@@ -108,8 +111,6 @@ class Retrieval(Result):
 
     def covariance(self, x: Any, unit: str | None = None) -> np.ndarray:
         """Return the covariance of the SRF's values at the points `x`, as a matrix."""
-        from fdasrf.retrieval.inference.curves import covariance_at
-
         return covariance_at(self.srf, x, unit)
 
     def ensemble(self, count: int = 20, *, seed: int = 0) -> SRFSet:
@@ -119,6 +120,29 @@ class Retrieval(Result):
         """
         drawn = self.srf.draw(count, seed=seed)
         return SRFSet({f"{self.band}_{n:03d}".lstrip("_"): one for n, one in enumerate(drawn, 1)})
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Return each parameter's name, value, standard error and unit."""
+        return [{"parameter": name, **vars(one)} for name, one in self.parameters.items()]
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the result without its curves, as lists and dictionaries."""
+        names = (
+            "band",
+            "verdict",
+            "method",
+            "domain",
+            "parameters",
+            "dof",
+            "diagnostics",
+            "warnings",
+        )
+        return {name: getattr(self, name) for name in names} | {
+            "unit": self.srf.unit,
+            "effects": effects_as_json(self.effects),
+            "budget": self.budget.reset_index().to_dict("records"),
+            "variances": self.variances.reset_index().to_dict("records"),
+        }
 
     def summary(self) -> str:
         """Return the verdict, the parameters with their errors, and the warnings, as text."""
@@ -172,8 +196,19 @@ class Retrievals(Result, NamedMapping[Retrieval]):
         NamedMapping.__init__(self, results, "band")
         self.provenance, self.covariance = provenance, covariance
 
-    def summary(self) -> str:
-        """Return each one's summary, and the correlations of bands retrieved together."""
+    def rows(self) -> list[dict[str, Any]]:
+        """Return each one's parameters."""
+        return [{"name": key} | row for key, one in self.items() for row in one.rows()]
+
+    def to_json(self) -> dict[str, Any]:
+        """Return each one's under "bands", and any covariance between them."""
+        found: dict[str, Any] = {"bands": [{"name": key} | r.to_json() for key, r in self.items()]}
+        return found | (
+            {} if self.covariance is None else {"shift_covariance": self.covariance.values}
+        )
+
+    def summary(self, *, budget: bool = False) -> str:
+        """Return each one's summary, the correlations between them, and if asked their budgets."""
         parts = [
             one.summary() if key == one.band else f"{key}\n{one.summary()}"
             for key, one in self.items()
@@ -181,6 +216,7 @@ class Retrievals(Result, NamedMapping[Retrieval]):
         if self.covariance is not None:
             table = shift_correlation(self.covariance).to_string(float_format="{:+.2f}".format)
             parts.append(f"The correlation of the centroids' errors:\n{table}")
+        parts += [budget_text(one.budget.assign(band=key)) for key, one in self.items() if budget]
         return "\n\n".join(parts)
 
     def to_dataset(self) -> xr.Dataset:
@@ -239,10 +275,10 @@ def result_facts(result: Retrieval) -> list[str]:
     if not scale > 0:
         scale, unit = found["mean_radiance"] / 100, "%"
     method = f"{result.method} of order {found['order']:.0f}" if "order" in found else result.method
-    counts, noise = (
-        f"{found['used']:,.0f} collocations",
-        f"noise {found['noise'] / scale:.2g}{unit}",
-    )
+    if "noise" in result.variances.index:
+        scale = found["noise"] / result.variances.loc["noise", "size"]
+    counts = f"{found['used']:,.0f} collocations"
+    noise = f"noise {found['noise'] / scale:.2g}{unit}"
     if found["groups"] > 1:
         counts += f" in {found['groups']:,.0f} groups"
         noise += f", and {found['shared_noise'] / scale:.2g}{unit} shared in a group"
@@ -256,10 +292,6 @@ def result_facts(result: Retrieval) -> list[str]:
     ]
     if not found.get("allows_any_shape", result.method != "parametric"):
         facts.append("the errors hold only if the true change is one of these terms")
-    if found.get("inflation", 1) > 1:
-        facts.append(
-            f"the data's errors were widened {found['inflation']:.2g} times for the misfit"
-        )
     scene = next(iter(result.bias.values()))
     sizes = {
         name: np.sqrt(np.average(in_units(result, scene, name) ** 2, weights=scene["count"].values))
@@ -273,11 +305,10 @@ def result_facts(result: Retrieval) -> list[str]:
         pairs = " and ".join(f"{row[name]:+.2f} with the {name}" for name in names)
         facts.append(f"the centroid's error correlates by {pairs}")
     facts += effect_facts(result.effects)
+    if HIDDEN in result.variances.index:
+        size, note = result.variances.loc[HIDDEN, ["size", "note"]]
+        facts.append(f"an error that follows the scene: {size:.2g}{unit} rms, {note}")
     if not result.budget.empty:
-        total, hidden = result.budget["contribution"][[TOTAL, "hidden error"]]
-        facts.append(
-            f"the centroid's whole budget is {total:.2g} {result.srf.unit}; a hidden error of "
-            f"{HIDDEN_ERROR:g}{unit} that follows the scene could move it "
-            f"by up to {hidden:.2g} {result.srf.unit}"
-        )
+        total = result.budget.loc[TOTAL, "contribution"]
+        facts.append(f"the centroid's whole budget is {total:.2g} {result.srf.unit}")
     return facts

@@ -10,8 +10,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fdasrf.collocations.budget import budget_from_dataset, budget_to_dataset
-from fdasrf.collocations.effects import effects_from_dataset, effects_to_dataset
 from fdasrf.core.arrays import dense
 from fdasrf.core.basis import BSplineBasis, CombinedBasis, FourierBasis
 from fdasrf.core.errors import Doubt, InputError
@@ -21,7 +19,9 @@ from fdasrf.core.result import Provenance
 from fdasrf.core.srf import replaced
 from fdasrf.core.srf_dataset import srfs_from_dataset, srfs_to_dataset
 from fdasrf.core.srf_set import SRFSet
-from fdasrf.retrieval.inference.curves import Change
+from fdasrf.model.budget import table_from_dataset, table_to_dataset
+from fdasrf.model.effects import effects_from_dataset, effects_to_dataset
+from fdasrf.retrieval.curves import Change
 from fdasrf.retrieval.result import RELATIVE, Estimate, Retrieval, Retrievals
 
 _BIAS = {
@@ -113,10 +113,10 @@ def retrievals_to_dataset(retrievals: Retrievals) -> xr.Dataset:
     coords = {"band": list(srfs), "parameter": names, "other": names, "covariate": covariates}
     parts = [xr.Dataset(variables, coords), srfs_to_dataset(srfs)]
     parts.append(effects_to_dataset({key: r.effects for key, r in zip(keys, results, strict=True)}))
-    if budgets := [
-        r.budget.assign(band=key) for key, r in zip(keys, results, strict=True) if len(r.budget)
-    ]:
-        parts.append(budget_to_dataset(pd.concat(budgets)))
+    for kind in "budget", "variances":
+        tables = [getattr(r, kind).assign(band=key) for key, r in zip(keys, results, strict=True)]
+        if tables := [table for table in tables if len(table)]:
+            parts.append(table_to_dataset(kind, pd.concat(tables)))
     if priors := {name: r.prior for name, r in zip(srfs, results, strict=True) if r.prior}:
         parts.append(srfs_to_dataset(SRFSet(priors), "prior"))
     return xr.merge(parts).assign_attrs(
@@ -224,7 +224,8 @@ def _rebuilt(dataset: xr.Dataset, key: str, srf: Any, prior: Any, whole: Provena
         verdict=one["verdict"].item(),
         diagnostics={k: np.nan if v is None else v for k, v in described["diagnostics"].items()},
         effects=effects_from_dataset(dataset, key),
-        budget=budget_from_dataset(dataset, key).assign(band=described["names"][0]),
+        budget=table_from_dataset("budget", dataset, key).assign(band=described["names"][0]),
+        variances=table_from_dataset("variances", dataset, key).assign(band=described["names"][0]),
         change=_change(details["change"], srf.unit) if "change" in details else None,
         provenance=own_provenance(
             whole, described, details.get("doubts", ()), only=dataset.sizes["band"] == 1

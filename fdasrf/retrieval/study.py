@@ -2,297 +2,296 @@
 
 from __future__ import annotations
 
-import zlib
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
-from fdasrf.collocations.overpasses import fingerprints, fold_keys
-from fdasrf.core.arrays import Floats, Ints
+from fdasrf.core.arrays import Bools, Floats, Ints
 from fdasrf.core.errors import Doubt, InputError, collect_doubts, warn
 from fdasrf.core.srf import SRF
 from fdasrf.core.threads import one_blas_thread
-from fdasrf.retrieval.diagnostics.checks import check_pairing
-from fdasrf.retrieval.inference.problem import Problem
-from fdasrf.retrieval.options import Options, spans_of
-from fdasrf.retrieval.pairs import Pairs
-from fdasrf.retrieval.statistics.conversion import Rescaling, as_radiance
-from fdasrf.retrieval.statistics.joint import BandCorrelation, JointSums
-from fdasrf.retrieval.statistics.locating import locate
-from fdasrf.retrieval.statistics.pilot import (
-    PILOT_ROWS,
-    RUN_ROWS,
-    Pilot,
-    check_count,
-    gap_fill,
-    make_pilot,
-    pilot_rows,
-)
-from fdasrf.retrieval.statistics.reading import Sampling, all_rows, sampled
-from fdasrf.retrieval.statistics.rows import Measurements, RowBuilder, Rows, row_builder
-from fdasrf.retrieval.statistics.sums import Job, Summing, Totals
-from fdasrf.retrieval.statistics.window import Window, make_window
-from fdasrf.retrieval.terms.expansions import FreeForm
+from fdasrf.model.collocations import Collocations, Progress, Reduced, as_radiance, imager_of
+from fdasrf.model.design import Pairs
+from fdasrf.model.expansions import FreeForm
+from fdasrf.model.features import BandSpectra, band_spectra, check_count
+from fdasrf.model.periods import Periods
+from fdasrf.model.response_terms import ResponseTerm
+from fdasrf.model.selection import detector_srf
+from fdasrf.model.together import Together
+from fdasrf.model.verdict import centroid_shift
+from fdasrf.model.window import Window, make_window
+from fdasrf.radiometry.weighted_sums import relative, span
+from fdasrf.retrieval.fit import Fit, fit_band
+from fdasrf.retrieval.locating import locate
+from fdasrf.retrieval.options import RetrievalOptions
+from fdasrf.retrieval.outcome import Outcome, outcome_of
+from fdasrf.retrieval.pairing import Rescaling, check_pairing, stated_noise
 
-# A wrong band or unit shows in this many collocations.
-_CHECKED_ROWS = 2048
-
-
-@dataclass(frozen=True)
-class Part:
-    """Which collocations: the label of their part of a split, and the number of their period."""
-
-    split: str = ""
-    period: int | None = None
+SAMPLE_ROWS = 8192
+# Gap filling checks this many spectra for whether they are like those of its training.
+_FILL_ROWS = 128
 
 
 @dataclass(eq=False)
-class Case:
-    """One band in one period or part, and what the passes find of it.
-
-    Attributes
-    ----------
-    part : Part
-        Cases of the same part can be retrieved together.
-    rows : ndarray
-        Its ascending collocations.
-    refusal : InputError or None
-        Why it cannot be retrieved. The other cases go on.
-    held : set of str
-        The imager's parameters that are kept at zero.
-    band_unit : str
-        That of the imager's values, before any `rescaling`.
-    measured, sample, sample_rows
-        Its usable collocations, the positions of the sample among them, and the sample's rows.
-    """
+class Task:
+    """Work on one band, with the doubts that it raised and any refusal. The others go on."""
 
     band: str
+    doubts: list[Doubt] = field(default_factory=list, kw_only=True)
+    refusal: InputError | None = field(default=None, kw_only=True)
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        """Keep the doubts and any refusal of a block."""
+        with collect_doubts(show=False) as doubts:
+            try:
+                yield
+            except InputError as error:
+                self.refusal = error
+        self.doubts += [replace(doubt, band=self.band or None) for doubt in doubts]
+
+
+@dataclass(eq=False)
+class View(Task):
+    """A band through one prior: the rows of each part of the split, and what is read of them."""
+
     prior: SRF | None
-    part: Part
-    rows: Ints
-    refusal: InputError | None = None
-    doubts: list[Doubt] = field(default_factory=list)
-    rescaling: Rescaling | None = None
-    band_unit: str = ""
-    held: set[str] = field(default_factory=set)
-    problem: Problem = field(init=False)
-    measured: Measurements = field(init=False)
-    sample: Ints = field(init=False)
-    sample_rows: tuple[Rows, Measurements] = field(init=False)
-    pilot: Pilot = field(init=False)
-    builder: RowBuilder = field(init=False)
+    parts: dict[str, Bools]
+    imager: Floats = field(init=False)
+    spread: Floats | None = field(init=False)
+    unit: str = field(init=False)
+    window: Window = field(init=False)
+    fill: Any = field(init=False)
+    spectra: BandSpectra = field(init=False)
+    pairs: Pairs = field(init=False)
+    bridged: Bools = field(init=False)
+    rescaling: Rescaling | None = field(default=None, init=False)
+
+    @property
+    def wanted(self) -> Bools:
+        """The collocations that lie in a part and have a value of the imager."""
+        return np.any(list(self.parts.values()), axis=0) & np.isfinite(self.imager)
 
 
-@dataclass(frozen=True, eq=False)
-class Joint:
-    """Cases that were summed together."""
+@dataclass(eq=False)
+class Case(Task):
+    """One band in one part of the split and one period.
 
-    cases: list[Case]
-    correlation: BandCorrelation
-    sums: JointSums
+    `covariance` is that of the centroids of the bands that were retrieved together with it.
+    """
 
-
-@contextmanager
-def attributed(cases: Sequence[Case]) -> Iterator[None]:
-    """Keep the doubts, and any refusal, of some work with the cases that it was for."""
-    with collect_doubts(show=False) as doubts:
-        try:
-            yield
-        except InputError as error:
-            for case in cases:
-                case.refusal = case.refusal or error
-    for case in cases:
-        case.doubts += [replace(doubt, band=case.band or None) for doubt in doubts]
+    label: str
+    period: int | None
+    outcome: Outcome = field(init=False)
+    covariance: xr.DataArray | None = None
 
 
-def alive(cases: Sequence[Case]) -> list[Case]:
-    """Return the cases that have not been refused."""
-    return [case for case in cases if case.refusal is None]
+def _working(tasks: Iterable[View]) -> list[View]:
+    return [task for task in tasks if task.refusal is None]
 
 
-class Study:
-    """Sums the collocations of some cases. Those of one band and prior share a pilot."""
-
-    def __init__(self, pairs: Pairs, options: Options, *, together: bool) -> None:
-        self._pairs, self._options, self._together = pairs, options, together
-        sounder = pairs.sounder
-        self._unit = sounder.radiance_unit if sounder.mapping.is_identity else None
-        self._seconds = pairs.labels.seconds
-        self._terms: dict[Hashable, Any] = {}
-
-    def sum(self, cases: Sequence[Case]) -> list[Joint]:
-        """Give each case its `problem` or its refusal, and return the sums of those together."""
-        families = _grouped(cases, lambda case: (case.band, id(case.prior)))
-        for family in families:
-            with attributed(family):
-                self._measure(family)
-        self._choose_samples(cases, max(PILOT_ROWS // max(map(len, families)), RUN_ROWS))
-        windows: dict[int, Window] = {}
-        for index, family in enumerate(map(alive, families)):
-            with attributed(family):
-                windows |= {index: self._window(family)} if family else {}
-        columns = self._pairs.sounder.mapping.columns
-        requests = {
-            i: (_sample_of(families[i]), columns(one.columns)) for i, one in windows.items()
-        }
-        samples = sampled(self._pairs.reader, Sampling(requests, self._unit)) if requests else {}
-        for index, window in windows.items():
-            with one_blas_thread(), attributed(family := alive(families[index])):
-                check_count(
-                    len(samples[index][0]) if index in samples else 0, len(requests[index][0])
-                )
-                self._look(family, window, *samples.pop(index))
-        return self._sum_all(alive(cases))
-
-    def _measure(self, family: list[Case]) -> None:
-        """Put the imager's values in the spectra's unit, and find the rows that have one."""
-        pairs, options, first = self._pairs, self._options, family[0]
-        unit = options.band_unit or pairs.table["band_radiance"].attrs.get("units")
-        (values, noise), converted = pairs.imager(first.band), pairs.sounder.radiance_unit
-        try:
-            values, noise = as_radiance(
-                values, noise, unit, pairs.sounder.radiance_unit, first.prior
-            )
-        except InputError:
-            if options.calibration != "free":
-                raise
-            values, noise = as_radiance(values, noise, None, "", None)
-            converted = str(unit)
-        for case in family:
-            rows = case.rows[np.isfinite(values[case.rows])]
-            which: Any = slice(None) if len(rows) == len(values) else rows
-            case.band_unit = converted if unit else "1"
-            labels, own = pairs.labels.take(which), None if noise is None else noise[which]
-            case.measured = Measurements(
-                rows, values[which], own, fold_keys(labels.groups, values[which]), labels
-            )
-            with attributed([case]):
-                check_count(len(rows), len(case.rows))
-
-    def _choose_samples(self, cases: Sequence[Case], size: int) -> None:
-        """Choose each case's sample. Those that go together take the same rows and folds."""
-        for party in _grouped(alive(cases), lambda case: case.part if self._together else id(case)):
-            rows, values = party[0].measured.rows, party[0].measured.radiance
-            if len(party) > 1:
-                rows = all_rows(case.measured.rows for case in party)
-                places, values = (
-                    [np.searchsorted(rows, c.measured.rows) for c in party],
-                    np.zeros(len(rows)),
-                )
-                for case, own in zip(party, places, strict=True):
-                    values[own] += case.measured.radiance
-                groups = self._pairs.labels.groups
-                keys = fold_keys(None if groups is None else groups[rows], values)
-                for case, own in zip(party, places, strict=True):
-                    case.measured = replace(case.measured, keys=keys[own])
-            chosen = rows[pilot_rows(values, self._seconds[rows], size)]
-            for case in party:
-                case.sample = np.flatnonzero(np.isin(case.measured.rows, chosen, kind="table"))
-
-    def _window(self, family: list[Case]) -> Window:
-        sounder, options, prior = self._pairs.sounder, self._options, family[0].prior
-        terms = options.response_terms(has_prior=prior is not None)
-        domain = options.domain or next((t.domain for t in terms if isinstance(t, FreeForm)), None)
-        if prior is None and domain is None:
-            grid, everything = sounder.channels.grid, slice(0, len(sounder.channels.grid.axis))
-            request = {0: (_sample_of(family), sounder.mapping.columns(everything))}
-            rows, stored = sampled(self._pairs.reader, Sampling(request, self._unit))[0]
-            domain = locate(
-                grid, sounder.mapping.rebuild(stored, everything), _imager_at(family, rows)
-            )
-            cause = "with neither prior nor domain, the domain was guessed from the data; check it"
-            warn(cause, detail=f"{domain[0]:.5g} to {domain[1]:.5g} {grid.unit}")
-        window = make_window(sounder.channels, prior, domain, spans_of(terms))
-        fill = gap_fill(sounder, prior, options)
-        return window.including(fill.channels) if fill else window
-
-    def _look(self, family: list[Case], window: Window, rows: Ints, stored: NDArray[Any]) -> None:
-        """Make the pilot, refuse what cannot be right, and make each case's first fit."""
-        options, measured = self._options, _imager_at(family, rows)
-        # In an order that does not depend on the files'.
-        order = np.argsort(fingerprints(measured, stored[:, stored.shape[1] // 2]), kind="stable")
-        pilot, shuffled = make_pilot(
-            window, self._pairs.sounder, family[0].prior, stored[order], options
-        )
-        usable, rescaling = np.isfinite(shuffled[:, 0]), None
-        measured = measured[order][usable]
-        if options.calibration == "free":
-            rescaling = Rescaling.between(shuffled[usable, 0] + pilot.scale.radiance, measured)
-            measured = rescaling(measured, None)[0]
-        check_pairing(pilot, shuffled[usable][:_CHECKED_ROWS], measured[:_CHECKED_ROWS])
-        features = shuffled[np.argsort(order)]
-        for case in family:
-            if rescaling:
-                radiance, noise = rescaling(case.measured.radiance, case.measured.noise)
-                case.measured = replace(case.measured, radiance=radiance, noise=noise)
-            # A file may have been skipped since the sample was chosen.
-            sample = case.measured.take(case.sample[np.isin(case.measured.rows[case.sample], rows)])
-            own = features[np.searchsorted(rows, sample.rows)]
-            case.pilot, case.rescaling = pilot, rescaling
-            with attributed([case]):
-                terms = self._imager_terms(case, pilot.scale.radiance)
-                stated = options.noise is not None
-                case.builder = row_builder(
-                    pilot, own, sample, terms, options.assumptions, noise_is_stated=stated
-                )
-                if self._together:
-                    case.sample_rows = case.builder(own, sample), sample
-
-    def _imager_terms(self, case: Case, level: float) -> Any:
-        """Return a case's prepared terms. Bands that have the same rows share them."""
-        free = level if self._options.calibration == "free" else None
-        key = len(case.measured.rows), zlib.crc32(case.measured.rows.tobytes()), free
-        if key not in self._terms:
-            with collect_doubts(show=False) as doubts:
-                self._terms[key] = *self._options.imager_terms(case.measured.labels, level), doubts
-        terms, case.held, doubts = self._terms[key]
-        case.doubts += doubts
-        return terms
-
-    def _sum_all(self, cases: list[Case]) -> list[Joint]:
-        if not cases:
-            return []
-        jobs = {i: Job(c.pilot.features, c.builder, c.measured) for i, c in enumerate(cases)}
-        parties = _grouped(range(len(cases)), lambda i: cases[i].part) if self._together else []
-        together = {
-            tuple(party): BandCorrelation.estimated([cases[i].sample_rows for i in party])
-            for party in parties
-            if len(party) > 1
-        }
-        total = Totals()
-        for _, sums in self._pairs.reader.map(Summing(jobs, together, self._unit), "Summing"):
-            total += sums
-        for index, case in enumerate(cases):
-            with one_blas_thread(), attributed([case]):
-                statistics = total.bands.pop(index, None)
-                check_count(statistics.sums.count if statistics else 0, len(case.rows))
-                assert statistics is not None
-                case.problem = Problem(case.pilot, case.builder, statistics)
+def retrieve_cases(
+    study: Collocations,
+    priors: Mapping[str, SRF | None],
+    options: RetrievalOptions,
+    periods: Periods | None = None,
+    progress: Progress | None = None,
+) -> list[Case]:
+    """Retrieve each band, in each part of the split and each period that has collocations."""
+    views = read_views(study, priors, options, progress)
+    index = np.zeros(study.labels.size, dtype=np.intp) if periods is None else periods.index
+    groups: dict[tuple[str, int], list[tuple[View, Ints]]] = defaultdict(list)
+    for view in views:
+        for label, mask in view.parts.items():
+            rows = np.flatnonzero(mask & (index >= 0))
+            rows = rows[np.argsort(index[rows], kind="stable")]
+            for own in (
+                np.split(rows, np.flatnonzero(np.diff(index[rows])) + 1) if len(rows) else ()
+            ):
+                groups[label, int(index[own[0]])].append((view, own))
+    with one_blas_thread():
         return [
-            Joint([cases[i] for i in keys], together[keys], sums)
-            for keys, sums in total.joint.items()
+            case
+            for (label, number), members in groups.items()
+            for case in _retrieved(study, members, label, number if periods else None, options)
         ]
 
 
-def _grouped(items: Any, key: Any) -> list[list[Any]]:
-    groups: Mapping[Hashable, list[Any]] = defaultdict(list)
-    for item in items:
-        groups[key(item)].append(item)
-    return list(groups.values())
+def _retrieved(
+    study: Collocations,
+    members: Sequence[tuple[View, Ints]],
+    label: str,
+    period: int | None,
+    options: RetrievalOptions,
+) -> list[Case]:
+    """Retrieve the bands of one part and period: each alone, and then if asked together."""
+    cases, fits, given = [], dict[Case, Fit](), {}
+    for view, rows in members:
+        cases.append(
+            case := Case(view.band, label, period, doubts=[*view.doubts], refusal=view.refusal)
+        )
+        if case.refusal is None:
+            with case.attempt():
+                own = np.isin(view.pairs.rows, rows, kind="table")
+                check_count(own.sum(), len(rows))
+                pairs = view.pairs if own.all() else view.pairs.take(own)
+                fits[case] = fit_band(pairs, view.spectra, options)
+                given[case] = len(rows), int(view.bridged[own].sum()), view.rescaling
+    correlation = None
+    if options.together and len(fits) > 1:
+        together = Together([fit.solution for fit in fits.values()], study.labels)
+        correlation = together.correlation([centroid_shift(f.solution)[1] for f in fits.values()])
+        for (case, fit), equations in zip(fits.items(), together.equations, strict=True):
+            fits[case] = fit.with_equations(equations) if equations else fit
+    for case, fit in fits.items():
+        with case.attempt():
+            name = case.band or getattr(fit.window.prior, "name", "")
+            case.outcome = outcome_of(fit, name, *given[case], options)
+    if correlation is not None and not any(case.refusal for case in fits):
+        results = [case.outcome.result for case in fits]
+        stderr, names = (
+            [r.parameters["centroid"].stderr for r in results],
+            [r.band for r in results],
+        )
+        axes, attrs = (
+            [("band", names), ("other_band", names)],
+            {"units": f"({results[0].srf.unit})2"},
+        )
+        for case in fits:
+            case.covariance = xr.DataArray(
+                correlation * np.outer(stderr, stderr), axes, attrs=attrs
+            )
+    return cases
 
 
-def _sample_of(family: list[Case]) -> Ints:
-    return np.unique(np.concatenate([case.measured.rows[case.sample] for case in alive(family)]))
+def read_views(
+    study: Collocations,
+    priors: Mapping[str, SRF | None],
+    options: RetrievalOptions,
+    progress: Progress | None = None,
+    *,
+    checked: bool = True,
+) -> list[View]:
+    """Return each band's pairs. A sample of the spectra is read, and then each of them once.
+
+    Unless `checked` is false, an imager's values that cannot be the band's are refused.
+    """
+    if study.sounder is None:
+        raise InputError(
+            "these collocations hold only the sounder's band radiances, and a retrieval needs its "
+            "spectra; a bias can be found from them"
+        )
+    sounder, shape = study.sounder, (study.labels.size, len(study.bands))
+    noise = None if options.noise is None else stated_noise(options.noise, shape)
+    views = [view for band, prior in priors.items() for view in _views(study, band, prior, options)]
+    for view in views:
+        with view.attempt():
+            _measure(study, view, options, noise)
+            _place(study, view, options)
+    if active := _working(views):
+        needed = [sounder.mapping.columns(view.window.columns) for view in active]
+        rows, stored = study.sample([view.wanted for view in active], span(needed), SAMPLE_ROWS)
+        for view, own in zip(active, needed, strict=True):
+            with view.attempt():
+                usable: Any = slice(None) if view.wanted[rows].all() else view.wanted[rows]
+                _look(study, view, stored[:, relative(own, span(needed))][usable], options)
+    if active := _working(views):
+        rows = np.flatnonzero(np.any([view.wanted for view in active], axis=0))
+        found = study.features([view.spectra.features for view in active], rows, progress)
+        for view in active:
+            with view.attempt():
+                _pair(study, view, found.pop(0), options)
+                if checked:
+                    check_pairing(view.spectra, view.pairs)
+    return views
 
 
-def _imager_at(family: list[Case], rows: Ints) -> Floats:
-    """Return the imager's radiance in the rows of a family's sample."""
-    known = np.concatenate([case.measured.rows[case.sample] for case in family])
-    values = np.concatenate([case.measured.radiance[case.sample] for case in family])
-    order = np.argsort(known)
-    return values[order[np.searchsorted(known, rows, sorter=order)]]
+def _views(
+    study: Collocations, band: str, prior: SRF | None, options: RetrievalOptions
+) -> list[View]:
+    options.response_terms(has_prior=prior is not None)
+    if not (rows := options.selected(study.table, band)).any():
+        raise InputError(f"no collocation meets where={options.where!r}")
+    parts = options.parts(study.table, band, rows) if options.split else {"": rows}
+    if not parts:
+        raise InputError(f"no collocation lies in any part of split={options.split!r}")
+    if options.by_detector and prior and prior.detectors:
+        return [
+            View(band, detector_srf(prior, label), {label: own}) for label, own in parts.items()
+        ]
+    return [View(band, prior, parts)]
+
+
+def _measure(
+    study: Collocations, view: View, options: RetrievalOptions, noise: Floats | None
+) -> None:
+    """Put the imager's values in the spectra's unit. A free calibration takes any."""
+    assert study.sounder is not None
+    unit, target = study.table["band_radiance"].attrs.get("units"), study.sounder.radiance_unit
+    unit = options.band_unit or unit
+    try:
+        view.imager, view.spread = imager_of(study, view.band, target, view.prior, unit)
+        view.unit = target if unit else "1"
+    except InputError as error:
+        if options.calibration != "free":
+            raise InputError(f"{error}; for counts or reflectance use calibration='free'") from None
+        view.unit = target = str(unit)
+        view.imager, view.spread = imager_of(study, view.band, target, None, unit)
+    if noise is not None:
+        column = study.bands.index(view.band)
+        values = (study.variable("band_radiance", view.band) or (view.imager,))[0]
+        view.spread = as_radiance(values, noise[:, column], unit, target, view.prior)[1]
+    check_count(view.wanted.sum(), np.any(list(view.parts.values()), axis=0).sum())
+
+
+def _place(study: Collocations, view: View, options: RetrievalOptions) -> None:
+    """Find the band's window, and any part of it that gap filling supplies."""
+    sounder, prior = study.sounder, view.prior
+    assert sounder is not None
+    terms, grid = options.response_terms(has_prior=prior is not None), sounder.channels.grid
+    domain = options.domain or next((t.domain for t in terms if isinstance(t, FreeForm)), None)
+    if prior is None and domain is None:
+        everything = slice(0, len(grid.axis))
+        rows, stored = study.sample([view.wanted], sounder.mapping.columns(everything), SAMPLE_ROWS)
+        domain = locate(grid, sounder.mapping.rebuild(stored, everything), view.imager[rows])
+        cause = "with neither prior nor domain, the domain was guessed from the data; check it"
+        warn(cause, detail=f"{domain[0]:.5g} to {domain[1]:.5g} {grid.unit}")
+    spans = [ends for term in terms if isinstance(term, ResponseTerm) and (ends := term.span())]
+    view.window, view.fill = make_window(sounder.channels, prior, domain, spans), None
+    if options.gap_filling is not None:
+        if prior is None:
+            raise InputError("gap_filling needs the prior that it was trained for; give that")
+        view.fill = options.gap_filling.linear(prior, sounder.spectra(np.ones(len(grid.axis))))
+    if view.fill:
+        view.window = replace(view.window, columns=span([view.window.columns, view.fill.channels]))
+
+
+def _look(study: Collocations, view: View, stored: NDArray[Any], options: RetrievalOptions) -> None:
+    sounder, columns, fill = study.sounder, view.window.columns, view.fill
+    assert sounder is not None
+    if fill:
+        some = np.full(
+            (min(len(stored), _FILL_ROWS), len(sounder.channels.grid.axis)), np.nan, "f4"
+        )
+        some[:, columns] = sounder.mapping.rebuild(stored[: len(some)], columns)
+        growth = options.gap_filling.check(sounder.spectra(some), view.prior)
+        fill = replace(fill, error=growth * fill.error)
+    view.spectra = band_spectra(view.window, sounder, stored, fill)
+
+
+def _pair(study: Collocations, view: View, reduced: Reduced, options: RetrievalOptions) -> None:
+    (low, high), radiance = view.spectra.limits, reduced.radiance
+    usable = view.wanted & (radiance > low) & (radiance < high)
+    check_count(usable.sum(), view.wanted.sum())
+    stated, rows = options.noise is not None, np.arange(len(usable))
+    pairs = Pairs(rows, view.imager, radiance, reduced.scores, view.spread, stated, study.labels)
+    view.pairs, view.bridged = pairs if usable.all() else pairs.take(usable), reduced.gaps[usable]
+    if options.calibration == "free":
+        view.rescaling = Rescaling.of(view.pairs, view.unit)
+        view.pairs = view.rescaling.applied(view.pairs)

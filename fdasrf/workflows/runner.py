@@ -207,7 +207,6 @@ class Run:
         label: str = "Reading",
         may_skip: bool = True,
         only: Iterable[Path] | None = None,
-        files: Iterable[Path] | None = None,
         each: Callable[[Path], Any] | None = None,
     ) -> Iterator[tuple[Path, T]]:
         """Yield ``path, function(path, *arguments)`` for each usable file, in the files' order.
@@ -217,7 +216,6 @@ class Run:
         `InputError`, `OSError` or a netCDF error is skipped; if all are, that is an `InputError`.
         The function, its arguments and its result travel by cloudpickle. See `Parts.map`.
         """
-        only = files if only is None else only
         asked = self._all if only is None else list(only)
         paths = [path for path in asked if path not in self.skipped]
 

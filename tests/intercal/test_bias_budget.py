@@ -81,20 +81,3 @@ def test_the_uncovered_row_is_the_effect_of_ten_kelvin_there():
 
     moved = (found(cut(10), min_coverage=0.5) - found(cut(-10), min_coverage=0.5)) / 2
     assert row(cut(0), "uncovered part", min_coverage=0.5) == pytest.approx(moved, rel=0.2)
-
-
-def test_a_hidden_error_can_do_what_its_row_says():
-    pairs, true = convolved(pairs_with(noise=0)), fdasrf.planck_radiance(temperatures(), SRF)
-    pairs["band_radiance"] += np.random.default_rng(0).normal(0, 0.05, (3000, 1))
-    per_kelvin = np.diff(
-        fdasrf.planck_radiance(
-            fdasrf.brightness_temperature(true.mean(), SRF) + np.array([-0.5, 0.5]), SRF
-        )
-    )
-    scaled, standard = (
-        (x - true.mean()) / true.std() for x in (true, fdasrf.planck_radiance(260, SRF))
-    )
-    worst = (1 + standard * scaled) / np.hypot(1, standard)
-    hidden = pairs.assign(band_radiance=pairs["band_radiance"].copy())
-    hidden["band_radiance"] += 0.1 * per_kelvin * worst[:, None]
-    assert row(pairs, "hidden error") == pytest.approx(found(hidden) - found(pairs), rel=0.05)

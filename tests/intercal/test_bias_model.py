@@ -8,53 +8,9 @@ import xarray as xr
 
 import fdasrf
 from fdasrf import DataWarning, InputError, bias
-from fdasrf.collocations.imager_fit import fit_imager
-from fdasrf.collocations.labels import Labels
-from fdasrf.collocations.scale import KelvinScale
-from fdasrf.collocations.shared_errors import Variances
-from fdasrf.collocations.terms import Gain, Offset
 from fdasrf.core.spectra_dataset import spectra_dataset
-from fdasrf.intercal.bias_terms import Regressor
-from fdasrf.intercal.nested_fits import as_scatter, without
-from fdasrf.intercal.time_series import LineSums
 from tests.intercal.imagers import SRF, convolved, icy, pairs_with, spectra, temperatures
 from tests.intercal.scenes import UNIT, band
-
-
-def test_a_nested_fit_is_the_fit_without_the_term():
-    rng = np.random.default_rng(0)
-    radiance, other = rng.uniform(20, 110, 400), rng.normal(size=400)
-    other += radiance / 50
-    difference = 0.01 * radiance + 0.3 * other + rng.uniform(-0.1, 0.1, 400)
-    labels, terms = Labels(400, {"other": other}), [Gain(), Offset(), Regressor("other")]
-    scale = KelvinScale.of(SRF, radiance.mean(), UNIT)
-    fit = fit_imager(radiance, difference, None, labels, terms, scale, fdasrf.Assumptions())
-    line = np.polyfit(radiance, difference, 1)
-    np.testing.assert_allclose(without(fit, ["other"]).values, [*line, 0], rtol=1e-4)
-    simpler = as_scatter(fit, ["other"], radiance, labels)
-    covariance = np.polyfit(radiance, difference, 1, cov=True)[1]
-    assert simpler.estimate(fit.row(gain=1))[1] == pytest.approx(covariance[0, 0] ** 0.5, rel=0.05)
-
-
-def test_a_line_from_sums_and_its_errors_match_refitting():
-    rng, cells = np.random.default_rng(0), np.arange(240) // 20
-    x, weight = rng.normal(size=240), rng.uniform(1, 3, 240)
-    y = (np.c_[np.ones(240), x] * rng.normal(1, 1, (12, 2))[cells]).sum(axis=1)
-
-    def refit(keep):
-        return np.polyfit(x[keep], y[keep], 1, w=np.sqrt(weight[keep]))[::-1]
-
-    def found(own, shared):
-        sums = LineSums.of(x, y, weight, cells, cells, Variances(own, shared, 0), 12)
-        return [column[0] for column in LineSums.unpacked(sums.packed()).lines([np.arange(12)])]
-
-    line, covariance, count = found(1e-9, 0)
-    moves = np.array([refit(cells != cell) for cell in range(12)]) - line
-    np.testing.assert_allclose([*line, count], [*refit(cells >= 0), 240])
-    np.testing.assert_allclose(np.diag(covariance), (moves**2).sum(axis=0) * 11 / 12)
-    gain = np.linalg.pinv(np.c_[np.ones(240), x] * np.sqrt(weight)[:, None]) * np.sqrt(weight)
-    errors = np.diag(900 / weight) + 50 * (cells[:, None] == cells)
-    np.testing.assert_allclose(found(900, 50)[1], gain @ errors @ gain.T)
 
 
 def test_a_covariate_that_explains_the_bias_is_named_and_drawn():

@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 import pytest
+from fdasrf.retrieval.statistics.joint import covariance_with_gaps
 
 import fdasrf
 from fdasrf import DataWarning, InputError
-from fdasrf.retrieval.statistics.joint import covariance_with_gaps
 from tests.retrieval.scenes import COUNT, PRIOR, dataset, imager, within
 
 CENTRES = {"A": 730.0, "B": 790.0, "C": 925.0, "D": 1030.0}

@@ -13,7 +13,7 @@ import numpy as np
 
 import fdasrf
 from fdasrf.radiometry.planck import band_planck
-from tests.principal_components import CORRELATION, draw_spectra
+from tests.principal_components import CORRELATION, draw_spectra, scores_and_loadings
 
 BANDS = [f"AGRI {n}" for n in range(10, 15)] + [
     f"IRAS {n}" for n in (2, 4, 5, 7, 8, 9, 10, 11, 12, 15)
@@ -31,6 +31,7 @@ CHANGES = {
     "shifted": (0.03, 1.0, lambda u: 1.0),
     "eroded": (0.0, 1.0, lambda u: 1 - 0.15 * (1 + np.tanh((u - 0.3) / 0.1))),
 }
+HIDDEN = ("channel", "difference", "leading components", "own second", "own third")
 
 
 def random_change(rng):
@@ -72,7 +73,8 @@ class Trial:
         self.prior, self.centre, self.width = cropped(shared, band)
         low, high = self.prior.domain
         self.x = np.linspace(low, high, 4001)
-        self.clean, self.noisy = draw_spectra(shared, count, domain=(low - 1, high + 1), seed=seed)
+        self.shared, self.reach, self.seed = shared, (low - 1, high + 1), seed
+        self.clean, self.noisy = draw_spectra(shared, count, domain=self.reach, seed=seed)
         self.rng, self.count = np.random.default_rng([seed, 1]), count
         self._radiances = {}
         planck = band_planck(self.prior)
@@ -94,6 +96,32 @@ class Trial:
         """Return the imager's radiances, with new noise each time."""
         noise = 0.2 * self.rng.standard_normal(self.count) + 0.2 * miscalibrated
         return self.radiance(change) * (1 + 0.004 * miscalibrated) + self.kelvin * noise
+
+    def hidden_error(self, kind):
+        """Return an imager's error along a variable that is in no file, as a radiance.
+
+        Its part that follows the scene is 0.015 to 0.1 K rms, and is tied to one of `HIDDEN`. The
+        channels and components are those of the whole spectrum, but for the band's own.
+        """
+        radiance, rng = self.clean.radiance.values, self.rng
+        if kind in ("channel", "difference", "leading components"):
+            # Only those of IASI's three bands that the band lies in are correlated with it.
+            scores, loadings = scores_and_loadings(self.shared, self.count, self.reach, self.seed)
+            picked = loadings[:, rng.choice(np.flatnonzero(loadings.any(axis=0)), 2)]
+            picked /= np.linalg.norm(picked, axis=0)
+            leading = np.argsort((loadings**2).sum(axis=1))[-10:]
+            follows = {
+                "channel": scores @ picked[:, 0],
+                "difference": scores @ (picked[:, 0] - picked[:, 1]),
+                "leading components": scores[:, leading] @ rng.standard_normal(10),
+            }[kind]
+        else:
+            centred = radiance[:2000] - radiance[:2000].mean(axis=0)
+            follows = (
+                radiance @ np.linalg.svd(centred, full_matrices=False)[2][HIDDEN.index(kind) - 2]
+            )
+        size = np.exp(rng.uniform(np.log(0.015), np.log(0.1)))
+        return self.kelvin * size * (follows - follows.mean()) / follows.std()
 
     def retrieve(self, measured, *, known_noise=True, **options):
         if known_noise:

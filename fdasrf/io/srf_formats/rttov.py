@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 
 from fdasrf.core.band_names import channel_number
@@ -47,7 +48,7 @@ def read(source: Source) -> list[RawCurve]:
 def write(bands: SRFSet, target: Target) -> None:
     """Write a file for each band, under the instrument's number for it."""
     with located(target.path):
-        numbers = dict(zip(bands, _channel_numbers(bands, target.delivery.channels), strict=True))
+        numbers = dict(zip(bands, channel_numbers(bands, target.delivery.channels), strict=True))
 
     def render(srf: SRF) -> list[str]:
         rows = list(zip(*transfer_rows(srf, "cm-1", target), strict=True))
@@ -62,7 +63,7 @@ def write(bands: SRFSet, target: Target) -> None:
     target.write_each(bands, render, ".txt", list(numbers.values()))
 
 
-def _channel_numbers(bands: SRFSet, given: tuple[int, ...]) -> list[int]:
+def channel_numbers(bands: Collection[str], given: tuple[int, ...]) -> list[int]:
     """Return the numbers that the user gives, or else that the bands' names state."""
     numbers = list(given or [n for name in bands if (n := channel_number(name)) is not None])
     if len(set(numbers)) == len(numbers) == len(bands):

@@ -1,1 +1,0 @@
-"""One model of collocations, under both `bias` and `retrieve`."""

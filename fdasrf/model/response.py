@@ -1,0 +1,325 @@
+"""The response that a list of terms makes of a prior, and the hypotheses about its change."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import qr
+from scipy.linalg.lapack import dtbtrs
+
+from fdasrf.core.arrays import Floats
+from fdasrf.core.errors import InputError
+from fdasrf.core.srf import SRF
+from fdasrf.model.assumptions import Assumptions
+from fdasrf.model.expansions import Correction, ExpansionTerm, on_nodes
+from fdasrf.model.features import BandSpectra
+from fdasrf.model.labels import Labels
+from fdasrf.model.overpasses import numbered
+from fdasrf.model.response_terms import Band, ResponseTerm, Shift, Stretch, Tilt
+from fdasrf.model.terms import Prior, Term, checked_priors
+
+USUAL_TERMS: tuple[Term, ...] = (Shift(), Stretch(), Tilt(), Correction())
+NO_CHANGE, SHIFT, NAMED, FREE = "no change", "shift", "named terms", "correction"
+# Derivatives take steps of this share of the prior, wide enough to pass over a table's noise.
+_STEP = 0.05
+# Collocations are sorted into this many classes of a term's variables, and at most so many of the
+# classes' responses give the others, within this share of the largest change.
+_CLASSES, _MOST_CONDITIONS, _INTERPOLATION = 512, 12, 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    """One named prior for the change.
+
+    `averaged` is False for one that only gets its odds, and is no part of the estimate.
+    """
+
+    name: str
+    variances: Floats
+    probability: float
+    averaged: bool = True
+    order: int = 0
+
+
+class Response:
+    """The SRF on a window's nodes, as a function of its unknowns.
+
+    Attributes
+    ----------
+    conditions : sequence of mapping
+        Values of the terms' variables. The response is computed for each.
+    priors : dict of Prior
+        Those of the named parameters.
+    named, stated, free : slice
+        Where the unknowns lie: the named parameters; the errors that the prior states; and the
+        `modes` of the one `ExpansionTerm` that a list may have.
+    parameters : list
+        The lmfit Parameters that terms gave as their priors.
+    """
+
+    def __init__(
+        self,
+        spectra: BandSpectra,
+        terms: Sequence[Term],
+        assumptions: Assumptions,
+        noise: float = 1.0,
+        conditions: Sequence[Mapping[str, Any]] = ({},),
+    ) -> None:
+        self.spectra, self.window, self.assumptions = spectra, spectra.window, assumptions
+        self.band, self.conditions = _band(spectra, assumptions), conditions
+        self.bands = [replace(self.band, variables=one) for one in conditions]
+        self.priors: dict[str, Prior] = {}
+        self.parameters: list[Any] = []
+        self._terms: list[tuple[ResponseTerm, list[str]]] = []
+        for term in (term.prepared(self.band) for term in terms if isinstance(term, ResponseTerm)):
+            own = checked_priors(term, stated := term.priors(self.band))
+            if twice := [name for name in own if name in self.priors]:
+                raise InputError(f"two terms have a parameter {twice[0]}; rename or drop one")
+            if any(np.ndim(prior.sigma) for prior in own.values()):
+                raise InputError(
+                    f"each parameter of the term {term.name} needs one number for sigma"
+                )
+            self.priors |= own
+            self._terms.append((term, list(own)))
+            self.parameters += [stated] if hasattr(stated, "valuesdict") else []
+        self.sigma = np.array([prior.sigma for prior in self.priors.values()], dtype=float)
+        self.moves = np.array([not t.changes_shape for t, own in self._terms for _ in own], bool)
+        expansion = next((term for term in terms if isinstance(term, ExpansionTerm)), None)
+        self.modes = expansion.modes(self.window, assumptions, noise) if expansion else None
+        self._linear, self._origin = _prior_errors(spectra), np.zeros(len(self.window.nodes))
+        self.named = slice(0, len(self.sigma))
+        self.stated = slice(self.named.stop, self.named.stop + self._linear.shape[1])
+        if self.modes:
+            design = on_nodes(self.modes.basis, self.window)
+            self._linear = np.c_[self._linear, design @ self.modes.vectors]
+            if self.window.prior is None:
+                self._origin = design @ self.modes.offset - self.window.base
+        self.size = self.named.stop + self._linear.shape[1]
+        self.free = slice(self.stated.stop, self.size)
+        self.means = np.zeros(self.size)
+        self.means[self.named] = [prior.mean for prior in self.priors.values()]
+
+    def _calls(self, method: str, values: Floats) -> list[tuple[ResponseTerm, dict[str, float]]]:
+        """Return each term that defines a method, with its parameters."""
+        named = dict(zip(self.priors, values[self.named].tolist(), strict=True))
+        return [
+            (term, {name: named[name] for name in names})
+            for term, names in self._terms
+            if getattr(type(term), method) is not getattr(ResponseTerm, method)
+        ]
+
+    def source(self, values: Floats, band: Band) -> Floats:
+        """Return where in the prior the response at each node comes from."""
+        x: Any = band.x
+        for term, own in self._calls("position", values):
+            x = term.position(x, band, **own)
+        source = self.window.nodes.copy()
+        source[self.window.inside] = x
+        return source
+
+    def _curve(self, values: Floats, band: Band) -> tuple[Floats, Floats]:
+        """Return the response before any loss of throughput, and the transmittance of that loss."""
+        window, inside = self.window, self.window.inside
+        curve = np.interp(self.source(values, band), window.nodes, window.base, left=0, right=0)
+        loss = np.ones(len(curve))
+        for term, own in self._calls("factor", values):
+            (loss if term.changes_throughput else curve)[inside] *= np.asarray(
+                term.factor(band.x, band, **own)
+            )
+        # The curve keeps the prior's area in the domain, as the data cannot tell its scale.
+        area = window.moments[0] * inside
+        curve[inside] *= area @ window.base / max(area @ curve, 1e-300)
+        for term, own in self._calls("addition", values):
+            curve += np.asarray(term.addition(window.nodes, band, **own))
+        if not np.isfinite(curve @ loss):
+            named = dict(zip(self.priors, values.tolist(), strict=False))
+            raise InputError(f"the terms give a response that is not finite at {named}; bound them")
+        return curve + self._origin + self._linear @ values[self.named.stop :], loss
+
+    def curves(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return the response under each condition, and the area that divides its integral."""
+        curves, losses = map(
+            np.array, zip(*(self._curve(values, b) for b in self.bands), strict=True)
+        )
+        return curves * losses, curves @ self.spectra.covered
+
+    def derivatives(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return the derivatives of what `curves` gives, by each unknown along a last axis."""
+        losses = np.array([self._curve(values, band)[1] for band in self.bands])
+        curves = np.empty((*losses.shape, self.size))
+        areas = np.empty((len(losses), self.size))
+        curves[..., self.named.stop :] = losses[..., None] * self._linear
+        areas[:, self.named.stop :] = self.spectra.covered @ self._linear
+        for index, step in enumerate(_STEP * self.sigma):
+            change = step * np.eye(1, self.size, index)[0]
+            above, below = self.curves(values + change), self.curves(values - change)
+            curves[..., index] = (above[0] - below[0]) / (2 * step)
+            areas[:, index] = (above[1] - below[1]) / (2 * step)
+        return curves, areas
+
+    def signal(self, values: Floats) -> Floats:
+        """Return ∫L·f/∫f less the prior's, by condition, as coefficients of t."""
+        curves, areas = self.curves(values)
+        signal = curves @ self.spectra.kernel.T / areas[:, None]
+        signal[:, 1] -= 1
+        return signal
+
+    def signal_derivatives(self, values: Floats) -> Floats:
+        """Return the derivatives of `signal`, by each unknown along a last axis."""
+        (curves, areas), (by_curve, by_area) = self.curves(values), self.derivatives(values)
+        ratio = curves @ self.spectra.kernel.T / areas[:, None]
+        return (self.spectra.kernel @ by_curve - ratio[..., None] * by_area[:, None]) / areas[
+            :, None, None
+        ]
+
+    def bounds(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return rows and room, where rows @ modes + room ≥ 0 keeps the expansion above zero.
+
+        A prior's negative floor is its own noise, which the expansion must only not deepen.
+        """
+        if self.modes is None or self.modes.signed:
+            return np.zeros((0, self.size - self.free.start)), np.zeros(0)
+        if self.window.prior is None:
+            return self.modes.vectors, self.modes.offset
+        inside = np.flatnonzero(self.window.inside)
+        checked = inside[np.linspace(0, len(inside) - 1, 3 * self.modes.basis.size).astype(int)]
+        rest = np.r_[values[: self.free.start], 0 * values[self.free]]
+        room = self._curve(rest, self.bands[0])[0][checked].clip(0)
+        return self._linear[checked, self.free.start - self.named.stop :], room + 1e-4 * room.max()
+
+    def trials(self) -> Floats:
+        """Return a row of values for each point from which a term asks to search."""
+        asked = [trial for term, _ in self._terms for trial in term.trials(self.band)]
+        rows = np.tile(self.means, (1 + len(asked), 1))
+        for row, trial in zip(rows[1:], asked, strict=True):
+            row[self.named] = [trial.get(name, prior.mean) for name, prior in self.priors.items()]
+        return rows
+
+    def variances(self, sizes: Floats | float, modes: Floats | float = 0.0) -> Floats:
+        """Return the unknowns' prior variances, for named terms of `sizes` times the usual."""
+        variances = np.ones(self.size)
+        variances[self.named], variances[self.free] = (sizes * self.sigma) ** 2, modes
+        return variances
+
+    def size_of_modes(self, variances: Floats) -> float:
+        """Return the rms size that these variances give the expansion, as a share of the peak."""
+        squares = self._linear[self.window.inside, self.free.start - self.named.stop :] ** 2
+        return float(np.sqrt(self.band.weights @ squares @ variances) / self.window.base.max())
+
+    def hypotheses(self) -> list[Hypothesis]:
+        """Return the hypotheses: no change, a shift, the named terms, and a free correction.
+
+        The estimate is averaged over those in which every parameter that is not optional is free.
+        It leaves out "no change", which would give a small, real shift an error bar that misses it.
+        """
+        assumed, modes = self.assumptions, self.modes
+        optional = np.array([prior.optional for prior in self.priors.values()], dtype=bool)
+        moves = self.moves
+        axis = np.array([name == "shift" for name in self.priors]) * self.band.axis_sigma
+        changed, large = assumed.change_probability, assumed.large_change_probability
+        found = [Hypothesis(NO_CHANGE, self.variances(axis / self.sigma), 1 - changed, False)]
+        shape = changed * assumed.shape_probability
+        free = 0.0 if modes is None else assumed.correction_probability if modes.optional else 1.0
+        must_reshape = bool((~moves & ~optional).any()) or free == 1
+        for size, share in (
+            (1.0, 1 - large),
+            (np.where(moves, assumed.large_factor, assumed.size_step), large),
+        ):
+            sizes = self.variances(size * moves)
+            found.append(Hypothesis(SHIFT, sizes, share * (changed - shape), not must_reshape))
+            named = [size] if not must_reshape else [size * ~optional, size]
+            for own in named:
+                name, each = NAMED if (own * ~moves).any() else SHIFT, share * shape / len(named)
+                found.append(Hypothesis(name, self.variances(own), each * (1 - free)))
+                for index, row in enumerate(modes.variances if modes else ()):
+                    assert modes
+                    order = 0 if modes.orders is None else int(modes.orders[index])
+                    chance = each * free / len(modes.variances)
+                    found.append(Hypothesis(FREE, self.variances(own, row), chance, True, order))
+        return _merged(found)
+
+
+def _merged(hypotheses: Sequence[Hypothesis]) -> list[Hypothesis]:
+    """Return the possible hypotheses, with those that are alike as one."""
+    merged: dict[tuple[str, bool, bytes], Hypothesis] = {}
+    for one in hypotheses:
+        key = one.name, one.averaged, one.variances.tobytes()
+        before = merged[key].probability if key in merged else 0.0
+        merged[key] = replace(one, probability=before + one.probability)
+    return [one for one in merged.values() if one.probability > 0]
+
+
+def _band(spectra: BandSpectra, assumptions: Assumptions) -> Band:
+    window = spectra.window
+    weights = (window.moments[0] * np.abs(window.base))[window.inside]
+    return Band(
+        centre=window.centre,
+        width=window.width,
+        unit=window.unit,
+        x=window.nodes[window.inside],
+        weights=weights / weights.sum(),
+        area=float(np.trapezoid(window.base, window.nodes)),
+        axis_sigma=window.prior.axis_sigma if window.prior else 0.0,
+        assumptions=assumptions,
+        prior=window.prior or SRF(window.nodes, window.base, unit=window.unit),
+    )
+
+
+def _prior_errors(spectra: BandSpectra) -> Floats:
+    """Return the prior's stated errors that the data or the centroid see, as independent curves."""
+    window = spectra.window
+    curves, seen = [np.zeros((len(window.nodes), 0))], np.r_[spectra.kernel, window.moments].T
+    if window.prior is not None and window.prior.expansion.errors:
+        for term in window.prior.expansion.projected(window.hats).errors:
+            latent = term.factor.T @ seen
+            if term.root is None:
+                curves.append(term.factor @ np.linalg.qr(latent)[0])
+            else:
+                latent = np.linalg.qr(dtbtrs(term.root, latent, trans="T")[0])[0]
+                curves.append(term.factor @ dtbtrs(term.root, latent)[0])
+    return np.hstack(curves)
+
+
+def conditions_of(
+    spectra: BandSpectra, terms: Sequence[Term], labels: Labels, assumptions: Assumptions
+) -> tuple[list[dict[str, Any]], Floats | None]:
+    """Return a few values of the terms' variables, and each collocation's weights on them.
+
+    Notes
+    -----
+    A response that varies between collocations, as under an ageing law, is of low rank: each one's
+    curve is nearly a weighted sum of the curves under a few conditions, whatever the parameters.
+    The conditions are the pivots of a QR decomposition of responses drawn from the prior. The
+    model is then linear in fixed columns, whose sums merge as any others do.
+    """
+    named = [term for term in terms if isinstance(term, ResponseTerm)]
+    names = list(dict.fromkeys(name for term in named for name in term.variables))
+    if not names:
+        return [{}], None
+    classes = np.zeros(labels.size, dtype=np.intp)
+    for name in names:
+        codes, most = numbered(labels[name]), int(_CLASSES ** (1 / len(names)))
+        if labels[name].dtype.kind == "f" and codes.max() >= most:
+            codes = codes * most // (codes.max() + 1)
+        classes = numbered(classes * (codes.max() + 1) + codes)
+    table = pd.DataFrame({name: labels[name] for name in names})
+    how = {name: "mean" if labels[name].dtype.kind == "f" else "first" for name in names}
+    conditions = table.groupby(classes).agg(how).to_dict("records")
+    response = Response(spectra, named, assumptions, conditions=conditions)
+    draws = np.tile(response.means, (8, 1))
+    sizes = np.geomspace(0.3, 2, len(draws))[:, None] * response.sigma
+    draws[:, response.named] += sizes * np.random.default_rng(0).standard_normal(sizes.shape)
+    # The band radiance's change at its mean, and the scores' coefficients, are all radiances.
+    signals = np.array([response.signal(values) for values in draws])
+    signals[..., 0] += signals[..., 1] * spectra.scale.radiance
+    signals = np.delete(signals, 1, axis=-1)
+    signals /= np.maximum(np.abs(signals).max(axis=(1, 2), keepdims=True), 1e-300)
+    samples = np.c_[np.ones(len(conditions)), np.hstack(list(signals))].T
+    triangle, pivots = qr(samples, mode="r", pivoting=True)
+    rank = min(int((np.abs(np.diag(triangle)) > _INTERPOLATION).sum()), _MOST_CONDITIONS)
+    weights = np.linalg.lstsq(samples[:, pivots[:rank]], samples)[0].T
+    return [conditions[index] for index in pivots[:rank]], weights[classes]

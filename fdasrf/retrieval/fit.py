@@ -1,0 +1,91 @@
+"""One band's pairs, fitted with the terms that were asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from fdasrf.model.design import Design, Pairs
+from fdasrf.model.equation import Model
+from fdasrf.model.expansions import Correction, FreeForm
+from fdasrf.model.features import BandSpectra
+from fdasrf.model.regression import regress
+from fdasrf.model.response import USUAL_TERMS, Response, conditions_of
+from fdasrf.model.response_terms import ResponseTerm
+from fdasrf.model.solver import Solution, solve
+from fdasrf.model.sums import Equations
+from fdasrf.model.terms import Term
+from fdasrf.model.verdict import warn_of_misfit
+from fdasrf.model.window import Window
+from fdasrf.retrieval.options import RetrievalOptions
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A fitted band.
+
+    Attributes
+    ----------
+    solution : Solution
+        Of the terms that were asked for.
+    general : Solution
+        Of a model that also has the usual terms, and so can tell what kind of change there is.
+        It is `solution` itself if that has them, or if there is no prior.
+    misfit : bool
+        Whether the model does not fit.
+    """
+
+    solution: Solution
+    general: Solution
+    method: str
+    misfit: bool
+
+    @property
+    def window(self) -> Window:
+        """Where the response was fitted."""
+        assert self.solution.model.response is not None
+        return self.solution.model.response.window
+
+    def with_equations(self, equations: Equations) -> Fit:
+        """Return the same models fitted to other equations."""
+        solution = solve(self.solution.model.with_equations(equations), self.solution.state)
+        if self.general is self.solution:
+            return replace(self, solution=solution, general=solution)
+        general = solve(self.general.model.with_equations(equations), self.general.state)
+        return replace(self, solution=solution, general=general)
+
+
+def fit_band(pairs: Pairs, spectra: BandSpectra, options: RetrievalOptions) -> Fit:
+    """Fit the errors of some pairs, and then the response."""
+    assumed, has_prior = options.assumed, spectra.window.prior is not None
+    terms = options.response_terms(has_prior=has_prior)
+    conditions, mixing = conditions_of(spectra, terms, pairs.labels, assumed)
+    imager, held = options.imager_terms(pairs.labels, spectra.scale.radiance)
+    design = Design(
+        pairs, spectra.scale, imager, assumed, held=held, spectra=spectra, mixing=mixing
+    )
+    regression = regress(design)
+    response = Response(spectra, terms, assumed, regression.typical_noise, conditions)
+    given = response.parameters or options.parameters is not None
+    parametric = options.method == "parametric" or (bool(given) and response.modes is None)
+    model = Model(regression, response, parameters=options.parameters, least_squares=parametric)
+    solution = general = solve(model)
+    wider = _with_usual(terms, response)
+    if has_prior and (parametric or len(wider) > len(terms) or isinstance(terms[-1], FreeForm)):
+        general = solve(Model(regression, Response(spectra, wider, assumed, conditions=conditions)))
+    method = "parametric" if parametric else _method(terms)
+    return Fit(solution, general, method, warn_of_misfit(general))
+
+
+def _with_usual(terms: Sequence[Term], response: Response) -> list[Term]:
+    """Return the user's named terms, with those of the usual ones that they lack."""
+    own = [term for term in terms if isinstance(term, ResponseTerm | Correction)]
+    names = {*response.priors, *(term.name for term in own)}
+    return [*(term for term in USUAL_TERMS if term.name not in names), *own]
+
+
+def _method(terms: Sequence[Term]) -> str:
+    free = next((term for term in terms if isinstance(term, FreeForm)), None)
+    if free is None:
+        return "auto"
+    return free.basis if isinstance(free.basis, str) else "free form"

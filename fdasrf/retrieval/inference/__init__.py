@@ -1,1 +1,0 @@
-"""From sums to equations, and from equations to a response with its errors."""

@@ -1,1 +1,0 @@
-"""From collocations to sums that merge: the only part of a retrieval that sees spectra."""
