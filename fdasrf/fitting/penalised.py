@@ -1,8 +1,8 @@
 """Penalised least squares, for any basis, in time and memory that grow linearly for splines.
 
 A fit is a weighted least-squares solution of two kinds of equations: each sample is the curve's
-value there, and each term of the penalty is zero. `Equations` solves those. `PenalisedLeastSquares`
-gives the penalty one weight β, and chooses it from the data.
+value there, and each term of the penalty is zero. `BandedEquations` solves those.
+`PenalisedLeastSquares` gives the penalty one weight β, and chooses it from the data.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ _POWERS = np.arange(-8.0, 10.1, 0.5)
 
 
 @dataclass(frozen=True, eq=False)
-class Equations:
+class BandedEquations:
     """Banded linear equations in `size` unknowns: each row's `values` start at column `first`."""
 
     first: Ints
@@ -35,7 +35,7 @@ class Equations:
     size: int
 
     @classmethod
-    def of(cls, matrix: Any) -> Equations:
+    def of(cls, matrix: Any) -> BandedEquations:
         """Return the rows of a sparse matrix."""
         entries = sparse.coo_array(matrix)
         count, size = entries.shape
@@ -46,10 +46,10 @@ class Equations:
         values[entries.row, entries.col - first[entries.row]] = entries.data
         return cls(first, values, size)
 
-    def __add__(self, other: Equations) -> Equations:
+    def __add__(self, other: BandedEquations) -> BandedEquations:
         """Return these rows, and then the other's, which must be as wide."""
         first = np.concatenate([self.first, other.first])
-        return Equations(first, np.concatenate([self.values, other.values]), self.size)
+        return BandedEquations(first, np.concatenate([self.values, other.values]), self.size)
 
     def __len__(self) -> int:
         return len(self.first)
@@ -146,7 +146,7 @@ class PenalisedLeastSquares:
     ----------
     weights : ndarray
         The wᵢ.
-    equations : Equations
+    equations : BandedEquations
         In the unknowns u: the rows of the data, then rows whose squares add up to the penalty.
     transform : matrix
         The coefficients are c = transform·u.
@@ -161,7 +161,7 @@ class PenalisedLeastSquares:
     """
 
     weights: Floats
-    equations: Equations
+    equations: BandedEquations
     transform: Any
     rotation: Any
     rank: int
@@ -187,7 +187,7 @@ class PenalisedLeastSquares:
         penalty = roughness @ transform
         diagonals = [np.asarray(rows.power(2).sum(axis=0)) for rows in (data, penalty)]
         balance = median(diagonals[0] / np.maximum(diagonals[1], 1e-150))
-        equations = Equations.of(sparse.vstack([data, penalty]))
+        equations = BandedEquations.of(sparse.vstack([data, penalty]))
         identity = sparse.eye_array(len(weights), format="csr")
         return cls(weights, equations, transform, identity, rank, min(balance, largest), largest)
 
@@ -215,7 +215,7 @@ class PenalisedLeastSquares:
         sines = np.linalg.norm(left[len(design) :, kept] @ turn.T, axis=0)
         sines[sines < NEGLIGIBLE] = 0
         size, rows = len(sines), np.r_[cosines, sines / np.sqrt(balance)][:, None]
-        equations = Equations(np.tile(np.arange(size), 2), rows, size)
+        equations = BandedEquations(np.tile(np.arange(size), 2), rows, size)
         rank = int((sines**2 > NEGLIGIBLE).sum())
         return cls(weights, equations, transform, rotation, rank, balance, balance / NEGLIGIBLE**2)
 

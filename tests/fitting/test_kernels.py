@@ -9,7 +9,7 @@ from fdasrf.core.basis import BSplineBasis
 from fdasrf.core.stated_sigma import cubic_residuals
 from fdasrf.fitting.automatic.link import Link
 from fdasrf.fitting.automatic.spline import _local_mean, derivative_equations
-from fdasrf.fitting.penalised import Equations, PenalisedLeastSquares
+from fdasrf.fitting.penalised import BandedEquations, PenalisedLeastSquares
 
 RNG = np.random.default_rng(0)
 X = 500 + np.cumsum(RNG.uniform(0.2, 3, 15))
@@ -21,7 +21,7 @@ def matrix_of(rows):
 
 
 def test_the_banded_solver_agrees_with_dense_least_squares():
-    rows = Equations.of(BASIS.design(X)) + derivative_equations(BASIS, 2)
+    rows = BandedEquations.of(BASIS.design(X)) + derivative_equations(BASIS, 2)
     design, weights, y = matrix_of(rows), np.linspace(1, 3, len(rows)), np.sin(X)
     np.testing.assert_allclose(design[: len(X)], BASIS(X), atol=1e-14)
     inverse, root = np.linalg.inv(design.T * weights @ design), rows.cholesky(weights)

@@ -42,7 +42,7 @@ from fdasrf.fitting.automatic.constraints import constrained
 from fdasrf.fitting.automatic.gaps import find_gaps, straightened, unmeasured_error, with_corners
 from fdasrf.fitting.automatic.link import Link
 from fdasrf.fitting.automatic.noise import OVER_RELAXATION, NoiseVariance
-from fdasrf.fitting.penalised import Equations
+from fdasrf.fitting.penalised import BandedEquations
 from fdasrf.fitting.points import Points, binned, subdivided
 
 # Tuned: the number of iterations.
@@ -84,13 +84,13 @@ class _VaryingPenalty:
     `stiffness` is the squared norm of each of the latter. Among uneven steps it spans many decades.
     """
 
-    equations: Equations
+    equations: BandedEquations
     cell: Ints
     stiffness: Floats
 
     @classmethod
     def of(
-        cls, points: Points, basis: BSplineBasis, data: Equations, order: int, unit: Floats
+        cls, points: Points, basis: BSplineBasis, data: BandedEquations, order: int, unit: Floats
     ) -> _VaryingPenalty:
         knots = basis.knots
         left, right = knots[order : basis.size], knots[4:-order]
@@ -184,7 +184,7 @@ def automatic_fit(points: Points) -> AutomaticFit:
     target = link.forward(bins.y)
     basis = BSplineBasis.on(subdivided(bins.x, _pieces(bins, link, gaps)))
     design, unit = basis.design(bins.x), _roughness_unit(bins)
-    data = Equations(design.indices[::4], design.data.reshape(-1, 4), basis.size)
+    data = BandedEquations(design.indices[::4], design.data.reshape(-1, 4), basis.size)
     second, third = (_VaryingPenalty.of(bins, basis, data, order, unit) for order in (2, 3))
     noise = NoiseVariance(bins, link, target)
     roughness = _first_roughness(bins, target)
@@ -248,7 +248,7 @@ def automatic_fit(points: Points) -> AutomaticFit:
     )
 
 
-def derivative_equations(basis: BSplineBasis, order: int) -> Equations:
+def derivative_equations(basis: BSplineBasis, order: int) -> BandedEquations:
     """Return the rows that give the B-spline coefficients of a cubic spline's derivative."""
     knots, size = basis.knots, basis.size
     values = np.zeros((size, 4))
@@ -260,7 +260,7 @@ def derivative_equations(basis: BSplineBasis, order: int) -> Equations:
     first = np.minimum(np.arange(len(values)), size - 4)
     for row in range(size - 3, len(values)):
         values[row] = np.roll(values[row], row - first[row])
-    return Equations(first, values, size)
+    return BandedEquations(first, values, size)
 
 
 @cache
