@@ -93,7 +93,15 @@ def test_the_gsics_study_finds_all_that_was_planted(example, tmp_path):
     text = example("gsics_study")
     found = np.array(re.findall(r"(\S+) ± (\S+) .*, planted (\S+)", text), dtype=float)
     assert len(found) == 5
-    for value, error, planted in found:
-        assert abs(value - planted) < 3 * error < 0.3 * planted
+    # The ice's error includes the allowance for an error that follows the scene.
+    for (value, error, planted), share in zip(found, [0.15, 0.1, 0.1, 0.1, 0.1], strict=True):
+        assert abs(value - planted) < 3 * error < 3 * share * planted
     assert "between 2024-07-31 and 2024-08-02; ice: ('2024-08',)" in text and "total" in text
     assert fdasrf.read_correction(tmp_path / "gsics.nc").dataset.sizes["date"] == 366
+
+
+def test_hipparcos_is_brought_near_its_revised_curve(example, shared, tmp_path):
+    text = example("hipparcos", shared / "collocated")
+    shift, error = estimate("centroid_shift", text)
+    assert abs(shift - 15.2) < 2 * error < 8
+    assert float(text.split()[-1]) < 0.6 and (tmp_path / "hipparcos.png").exists()
