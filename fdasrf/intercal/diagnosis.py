@@ -18,6 +18,10 @@ from fdasrf.model.verdict import has_changed, has_hidden_error, has_new_shape, h
 _NO_SPECTRA = "without the spectra, a calibration error cannot be told from an SRF error"
 _UNCOVERED = "no verdict, as the part of the band that the sounder misses could explain it"
 _FLATTENED = "no verdict, as scatter in the sounder's radiances could explain it; widen the scenes"
+_FOLLOWS = (
+    "the bias depends on the spectrum's shape, which an SRF error would cause, and so would an "
+    "error along a variable that is not in the file; run retrieve"
+)
 # The chance that noise alone is called a bias.
 _BIAS_CHANCE = 0.005
 # Differences below this share of the radiance are rounding.
@@ -97,7 +101,7 @@ def diagnose(
     if has_hidden_error(general) or has_changed(
         general, np.sqrt(general.model.design.assumptions.change_odds)
     ):
-        return verdict("undecided")
+        return verdict("undecided", _FOLLOWS)
     # What is left to the imager, once the SRF has changed as far as the data allow?
     own = estimate(general, band.line_rows(standard, general.model))
     return verdict("calibration" if stands_out(*own, unseen, flattening) else "undecided")

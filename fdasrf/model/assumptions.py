@@ -64,8 +64,8 @@ class Assumptions:
     uncovered_kelvin, solar_uncovered : float
         How far the scene beyond the sounder's channels differs from the rest of the band.
     outlier_sigmas : float
-        A collocation is left out if its residual is as improbable as this many standard
-        deviations of a normal distribution.
+        A collocation is left out if its residual's density is under that of a normal distribution
+        at this many standard deviations.
     shift_confidence : float
         A shift is claimed if its sign is this certain, in a two-sided sense.
     change_odds : float
@@ -81,7 +81,7 @@ class Assumptions:
     tilt: float = 0.2
     film: float = 0.1
     leak: float = 0.01
-    correction: float = 0.07
+    correction: float = 0.1
     correction_length: float = 0.2
     correction_floor: float = 0.05
     correction_wings: float = 0.05

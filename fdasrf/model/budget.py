@@ -77,8 +77,8 @@ def error_parts(solution: Solution, row: Floats) -> list[Contribution]:
         Contribution(
             IMAGER,
             "common" if model.response else "random",
-            sum(parts[name] for name in model.design.priors),
-            "what the data leave open of their priors",
+            sum(parts[name] for name in model.design.priors) + np.sum(row * solution.apart) ** 2,
+            "what is left open or left out of them",
         ),
     ]
     if model.response:

@@ -310,11 +310,12 @@ def tested_terms(labels: Labels, fitted: Sequence[ImagerTerm]) -> list[Covariate
     covered = {labels.group_variable, "time", "sounder"}
     covered |= {name for term in fitted if isinstance(term, Covariate) for name in term.variables}
     names = [name for name in KNOWN_COVARIATES if name in labels.values]
-    terms: list[Covariate] = []
+    terms, some = list[Covariate](), labels.take(_spread_rows(labels))
     for name in dict.fromkeys([*names, *sorted(labels.values)]):
         if name not in covered and len(terms) < _MOST_TESTED:
             with suppress(InputError):
-                terms.append(Covariate(name, _tested=True).prepared(labels))
+                term = Covariate(name, _tested=True).prepared(labels)
+                terms += [] if any(_explains(other, term, some) for other in terms) else [term]
     return [term for term in terms if term._functions.size <= _MOST_GUESSED_LEVELS]
 
 

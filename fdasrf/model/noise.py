@@ -1,18 +1,19 @@
-"""Each collocation's own error: Student's t, with a variance that depends on the scene."""
+"""Each collocation's own error: Student's t of a scale that depends on the scene, or an outlier."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, ndtr, stdtrit
+from scipy.special import gammaln
 
-from fdasrf.core.arrays import Bools, Floats, robust_rms
+from fdasrf.core.arrays import Floats, robust_rms
 
 # The degrees of freedom that are tried. The last is a normal distribution, for all purposes.
 _TAILS = np.array([3.0, 4.0, 6.0, 10.0, 20.0, 200.0])
-_ITERATIONS = 25
+_ITERATIONS = 16
 # No radiance is taken to be better than this share of itself, which is float32's rounding.
 _ROUNDING = 1e-6
 STATED = "stated noise"
@@ -63,30 +64,39 @@ class Noise:
         shapes: Mapping[str, Floats],
         spare: float,
         outlier_sigmas: float,
-        kept: Bools,
     ) -> Noise:
-        """Return the maximum-likelihood fit to the `kept` residuals.
+        """Return the maximum-likelihood fit to some residuals.
 
-        They have been divided by √(1 − leverage), and have `spare` degrees of freedom. The factors
-        follow from multiplicative EM updates, which keep them positive.
+        They have been divided by √(1 − leverage), and have `spare` degrees of freedom.
+
+        Notes
+        -----
+        Outliers have a uniform density, that of a normal distribution at `outlier_sigmas`. The
+        factors follow from multiplicative EM updates, which keep them positive.
         """
         floor = float(_ROUNDING * np.quantile(np.abs(shapes["proportional noise"]), 0.1)) ** 2
-        columns = np.array(list(shapes.values()))[:, kept] ** 2
-        squares, floor = residual[kept] ** 2, max(floor, 1e-60)
+        columns, squares, floor = (
+            np.array(list(shapes.values())) ** 2,
+            residual**2,
+            max(floor, 1e-60),
+        )
         factors = (robust_rms(residual) ** 2 + floor) / np.maximum(columns.mean(axis=1), 1e-300)
         factors, least = factors / len(factors), np.array([name == STATED for name in shapes])
-        tail = _TAILS[1]
+        tail, uniform = _TAILS[1], np.exp(-(outlier_sigmas**2) / 2) / np.sqrt(2 * np.pi) + 1e-300
         for step in range(_ITERATIONS):
             variance = factors @ columns + floor
             if step == _ITERATIONS // 2:
-                tail = _likeliest_tail(squares / variance)
+                tail = _likeliest_tail(squares / variance, uniform)
             ratio = squares / variance
-            seen = ratio * (tail + 1) / (tail + ratio)
-            factors *= (columns @ (seen / variance)) / np.maximum(columns @ (1 / variance), 1e-300)
+            weights = columns / variance / (1 + uniform / _density(ratio, tail))
+            factors *= (
+                weights @ (ratio * (tail + 1) / (tail + ratio)) / (weights.sum(axis=1) + 1e-300)
+            )
             factors = np.maximum(factors, least * (tail - 2) / tail)
         # A variance from few residuals is itself uncertain, which widens as Student's t does.
         factors *= 1 + 2 / max(spare, 1.0)
-        limit = -stdtrit(min(tail, max(spare / 2, 1.0)), ndtr(-outlier_sigmas))
+        wider = min(tail, max(spare / 2, 1.0))
+        limit = np.sqrt(wider * np.expm1(2 / (wider + 1) * np.log(_density(0.0, wider) / uniform)))
         return cls(dict(zip(shapes, factors.tolist(), strict=True)), tail, float(limit), floor)
 
     @property
@@ -103,12 +113,17 @@ class Noise:
         return (self.tail + 1) / (self.tail + ratio)
 
 
-def _likeliest_tail(ratio: Floats) -> float:
+def _density(ratio: Any, tail: Any) -> Any:
+    """Return the density of Student's t at squared residuals, in units of its scale."""
+    constant = np.exp(gammaln((tail + 1) / 2) - gammaln(tail / 2)) / np.sqrt(np.pi * tail)
+    return constant * (1 + ratio / tail) ** (-(tail + 1) / 2) + 1e-300
+
+
+def _likeliest_tail(ratio: Floats, uniform: float) -> float:
     """Return the ν that suits squared residuals best, each at its own best scale."""
     tails, scale = _TAILS[:, None], np.ones((len(_TAILS), 1))
-    for _ in range(6):
-        scale = np.mean(ratio * (tails + 1) / (tails + ratio / scale), axis=1, keepdims=True)
-        scale = np.maximum(scale, 1e-12)
-    constant = gammaln((tails + 1) / 2) - gammaln(tails / 2) - np.log(tails * scale) / 2
-    likelihood = constant - (tails + 1) / 2 * np.log1p(ratio / (tails * scale))
-    return float(_TAILS[likelihood.sum(axis=1).argmax()])
+    for _ in range(4):
+        density = _density(ratio / scale, tails) / np.sqrt(scale)
+        seen, share = ratio * (tails + 1) / (tails + ratio / scale), density / (density + uniform)
+        scale = (share * seen).sum(axis=1, keepdims=True) / share.sum(axis=1, keepdims=True) + 1e-12
+    return float(_TAILS[np.log(density + uniform).sum(axis=1).argmax()])

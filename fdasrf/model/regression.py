@@ -123,15 +123,15 @@ def regress(design: Design) -> Regression:
     # Chosen by value, so that the order of the rows does not matter.
     order = np.argpartition(fingerprints(pairs.imager, pairs.sounder), min(_SAMPLE_ROWS, count - 1))
     sample = np.sort(order[:_SAMPLE_ROWS])
+    sample = sample[design.table(sample)[:, CONSTANT] > 0]
     table, own_shapes = design.table(sample), {k: shape[sample] for k, shape in shapes.items()}
     sigma, sets, scales = _priors(design)
     coefficients, offsets = np.zeros(design.size), np.zeros(groups.count)
     residual, weight, leverage = np.zeros((3, count))
-    kept = table[:, CONSTANT] > 0
     for round_ in range(_ROUNDS):
         left = table[:, -1] - table[:, :-1] @ coefficients - offsets[groups.index[sample]]
         spare, left = count - leverage.sum(), left / np.sqrt(1 - leverage[sample])
-        noise = Noise.fitted(left, own_shapes, spare, assumed.outlier_sigmas, kept)
+        noise = Noise.fitted(left, own_shapes, spare, assumed.outlier_sigmas)
         limit = noise.limit if round_ >= _ROUNDS_WITHOUT_OUTLIERS else np.inf
         efficiency = noise.efficiency if round_ >= _SAMPLE_ROUNDS else 1.0
         sums, start = Sums.zeros([design.size + 1], groups.count), coefficients
@@ -162,7 +162,6 @@ def regress(design: Design) -> Regression:
         spread = ((table[:, :-1] - on_shared[groups.index[sample], :-1]) @ fit.root) ** 2
         of_group = _offset_variance(sums, [shared])[groups.index[sample], 0]
         leverage[sample] = (weight[sample] * (spread.sum(axis=1) + of_group)).clip(0, 0.95)
-        kept = weight[sample] > 0
     totals, on_shared = sums.totals[:, 0, :-1], on_shared[:, :-1]
     own_gram = gram[:-1, :-1] - on_shared.T @ (totals - totals[:, :1] * on_shared)
     slopes = _group_slopes(design, groups, residual / efficiency, weight)

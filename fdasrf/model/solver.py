@@ -208,6 +208,8 @@ class Solution:
         The equations, linearised about the posterior's mean.
     scales : mapping of str to float
         The factors by which the data have widened the components' priors.
+    apart : ndarray or float
+        How far the state would move if a term that was held at zero, but is needed, were fitted.
     """
 
     model: Model
@@ -216,6 +218,7 @@ class Solution:
     data: Floats
     scales: Mapping[str, float]
     converged: bool
+    apart: Floats | float = 0.0
 
     @property
     def state(self) -> Floats:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,11 +13,9 @@ from fdasrf.model.covariates import KNOWN_COVARIATES
 from fdasrf.model.design import CONSTANT
 from fdasrf.model.equation import HIDDEN, IMPLAUSIBLE, RESPONSE
 from fdasrf.model.response import FREE, NAMED, NO_CHANGE
-from fdasrf.model.solver import Solution, average
+from fdasrf.model.solver import Posterior, Solution, average
 
 MISFIT = "the model does not fit"
-# A later term takes an earlier one's place only if the evidence for it is this much stronger.
-_CLEARLY = 1.25
 
 
 def is_favoured(solution: Solution, *names: str, odds: float | None = None) -> bool:
@@ -70,7 +68,9 @@ def chance_against_shift(solution: Solution) -> float:
     response, (shift, row) = solution.model.response, centroid_shift(solution)
     assert response is not None
     before = np.hypot(np.linalg.norm(row[response.stated]), response.band.axis_sigma)
-    return 2 * solution.posterior.chance_of_sign(row, shift, before)
+    return 2 * solution.posterior.chance_of_sign(
+        row, shift, np.hypot(before, np.sum(row * solution.apart))
+    )
 
 
 def has_shifted(solution: Solution, general: Solution) -> bool:
@@ -89,14 +89,29 @@ class MissingTerm:
         The logarithm of the Bayes factor.
     size : float
         The rms radiance that it would add.
-    moves : float
-        How far it would move the centroid, in standard errors.
     """
 
     names: tuple[str, ...]
     odds: float
     size: float
-    moves: float
+
+
+def _freed(solution: Solution, names: Sequence[str]) -> Posterior:
+    scales = {
+        **solution.scales,
+        **dict.fromkeys(names, solution.model.design.assumptions.size_step),
+    }
+    return average(solution.jacobian, solution.data, solution.model.hypotheses(scales))
+
+
+def allowing_for(solution: Solution, term: MissingTerm | None) -> Solution:
+    """Return the same estimate, with the errors and odds of the model that has a missing term."""
+    if term is None:
+        return solution
+    freed = _freed(solution, term.names)
+    apart = freed.mean - solution.state
+    posterior = replace(freed, mean=solution.state, root=np.c_[freed.root, apart])
+    return replace(solution, posterior=posterior, apart=apart)
 
 
 def missing_term(solution: Solution) -> MissingTerm | None:
@@ -109,20 +124,18 @@ def missing_term(solution: Solution) -> MissingTerm | None:
     row = centroid_shift(solution)[1] if any(sets) else np.zeros(0)
     found = []
     for names in filter(None, sets):
-        scales = {**solution.scales, **dict.fromkeys(names, assumed.size_step)}
-        freed = average(solution.jacobian, solution.data, model.hypotheses(scales))
+        freed = _freed(solution, names)
         beta = sum(model.components[n].columns @ freed.mean[model.places[n]] for n in names)
         size = float(np.sqrt(beta @ gram @ beta / gram[CONSTANT, CONSTANT]))
         spread = max(float(np.linalg.norm(row @ solution.posterior.root)), 1e-300)
         moves = abs(float(row @ (freed.mean - solution.state))) / spread
         odds = freed.evidence - solution.posterior.evidence
         if odds > np.log(assumed.change_odds) and (size > least or moves > 1):
-            found.append(MissingTerm(names, odds, size, moves))
-    best = max((term.odds for term in found), default=0.0)
-    return next((term for term in found if _CLEARLY * term.odds >= best), None)
+            found.append(MissingTerm(names, odds, size))
+    return max(found, key=lambda term: term.odds, default=None)
 
 
-def warn_of_misfit(solution: Solution) -> bool:
+def warn_of_misfit(solution: Solution, term: MissingTerm | None) -> bool:
     """Name what the model lacks, and tell whether that is a misfit.
 
     It is one if the data need a usual term that was switched off, or if the radiances follow the
@@ -130,7 +143,7 @@ def warn_of_misfit(solution: Solution) -> bool:
     scene-following error's to describe, and the variable is named.
     """
     model, misfit = solution.model, False
-    if term := missing_term(solution):
+    if term:
         variable = term.names[0].removeprefix("offset along ")
         misfit = variable in KNOWN_COVARIATES or variable == term.names[0]
         size, unit = term.size / model.regression.per_unit, model.design.scale.unit

@@ -115,7 +115,7 @@ def _without_each_fold(solution: Solution, folds: Ints) -> Iterator[Floats]:
         for fold in np.unique(folds[rows]):
             own = folds[rows] == fold
             sums[fold].add(table[own], weight[own], index[own])
-    prior = Hypotheses.single(solution.prior_variances)
+    prior = Hypotheses.single(solution.prior_variances * model.hypotheses({}).variances.any(axis=0))
     for fold in range(_FOLDS):
         others = reduce(add, sums[:fold] + sums[fold + 1 :])
         gram = others.generalised(others.shared(shared, groups.days))

@@ -5,17 +5,26 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from fdasrf.core.errors import warn
 from fdasrf.model.design import Design, Pairs
 from fdasrf.model.equation import Model
 from fdasrf.model.expansions import Correction, FreeForm
 from fdasrf.model.features import BandSpectra
 from fdasrf.model.regression import regress
-from fdasrf.model.response import USUAL_TERMS, Response, conditions_of
+from fdasrf.model.response import FREE, USUAL_TERMS, Response, conditions_of
 from fdasrf.model.response_terms import ResponseTerm
 from fdasrf.model.solver import Solution, solve
 from fdasrf.model.sums import Equations
 from fdasrf.model.terms import Term
-from fdasrf.model.verdict import warn_of_misfit
+from fdasrf.model.verdict import (
+    MISFIT,
+    MissingTerm,
+    allowing_for,
+    has_new_shape,
+    is_favoured,
+    missing_term,
+    warn_of_misfit,
+)
 from fdasrf.model.window import Window
 from fdasrf.retrieval.options import RetrievalOptions
 
@@ -33,12 +42,15 @@ class Fit:
         It is `solution` itself if that has them, or if there is no prior.
     misfit : bool
         Whether the model does not fit.
+    missing : MissingTerm or None
+        A term of the imager that the data need, and that the errors allow for.
     """
 
     solution: Solution
     general: Solution
     method: str
     misfit: bool
+    missing: MissingTerm | None
 
     @property
     def window(self) -> Window:
@@ -48,11 +60,11 @@ class Fit:
 
     def with_equations(self, equations: Equations) -> Fit:
         """Return the same models fitted to other equations."""
-        solution = solve(self.solution.model.with_equations(equations), self.solution.state)
-        if self.general is self.solution:
-            return replace(self, solution=solution, general=solution)
-        general = solve(self.general.model.with_equations(equations), self.general.state)
-        return replace(self, solution=solution, general=general)
+        solved = {
+            one: allowing_for(solve(one.model.with_equations(equations), one.state), self.missing)
+            for one in {self.solution, self.general}
+        }
+        return replace(self, solution=solved[self.solution], general=solved[self.general])
 
 
 def fit_band(pairs: Pairs, spectra: BandSpectra, options: RetrievalOptions) -> Fit:
@@ -74,7 +86,18 @@ def fit_band(pairs: Pairs, spectra: BandSpectra, options: RetrievalOptions) -> F
     if has_prior and (parametric or len(wider) > len(terms) or isinstance(terms[-1], FreeForm)):
         general = solve(Model(regression, Response(spectra, wider, assumed, conditions=conditions)))
     method = "parametric" if parametric else _method(terms)
-    return Fit(solution, general, method, warn_of_misfit(general))
+    missing = missing_term(general)
+    allowed = {one: allowing_for(one, missing) for one in {solution, general}}
+    solution, general = allowed[solution], allowed[general]
+    misfit = warn_of_misfit(general, missing)
+    lacks_shape = has_new_shape(general) and response.moves.all()
+    if has_prior and response.modes is None and (lacks_shape or is_favoured(general, FREE)):
+        misfit = True
+        warn(
+            f"{MISFIT}: the change is not one of the parametric terms, so their errors are too "
+            "small; use the method 'auto', with the usual terms"
+        )
+    return Fit(solution, general, method, misfit, missing)
 
 
 def _with_usual(terms: Sequence[Term], response: Response) -> list[Term]:

@@ -16,7 +16,6 @@ from fdasrf.core.metrics import band_limits
 from fdasrf.core.result import Provenance
 from fdasrf.model.budget import Contribution, budget_table, error_parts, sensitivity, variance_table
 from fdasrf.model.overpasses import fingerprints, warn_of_groups, warn_of_repeats
-from fdasrf.model.response import FREE
 from fdasrf.model.solver import Solution
 from fdasrf.model.sounders import LINE_SHAPE, RADIOMETRIC, SPECTRAL, radiometric_error, sounder_of
 from fdasrf.model.verdict import (
@@ -24,7 +23,6 @@ from fdasrf.model.verdict import (
     centroid_shift,
     has_new_shape,
     has_shifted,
-    is_favoured,
 )
 from fdasrf.retrieval.curves import as_srf
 from fdasrf.retrieval.diagnostics import held_out_bias, information
@@ -200,12 +198,6 @@ def _warn_of_model(fit: Fit, parameters: dict[str, Estimate]) -> None:
     if abs(shift.value) > _FAR * window.width + shift.stderr:
         cause = "the band has moved by over a quarter of its width; check that the prior is its own"
         warn(cause, detail=f"{shift.value:+.3g} {window.unit}")
-    lacks_shape = has_new_shape(fit.general) and response.moves.all()
-    if response.modes is None and (lacks_shape or is_favoured(fit.general, FREE)):
-        warn(
-            "the change is not one of the parametric terms, so their errors are too small; "
-            "use the method 'auto', with the usual terms"
-        )
 
 
 def _correlation(names: list[str], errors: Floats) -> xr.DataArray:

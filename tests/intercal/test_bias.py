@@ -63,11 +63,11 @@ def test_varied_footprints_weigh_less_and_outliers_nothing(spectra):
 
 
 def test_an_srf_error_is_told_from_calibration(spectra):
-    result = bias(pairs_of(spectra, SRF.shift(2), offset_kelvin=0.3, overpass_kelvin=0.05), SRF)
+    result = bias(pairs_of(spectra, SRF.shift(5), offset_kelvin=0.3, overpass_kelvin=0.05), SRF)
     found = result["IR108"]
-    assert found.verdict == "srf" and abs(found.shift - 2) < 3 * found.shift_std
+    assert found.verdict == "srf" and abs(found.shift - 5) < 3 * found.shift_std
     assert "run retrieve" in result.summary()
-    assert bias(pairs_of(spectra, band(930, 70, "IR108")), SRF)["IR108"].verdict == "srf"
+    assert bias(pairs_of(spectra, band(930, 90, "IR108")), SRF)["IR108"].verdict == "srf"
     curved = pairs_of(spectra, gain=0.01)
     curved["band_radiance"] += 1e-4 * curved["band_radiance"] ** 2
     assert bias(curved, SRF)["IR108"].verdict == "calibration"

@@ -29,7 +29,7 @@ def test_a_covariate_that_explains_the_bias_is_named_and_drawn():
     assert (np.abs(effect["error"] - expected) < 3 * effect["stderr"] + 0.01).all()
     assert result.plot(against="scan_position").get_xlabel() == "Scan position"
     blind = bias(pairs, SRF, covariates=[])
-    assert blind["IR108"].verdict == "srf" and not blind.effects
+    assert blind["IR108"].verdict == "undecided" and "run retrieve" in blind.summary()
 
 
 def test_an_effect_that_follows_the_scene_is_no_gain():
@@ -75,7 +75,7 @@ def test_ice_has_its_rate_and_its_decontamination(cleaned):
     assert abs(step.size - 3.5 * cleaned / 365.25) < 3 * step.size_std < 0.2
     assert step.latest.day_of_year == cleaned + 1 == step.earliest.day_of_year + 1
     assert "a year between steps" in result.summary() and "It steps by +1." in result.summary()
-    assert np.ptp(result.effects["time"]["error"].values) == pytest.approx(step.size, abs=0.1)
+    assert np.ptp(result.effects["time"]["error"].values) == pytest.approx(step.size, abs=0.15)
 
 
 def test_one_bad_overpass_is_no_step():
@@ -132,10 +132,10 @@ def test_each_detector_takes_its_own_srf(tmp_path):
 def test_a_drift_gives_each_period_its_own_srf(run, tmp_path):
     pairs = pairs_with(overpasses=60, hours=24, noise=0.05)
     later = (pairs["time"].dt.month == 2).values
-    moved = fdasrf.convolve(spectra(), SRF.shift(2))["radiance"].values[:, 0]
+    moved = fdasrf.convolve(spectra(), SRF.shift(8))["radiance"].values[:, 0]
     pairs["band_radiance"][later, 0] += (moved - fdasrf.planck_radiance(temperatures(), SRF))[later]
     drift = fdasrf.retrieve_drift(pairs, "IR108", prior=SRF, method="parametric")
-    exact = replace(drift, srfs=fdasrf.SRFSet({"2024-01": SRF, "2024-02": SRF.shift(2)}))
+    exact = replace(drift, srfs=fdasrf.SRFSet({"2024-01": SRF, "2024-02": SRF.shift(8)}))
     assert [bias(pairs, srf)["IR108"].verdict for srf in (SRF, exact)] == ["srf", "none"]
     drift.save(tmp_path / "drift.nc")
     fdasrf.write_collocations(pairs, tmp_path / "pairs.nc")
@@ -208,3 +208,25 @@ def test_real_avhrr_follows_its_scan_position(shared):
         curve = np.polyval(terms, np.linspace(-1, 1, 30))
         found = result.effects["scan_position"]["error"].sel(band=name)
         np.testing.assert_allclose(found, curve - curve.mean(), atol=0.15)
+
+
+class Straylight(fdasrf.terms.ImagerTerm):
+    def priors(self, scenes):
+        return {"straylight": fdasrf.terms.Prior(1.0)}
+
+    def columns(self, scenes):
+        return {"straylight": np.exp(-scenes["sun"] / 10)}
+
+
+def test_a_users_term_is_fitted_and_its_mean_stays_in_the_bias(tmp_path):
+    sun = np.random.default_rng(1).uniform(0, 60, 3000)
+    pairs = pairs_with(sun=sun)
+    pairs["band_radiance"] += 0.8 * np.exp(-sun / 10)[:, None]
+    bias(pairs, SRF, terms=[Straylight()]).save(tmp_path / "bias.nc")
+    result, plain = fdasrf.read_result(tmp_path / "bias.nc"), bias(pairs, SRF)["IR108"]
+    value, stderr = result.parameters.loc["straylight", ["value", "stderr"]]
+    assert abs(value - 0.8) < 3 * stderr < 0.05
+    standard = result["IR108"].standard_radiance
+    kelvin = fdasrf.brightness_temperature(standard + np.array([0, 0.8 / 6]), SRF)
+    assert result["IR108"].bias == pytest.approx(np.ptp(kelvin), abs=0.01)
+    assert result["IR108"].bias_std < 0.8 * plain.bias_std

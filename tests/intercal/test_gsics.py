@@ -45,8 +45,8 @@ def test_the_product_follows_the_bias_and_stops_at_a_step(result, tmp_path):
     expected = fdasrf.brightness_temperature((1 + gain) * standard, SRF) - 286
     scores = (product["std_scene_tb_bias"] - expected) / product["std_scene_tb_bias_se"]
     assert np.abs(scores).max() < 3.5 and 0.4 < scores.std() < 1.3
-    assert np.flatnonzero(product["alert"]).tolist() == list(range(113, 127))
-    assert product["number_of_collocations"][50] == pytest.approx(14 * 15, abs=2)
+    assert np.flatnonzero(product["alert"]).tolist() == list(range(112, 127))
+    assert product["number_of_collocations"][50] == pytest.approx(15 * 15, abs=2)
     a, b, c = (product[name].values for name in ("offset_se", "slope_se", "covariance"))
     spread = np.sqrt(a**2 + 2 * c * standard + (b * standard) ** 2)
     per_kelvin = np.diff(fdasrf.planck_radiance([285.5, 286.5], SRF))
@@ -138,7 +138,10 @@ def test_the_commands_write_apply_and_compare(pairs, run, tmp_path, monkeypatch)
     SRF.save("srf.nc")
     fdasrf.write_collocations(pairs, "pairs.nc")
     options = "--gsics", "gsics.nc", "--attribute", "institution=Ours", "--window", 5, "--budget"
-    assert "hidden error" in run("bias", "pairs.nc", "--srf", "srf.nc", "-o", "b.nc", *options).out
+    assert (
+        "scatter in the reference"
+        in run("bias", "pairs.nc", "--srf", "srf.nc", "-o", "b.nc", *options).out
+    )
     assert run("correct", "pairs.nc", "gsics.nc", "-o", "new.nc", "--json").json["bands"] == [
         "IR108"
     ]

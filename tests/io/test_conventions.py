@@ -25,9 +25,12 @@ convolve granule_*.nc --srf fitted.nc --uncertainty -o many.nc
 compress pairs.nc --n-components 5 --srf bands.nc -o scores.nc
 collocate granule_*.nc scene_*.nc --srf bands.nc -o collocated.nc
 sbaf pairs.nc --source bands.nc --target fitted.nc --band A=通道 -o sbaf.nc
+retrieve pairs.nc --prior bands.nc -o retrieval.nc
+retrieve pairs.nc --prior bands.nc --by day --smooth --terms shift -o drift.nc
+bias pairs.nc --srf bands.nc --gsics gsics.nc -o bias.nc
 """.strip().splitlines()
 FILES = [line.split()[-1] for line in COMMANDS if line.endswith(".nc")]
-FILES += ["granule_001.nc", "scene_001.nc", "A_in.nc"]
+FILES += ["granule_001.nc", "scene_001.nc", "A_in.nc", "gsics.nc"]
 
 
 @pytest.fixture(scope="module")
@@ -45,15 +48,17 @@ def assert_compliant(path):
     runner = pytest.importorskip("compliance_checker.runner")
     with xr.open_dataset(path) as dataset:
         suite = dataset.attrs["Conventions"].replace("CF-", "cf:")
+    # The GSICS product keeps EUMETSAT's order of dimensions, which CF advises against.
+    criteria = "lenient" if path.name == "gsics.nc" else "normal"
     runner.CheckSuite.load_all_available_checkers()
     with contextlib.redirect_stdout(io.StringIO()) as report:
         passed, crashed = runner.ComplianceChecker.run_checker(
-            os.fspath(path), [suite], 0, "normal"
+            os.fspath(path), [suite], 0, criteria
         )
     assert passed and not crashed, report.getvalue()
 
 
-@pytest.mark.filterwarnings("ignore:The ioos_sos checker is deprecated")
+@pytest.mark.filterwarnings("ignore:The ioos_sos checker is deprecated", "ignore:Cannot extract CF")
 @pytest.mark.parametrize("name", FILES)
 def test_a_file_follows_the_conventions_that_it_states(written, name):
     assert_compliant(written / name)

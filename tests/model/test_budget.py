@@ -4,12 +4,7 @@ import pytest
 import xarray as xr
 
 from fdasrf import InputError
-from fdasrf.model.budget import (
-    Contribution,
-    budget_from_dataset,
-    budget_table,
-    budget_to_dataset,
-)
+from fdasrf.model.budget import Contribution, budget_table, table_from_dataset, table_to_dataset
 from fdasrf.model.sounders import SounderUncertainty, sounder_name
 from fdasrf.report.budget import budget_blocks
 
@@ -17,20 +12,18 @@ from fdasrf.report.budget import budget_blocks
 def test_a_budget_adds_up_what_is_known_and_survives_a_file(tmp_path):
     rows = [
         Contribution("noise", "random", 3.0),
-        Contribution("hidden", "sensitivity", 50.0),
         Contribution("SRF", "common", np.nan, "it states none"),
         Contribution("scale", "common", -4.0),
     ]
     one = budget_table("A", "K", rows)
     assert one.loc["total", ["contribution", "note"]].tolist() == [5.0, "without: SRF"]
-    assert list(one.index[-2:]) == ["total", "hidden"]
     both = pd.concat([one, budget_table("B", "%", rows[:1])])
-    budget_to_dataset(both).to_netcdf(tmp_path / "budget.nc")
+    table_to_dataset("budget", both).to_netcdf(tmp_path / "budget.nc")
     stored = xr.load_dataset(tmp_path / "budget.nc")
-    pd.testing.assert_frame_equal(budget_from_dataset(stored), both)
-    pd.testing.assert_frame_equal(budget_from_dataset(stored, "A"), one)
-    assert budget_blocks(one, "the bias")[0].rows[1] == ["SRF", "common", "not known", rows[2].note]
-    assert budget_blocks(budget_from_dataset(xr.Dataset()), "the bias") == []
+    pd.testing.assert_frame_equal(table_from_dataset("budget", stored), both)
+    pd.testing.assert_frame_equal(table_from_dataset("budget", stored, "A"), one)
+    assert budget_blocks(one, "the bias")[0].rows[1] == ["SRF", "common", "not known", rows[1].note]
+    assert budget_blocks(table_from_dataset("budget", xr.Dataset()), "the bias") == []
 
 
 @pytest.mark.parametrize(

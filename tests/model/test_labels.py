@@ -5,7 +5,6 @@ import xarray as xr
 from fdasrf import DataWarning, InputError
 from fdasrf.model.covariates import covariate_terms
 from fdasrf.model.labels import Labels, joined, without_spectra
-from fdasrf.model.overpasses import FOLDS, fold_keys
 from fdasrf.model.periods import Periods
 
 START = np.datetime64("2024-01-01", "ns")
@@ -39,14 +38,13 @@ def test_a_bare_number_is_no_date():
     assert (labels.groups, labels.dates, labels.units["time"]) == (None, None, "")
 
 
-def test_tables_join_to_the_same_labels_and_folds_wherever_they_are_cut():
+def test_tables_join_to_the_same_labels_wherever_they_are_cut():
     whole = table(time=START + SECONDS.astype("m8[s]"), detector=SECONDS % 2)
     parts = [without_spectra(whole.isel(obs=slice(i, i + 7))) for i in range(0, 300, 7)]
     parts[0] = parts[0].drop_vars("detector")
     labels = Labels.of(joined(parts))
     np.testing.assert_array_equal(labels.groups, SECONDS // 900)
     np.testing.assert_array_equal(labels["detector"], np.r_[[np.nan] * 7, SECONDS[7:] % 2])
-    assert (fold_keys(labels.groups, SECONDS) % FOLDS == SECONDS // 900 % FOLDS).all()
 
 
 def test_local_time_is_at_the_imagers_longitude():

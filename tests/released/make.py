@@ -28,7 +28,7 @@ TABLES = {
     "srf.sli": "envi",
 }
 COMMANDS = """
-simulate table.nc --count 200 --shift 0.5 --overpasses 10 --offset-kelvin 0.3 -o pairs.nc
+simulate collocations --srf table.nc --count 200 --shift 0.5 --overpasses 10 -o pairs.nc
 retrieve pairs.nc --prior table.nc -o retrieval.nc --method parametric
 retrieve pairs.nc --prior table.nc -o drift.nc --method parametric --by year
 bias pairs.nc --srf table.nc -o bias.nc

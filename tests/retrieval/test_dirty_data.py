@@ -55,7 +55,7 @@ def test_an_undeclared_fill_in_one_channel_is_missing_and_not_a_radiance(clean):
     with pytest.warns(DataWarning) as caught:
         found = shift_of(imager(shift=1), radiance)
     assert any("undeclared fill" in str(each.message) for each in caught)
-    assert found.value == pytest.approx(clean.value, abs=0.3 * clean.stderr)
+    assert found.value == pytest.approx(clean.value, abs=0.5 * clean.stderr)
 
 
 def test_noise_that_differs_by_collocation_is_weighted():

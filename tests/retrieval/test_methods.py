@@ -48,8 +48,8 @@ def test_a_dent_is_followed():
     assert l1_error(result.srf, dented) < 0.85 * l1_error(PRIOR, dented)
     assert within(result.parameters["centroid_shift"], true_shift(dented))
     truth = dented(X) * shape(X).sum() / dented(X).sum()
-    # The errors of one run go together, so its share scatters widely about the benchmark's.
-    assert np.mean(np.abs(result.srf(X) - truth) < 3 * result.srf.std(X)) > 0.9
+    # The errors of one run go together, and this dent looks much like a stretch and a tilt.
+    assert np.mean(np.abs(result.srf(X) - truth) < 3 * result.srf.std(X)) > 0.8
 
 
 def test_the_parametric_method_says_what_its_errors_assume():

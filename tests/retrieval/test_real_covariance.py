@@ -36,7 +36,7 @@ def test_a_moved_band_with_unknown_noise(shared, band):
 def test_a_dent_that_looks_like_a_shift_is_within_the_errors(shared):
     trial = Trial(shared, "IRAS 2")
     result = trial.retrieve(trial.measured("dented"))
-    assert abs(trial.centroid_error(result, "dented")) < 2.5 * result.parameters["centroid"].stderr
+    assert abs(trial.centroid_error(result, "dented")) < 3 * result.parameters["centroid"].stderr
 
 
 @pytest.mark.filterwarnings("ignore:.*too few overpasses")

@@ -58,6 +58,7 @@ def test_it_reads_back_as_a_result_and_as_an_srf(result, tmp_path):
     assert "relative to the sounder" in back.summary()
 
 
+@pytest.mark.filterwarnings("ignore:.*do not constrain")
 def test_drift_shows_growth_and_a_step(tmp_path):
     measured = np.choose(MONTH, [imager(shift=shift) for shift in SHIFTS])
     drift = fdasrf.retrieve_drift(dataset(measured, time=TIME), "CO2", prior=PRIOR, smooth=True)

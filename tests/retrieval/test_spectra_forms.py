@@ -5,7 +5,6 @@ import pytest
 from scipy.ndimage import gaussian_filter1d
 
 import fdasrf
-from fdasrf import DataWarning
 from tests.retrieval.scenes import PRIOR, imager, spectra, within
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*the collocations have no time")
@@ -34,7 +33,7 @@ def test_gap_filling_narrows_the_errors_of_a_band_that_runs_past_the_channels():
     assert within(filled, 1) and filled.stderr < 0.6 * plain.stderr
 
 
-def test_the_line_shape_is_warned_of_and_can_be_allowed_for():
+def test_the_line_shape_is_allowed_for_by_default():
     fine, prior = spectra(noise=False), fdasrf.SRF.gaussian(720, 12, unit="cm-1")
     measured = fine.radiance.values @ prior(fine.axis) / prior(fine.axis).sum()
     rng = np.random.default_rng(0)
@@ -42,9 +41,6 @@ def test_the_line_shape_is_warned_of_and_can_be_allowed_for():
     blurred += 0.05 * rng.standard_normal(blurred.shape)
     scenes = fdasrf.Spectra(blurred, fine.axis[::6], unit="cm-1", line_shape=4.0)
     measured = measured + 0.02 * rng.standard_normal(len(measured))
-    with pytest.warns(DataWarning) as caught:
-        plain = fdasrf.retrieve(scenes, measured, prior=prior)
-    assert any("correct_line_shape=True" in str(each.message) for each in caught)
-    assert plain.verdict != "no change detected"
-    corrected = fdasrf.retrieve(scenes, measured, prior=prior, correct_line_shape=True)
-    assert corrected.verdict == "no change detected"
+    plain = fdasrf.retrieve(scenes, measured, prior=prior, correct_line_shape=False)
+    assert plain.budget.loc["sounder's line shape", "contribution"] > 0 and "shape" in plain.verdict
+    assert fdasrf.retrieve(scenes, measured, prior=prior).verdict == "no change detected"

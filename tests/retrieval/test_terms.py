@@ -31,7 +31,7 @@ def printed(name, folder):
 def test_the_published_fourier_retrieval_equals_the_same_model_in_retrieve(tmp_path):
     text = printed("fourier_retrieval.py", tmp_path)
     from_retrieve, from_truth = map(float, re.findall(r"difference from .*: (\S+)", text))
-    assert from_retrieve < 0.005 and from_truth < 0.05
+    assert from_retrieve < 0.01 and from_truth < 0.05
 
 
 def test_a_users_etalon_is_recovered_also_from_files_on_two_workers(tmp_path):

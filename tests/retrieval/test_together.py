@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 import pytest
-from fdasrf.retrieval.statistics.joint import covariance_with_gaps
 
 import fdasrf
 from fdasrf import DataWarning, InputError
+from fdasrf.model.together import covariance_with_gaps
 from tests.retrieval.scenes import COUNT, PRIOR, dataset, imager, within
 
 CENTRES = {"A": 730.0, "B": 790.0, "C": 925.0, "D": 1030.0}
@@ -65,9 +65,8 @@ def test_bands_may_be_missing_and_one_that_does_not_fit_spoils_no_other():
         )
     assert found["A"].verdict == "the model does not fit"
     for name in "BCD":
-        assert found[name].verdict.startswith("shift") and within(
-            found[name].parameters["shift"], 0.4
-        )
+        shift = found[name].parameters["shift"]
+        assert "not fit" not in found[name].verdict and within(shift, 0.4) and shift.stderr < 0.15
 
 
 def test_the_covariance_with_gaps_is_that_of_the_whole():
