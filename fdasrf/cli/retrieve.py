@@ -114,9 +114,13 @@ def retrieve(
         )
     with Run(files, scale, read=open_collocations, output=out.output or out.report) as run:
         results = retrieve_run(run, known, bands, options, training)
+        names = list(dict.fromkeys(result.band for result in results.values()))
+        numbers = (
+            dict(zip(names, channel_numbers(names, channels), strict=True)) if ensemble else {}
+        )
         out.deliver(results, run=run, summary_options={"budget": True} if budget else None)
     if ensemble:
-        _write_ensemble(results, ensemble, members, channels)
+        _write_ensemble(results, ensemble, members, numbers)
 
 
 def _film(source: str | None, unit: str | None) -> Any:
@@ -126,9 +130,7 @@ def _film(source: str | None, unit: str | None) -> Any:
         raise InputError(re.sub(r"(?<=[ (])unit=", "film_unit=", str(error))) from None
 
 
-def _write_ensemble(results: Any, folder: Path, members: int, channels: tuple[int, ...]) -> None:
-    bands = list(dict.fromkeys(result.band for result in results.values()))
-    numbers = dict(zip(bands, channel_numbers(bands, channels), strict=True))
+def _write_ensemble(results: Any, folder: Path, members: int, numbers: dict[str, int]) -> None:
     names = {safe_file_name(key): result for key, result in results.items()}
 
     def is_member(path: Path) -> bool:

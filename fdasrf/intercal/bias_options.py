@@ -80,20 +80,27 @@ class BiasOptions(ModelOptions):
             if not by_band and len(scene) > 1:
                 raise InputError("standard_scene= takes one temperature, gsics, or BAND=K for each")
             scene = dict(text.rsplit("=", 1) for text in scene) if by_band else scene[0]
+        if isinstance(scene, Mapping):
+            scene = {name: _kelvin(value) for name, value in scene.items()}
+        elif scene is not None:
+            scene = "gsics" if str(scene).lower() == "gsics" else _kelvin(scene)
         vars(self).update(by=check_period(self.by), standard_scene=scene)
 
     def scenes(self, srfs: Mapping[str, SRF]) -> dict[str, float]:
         """Return the standard scenes that were asked for, by band."""
-        given: Any = self.standard_scene
-        if isinstance(given, str) and given.lower() == "gsics":
+        given = self.standard_scene
+        if given == "gsics":
             return {band: scene for band, srf in srfs.items() if (scene := gsics_scene(band, srf))}
         if not isinstance(given, Mapping):
-            given = {} if given is None else dict.fromkeys(srfs, given)
-        scenes = {}
-        for name, value in given.items():
-            if (band := find_band(name, srfs)) is None:
-                raise InputError(f"standard_scene= names no band {name}; they are: {listed(srfs)}")
-            scenes[band] = as_number(value, "standard_scene")
-        if not all(100 <= value <= 500 for value in scenes.values()):
-            raise InputError("the standard scene is a brightness temperature from 100 to 500 K")
-        return scenes
+            return {} if given is None else dict.fromkeys(srfs, given)
+        if unknown := [name for name in given if find_band(name, srfs) is None]:
+            raise InputError(
+                f"standard_scene= names no band {unknown[0]}; they are: {listed(srfs)}"
+            )
+        return {find_band(name, srfs) or name: kelvin for name, kelvin in given.items()}
+
+
+def _kelvin(value: Any) -> float:
+    if not 100 <= (kelvin := as_number(value, "standard_scene")) <= 500:
+        raise InputError("the standard scene is a brightness temperature from 100 to 500 K")
+    return kelvin

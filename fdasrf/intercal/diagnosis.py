@@ -13,7 +13,7 @@ from fdasrf.intercal.band_bias import BandFit, estimate
 from fdasrf.intercal.bias_result import VERDICTS
 from fdasrf.model.effects import is_clear, student
 from fdasrf.model.overpasses import FEWEST_GROUPS
-from fdasrf.model.verdict import has_changed, has_hidden_error, has_new_shape, has_shifted
+from fdasrf.model.verdict import has_changed, has_hidden_error
 
 _NO_SPECTRA = "without the spectra, a calibration error cannot be told from an SRF error"
 _UNCOVERED = "no verdict, as the part of the band that the sounder misses could explain it"
@@ -87,7 +87,7 @@ def diagnose(
     def verdict(name: str, words: str = "") -> Diagnosis:
         return Diagnosis(name, words or VERDICTS[name].format(covariate=covariate), covariate)
 
-    if general.model.response and (has_shifted(general, general) or has_new_shape(general)):
+    if general.model.response and has_changed(general):
         return verdict("srf")
     if covariate and spans[covariate] > abs(values[0]) / scale.per_unit:
         return verdict("covariate")

@@ -106,7 +106,7 @@ class LineSums:
         The covariance is N⁻¹·S·N⁻¹, for the sums N of `normal` and S of `scatter`. The wander
         adds to S, from the cells' times in `days`.
         """
-        sets = list(sets)
+        sets, days = list(sets), np.floor(days)
         line, covariance, count = (
             np.full((len(sets), *shape), np.nan) for shape in ((2,), (2, 2), ())
         )

@@ -33,7 +33,7 @@ RESPONSE, HIDDEN, SLOPES = "response", "scene-following error", "slopes shared b
 UNCOVERED, SOUNDER_NOISE, AUXILIARY = "uncovered part", "sounder's noise level", "auxiliary"
 IMPLAUSIBLE = "implausible"
 # The scene-following error's variance falls with a component's rank k as k to minus one of these.
-_DECAYS = (1, 2, 4)
+_DECAYS = (0, 2, 4)
 # However many collocations there are, no mean radiance is taken to be better than this share.
 _ACCURACY = 3e-6
 

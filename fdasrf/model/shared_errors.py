@@ -1,8 +1,8 @@
 """Errors that are shared in time: by an overpass, and by the overpasses of some days.
 
 A series of group means is modelled as fixed effects, plus an independent error for each group,
-plus an Ornstein-Uhlenbeck process, which is called the wander here. The same model finds steps in
-a bias and smooths a drift.
+plus an error for each day. The days' errors are an Ornstein-Uhlenbeck process, which is called the
+wander here. The same model finds steps in a bias and smooths a drift.
 """
 
 from __future__ import annotations
@@ -23,15 +23,15 @@ _SIZES = np.array([0.15, 0.3, 0.45, 0.6, 0.72, 0.85, 1.0, 1.15, 1.35, 1.7, 2.3, 
 _SHARES = np.array([0.05, 0.2, 0.5, 0.8, 0.95, 0.995])
 # Its correlation times run from this many days to this share of the record. A slower one could not
 # be told from the mean and the trend.
-_SHORTEST_DAYS, _LONGEST_SHARE, _TIMESCALES = 0.5, 0.25, 5
+_SHORTEST_DAYS, _LONGEST_SHARE, _TIMESCALES = 0.2, 0.25, 5
 # The prior of a fixed effect, in units of the scatter.
 _FLAT = 100.0
 _MOST_STEPS, _MOST_PLACES = 12, 256
 
 
 def exponential_precision(days: Floats, timescale: float) -> tuple[Floats, Floats]:
-    """Return the diagonal and off-diagonal of the inverse of the matrix exp(−|Δt|/timescale)."""
-    correlation = np.exp(-np.maximum(np.diff(days) / timescale, 1e-4))
+    """Return the diagonal and off-diagonal of the inverse of exp(−|Δ whole days|/timescale)."""
+    correlation = np.exp(-np.maximum(np.diff(np.floor(days)) / timescale, 1e-4))
     off = -correlation / (1 - correlation**2)
     return 1 - np.r_[0, correlation * off] - np.r_[correlation * off, 0], off
 
@@ -108,8 +108,7 @@ class Series:
         -----
         The restricted likelihood is taken on a grid of sizes, shares and correlation times. The
         size has a half-Cauchy prior on the scale of the means' `scatter`. The result has the
-        posterior mean of the size, of the share, and of the wander's power at zero frequency,
-        which is what the error of a long-term mean depends on.
+        posterior means of the size, of the share, and of the logarithm of the wander's time.
         """
         if len(self.values) < 2:
             return SharedErrors(), 0.0
@@ -117,7 +116,9 @@ class Series:
         spacing = np.gradient(_SIZES) / (1 + _SIZES**2)
         present = assumed.shared_probability * spacing / spacing.sum()
         longest = 0.0 if self.days is None else _LONGEST_SHARE * np.ptp(self.days)
-        wanders = assumed.wander_probability * (longest > _SHORTEST_DAYS and len(self.values) > 4)
+        wanders = assumed.wander_probability * (
+            longest > 2 * _SHORTEST_DAYS and len(self.values) > 4
+        )
         sizes = np.c_[np.r_[0, totals**2], np.zeros(len(totals) + 1)]
         grids = [(sizes, 1.0, np.r_[1 - present.sum(), (1 - wanders) * present])]
         if wanders:
@@ -130,7 +131,7 @@ class Series:
         timescales = np.concatenate([np.full(len(s), t) for s, t, _ in grids])
         means, total = weights @ sizes + 1e-300, weights @ np.sqrt(sizes.sum(axis=1))
         overpass, wander = total * np.sqrt(means / means.sum())
-        timescale = max(weights @ (sizes[:, 1] * timescales) / means[1], _SHORTEST_DAYS)
+        timescale = np.exp(weights @ (sizes[:, 1] * np.log(timescales)) / means[1])
         return SharedErrors(overpass, wander * bool(wanders), timescale), float(logsumexp(joint))
 
     @property

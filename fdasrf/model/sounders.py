@@ -53,10 +53,9 @@ class SounderUncertainty:
     -----
     IASI's radiometric limit is 0.2 K at 280 K [1]_. Its spectral limit is taken as the 2 ppm that
     is commonly quoted. No source was found for that: CNES specifies a stability of 1 ppm, and a far
-    looser accuracy of 2·10⁻⁴ (iasi.cnes.fr/en/IASI/radiom_res.htm).
-    CrIS's radiometric 3σ is 0.3 K
-    in the long-wave band and 0.2 K in the others [2]_, and its spectral limit is 3 ppm [3]_. Limits
-    are divided by √3. Only the abstracts were at hand.
+    looser accuracy of 2·10⁻⁴ (iasi.cnes.fr/en/IASI/radiom_res.htm). CrIS's radiometric 3σ is
+    0.3 K in the long-wave band and 0.2 K in the others [2]_, and its spectral limit is 3 ppm [3]_.
+    Limits are divided by √3. Only the papers' abstracts were at hand.
 
     References
     ----------

@@ -202,4 +202,8 @@ class DriftOptions(RetrievalOptions):
         if self.by is not None:
             vars(self)["by"] = check_period(self.by)
         elif self.smooth:
-            raise InputError("smooth=True has no effect without by=; add that, or leave it out")
+            raise InputError("smooth=True does nothing without by=; add that, or leave it out")
+
+    def recorded(self) -> dict[str, Any]:
+        """Return the options as they are written. Without periods they are a retrieval's."""
+        return {k: v for k, v in super().recorded().items() if self.by or k not in ("by", "smooth")}

@@ -21,6 +21,7 @@ from fdasrf.model.sounders import LINE_SHAPE, RADIOMETRIC, SPECTRAL, radiometric
 from fdasrf.model.verdict import (
     MISFIT,
     centroid_shift,
+    has_changed,
     has_new_shape,
     has_shifted,
 )
@@ -120,7 +121,7 @@ def _verdict(fit: Fit, *, constrained: bool) -> str:
     changes = ["shift"] * has_shifted(fit.solution, fit.general) + ["shape change"] * has_new_shape(
         fit.general
     )
-    found = " and ".join(changes)
+    found = " and ".join(changes) or "change" * has_changed(fit.general)
     if constrained:
         return f"{found or 'no change'} detected"
     return f"{found} detected, but {UNCONSTRAINED}" if found else UNCONSTRAINED

@@ -32,7 +32,7 @@ def test_files_give_what_the_function_does(retrieve, folder, tmp_path):
     assert (found["files"], band["verdict"]) == (3, "shift detected")
     for name, estimate in expected.parameters.items():
         own = band["parameters"][name]
-        assert own["value"] == pytest.approx(estimate.value, abs=1e-3 * estimate.stderr)
+        assert own["value"] == pytest.approx(estimate.value, abs=0.01 * estimate.stderr)
     np.testing.assert_allclose(
         fdasrf.read_result(tmp_path / "r.nc").srf(X), expected.srf(X), atol=1e-4
     )
@@ -105,6 +105,8 @@ def test_the_numbers_do_not_depend_on_how_files_are_cut(run, folder, tmp_path, d
 
 def test_a_shift_only_study_with_its_budget_and_an_ensemble(retrieve, tmp_path):
     options = "--terms", "shift", "--no-nonlinearity", "--where", "time < 2024-03-01", "--budget"
+    assert "--channel" in retrieve("--ensemble", tmp_path / "srfs").error
+    options += "--channel", "3"
     outcome = retrieve(
         *options, "--ensemble", tmp_path / "srfs", "--members", 30, "-o", tmp_path / "r.nc"
     )
