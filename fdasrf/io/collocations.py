@@ -67,7 +67,7 @@ def _opened(path: Path) -> xr.Dataset:
             for shape in {variable.shape for variable in dataset.variables.values()} - {()}:
                 check_spectra_size(path, shape[0], math.prod(shape[1:]))
             return open_netcdf(path, cache=False)
-    if bufr.matches(file) or eps.product_name(file):
+    if bufr.matches(file) or eps.matches(file):
         return _iasi(file)
     return read_collocation_table(path)
 

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from fdasrf.core.arrays import Floats
 from fdasrf.core.components import Components, replaced
 from fdasrf.core.errors import InputError, located
 from fdasrf.core.principal_components import training_spectra
@@ -32,18 +30,6 @@ _NO_COMPONENTS = (
     "it holds no principal components; give EUMETSAT's IASI_EV files, or one file from "
     "'fdasrf compress'"
 )
-
-
-@dataclass(frozen=True)
-class _EigenvectorFile:
-    """One of EUMETSAT's files: radiance = noise · (mean + scores @ vectors)."""
-
-    path: Path
-    channels: range
-    noise: Floats
-    mean: Floats
-    vectors: Floats
-    variances: Floats | None
 
 
 def read_components(path_or_glob: PathLike | Iterable[PathLike]) -> Components:
@@ -68,7 +54,7 @@ def read_components(path_or_glob: PathLike | Iterable[PathLike]) -> Components:
                 raise InputError(_NO_COMPONENTS)
             components = components_from(dataset)
     else:
-        components = _joined(sorted(map(_band, paths), key=lambda band: band.channels.start))
+        components = _joined(sorted(map(_band, paths), key=lambda band: band.axis[0]))
     return replaced(components, sources=tuple(paths))
 
 
@@ -90,7 +76,8 @@ def read_training_spectra(paths: PathLike | Iterable[PathLike], **reading: Any) 
     return read_spectra(files, **reading)
 
 
-def _band(path: Path) -> _EigenvectorFile:
+def _band(path: Path) -> Components:
+    """Read one of EUMETSAT's files, in which radiance = Nedr · (Mean + scores @ Eigenvectors)."""
     if not is_eigenvector_file(path):
         raise InputError(f"{path}: {_NO_COMPONENTS}")
     with located(path), open_hdf5(path) as file:
@@ -108,35 +95,32 @@ def _band(path: Path) -> _EigenvectorFile:
                 f"channel ({first}) do not fit each other and IASI; "
                 "give other components to fdasrf.Components as arrays"
             )
-        noise, mean, vectors = (
-            np.asarray(file[name], dtype=float) for name in ("Nedr", "Mean", "Eigenvectors")
-        )
+        noise, mean = _TO_MILLIWATTS * np.ravel(file["Nedr"]).astype(float), np.ravel(file["Mean"])
+        vectors = np.asarray(file["Eigenvectors"])
         vectors = vectors if shape[1] == count else vectors.T
         variances = None
         if "Eigenvalues" in file and len(vectors) <= file["Eigenvalues"].size <= count:
-            variances = np.asarray(file["Eigenvalues"], dtype=float).ravel()[: len(vectors)]
-    channels = range(first - 1, first - 1 + count)
-    return _EigenvectorFile(
-        path, channels, _TO_MILLIWATTS * noise.ravel(), mean.ravel(), vectors, variances
-    )
-
-
-def _joined(bands: list[_EigenvectorFile]) -> Components:
-    for before, band in itertools.pairwise(bands):
-        if band.channels.start < before.channels.stop:
-            raise InputError(
-                f"{band.path}: it has channels that {before.path.name} has too; give one file for "
-                "each band, all of one release"
-            )
-    variances = [band.variances for band in bands if band.variances is not None]
-    with located(bands[0].path):
-        return Components(
-            np.concatenate([band.noise * band.mean for band in bands]),
-            block_diag(*(band.noise * band.vectors for band in bands)),
-            iasi.AXIS[np.concatenate([band.channels for band in bands])],
-            unit="cm-1",
-            line_shape="iasi",
-            variances=np.concatenate(variances) if len(variances) == len(bands) else None,
-            noise=np.concatenate([band.noise for band in bands]),
-            noise_variance=_NOISE_EIGENVALUE,
+            variances = np.ravel(file["Eigenvalues"])[: len(vectors)]
+        axis = iasi.AXIS[first - 1 :][:count]
+        band = Components(
+            noise * mean, noise * vectors, axis, unit="cm-1", variances=variances, noise=noise
         )
+    return replaced(band, sources=(path,))
+
+
+def _joined(bands: list[Components]) -> Components:
+    for before, band in itertools.pairwise(bands):
+        if band.axis[0] <= before.axis[-1]:
+            raise InputError(
+                f"{band.sources[0]}: it has channels that {before.sources[0].name} has too; give "
+                "one file for each band, all of one release"
+            )
+    parts = {
+        name: np.concatenate([getattr(band, name) for band in bands])
+        for name in ("mean", "axis", "noise", "variances")
+        if all(getattr(band, name) is not None for band in bands)
+    }
+    vectors = block_diag(*(band.vectors for band in bands))
+    return Components(
+        vectors=vectors, unit="cm-1", line_shape="iasi", noise_variance=_NOISE_EIGENVALUE, **parts
+    )

@@ -232,3 +232,8 @@ def write_dataset(dataset: xr.Dataset, path: Path, **options: Any) -> None:
             store.close()
         raise
     store.close()
+
+
+def attribute(owner: Any, *names: str) -> str:
+    """Return the first of these attributes that a netCDF file or variable has, as text; or ""."""
+    return next((str(owner.getncattr(n)).strip() for n in names if n in owner.ncattrs()), "")

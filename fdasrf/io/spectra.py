@@ -14,7 +14,7 @@ import xarray as xr
 from fdasrf.core import units
 from fdasrf.core.components import UNKNOWN_UNIT, Components
 from fdasrf.core.errors import InputError, check_choice, collect_doubts, located, warn
-from fdasrf.core.quality import Flagged, flagged_by, without_flagged, without_flagged_values
+from fdasrf.core.quality import without_flagged
 from fdasrf.core.result import FROM_SIMULATION, says_simulated
 from fdasrf.core.spectra import COMPONENT, Spectra, with_coefficients, with_sources
 from fdasrf.core.unread import chunked, concatenated, flattened
@@ -26,13 +26,12 @@ from fdasrf.io.paths import input_files
 from fdasrf.io.spectra_formats import (
     bufr,
     cf,
-    compressed,
     cris,
     cris_sdr,
     emit,
     envi,
+    eps,
     giirs,
-    iasi_native,
     iasi_netcdf,
     iasi_scores,
     nasa_sounders,
@@ -53,22 +52,18 @@ from fdasrf.io.tables.table_layout import TableLayout, as_layout
 
 # The first that matches reads the file.
 for _name, _module in {
-    "unsupported": unsupported,
     "CrIS SDR": cris_sdr,
     "NASA CrIS or CHIRP": nasa_sounders,
     "IASI netCDF": iasi_netcdf,
     "GIIRS": giirs,
     "EMIT": emit,
-    "scores": compressed,
     "CF netCDF": cf,
-    "IASI scores": iasi_scores,
-    "IASI native": iasi_native,
+    "IASI native": eps,
     "BUFR": bufr,
     "ENVI": envi,
+    "table": table,
 }.items():
     register_built_in(_name, kind="spectra", matches=_module.matches, read=_module.read)
-register_built_in("table", kind="spectra", matches=table.matches, read=table.describe)
-_WITH_VARIABLES = ("scores", "CF netCDF", "table")
 # How the names begin of files that serve another, and hold no spectra.
 _COMPANIONS = (cris_sdr.GEOLOCATION_PREFIX, emit.OBSERVATION_PREFIX, iasi_scores.EIGENVECTOR_PREFIX)
 
@@ -159,7 +154,7 @@ def read_granule(file: SpectraFile) -> Granule:
     else:
         with variables.opened(file.path) as dataset:
             attrs = vars(dataset)
-            if variables.text(dataset, "fdasrf_format") == "srf":
+            if str(attrs.get("fdasrf_format")) == "srf":
                 raise InputError("it holds SRFs, not spectra; check the order of the arguments")
             check_format(attrs)
             granule = _read(None, replace(file, dataset=dataset))
@@ -178,11 +173,13 @@ def read_granule(file: SpectraFile) -> Granule:
 
 
 def _read(found: Format | None, file: SpectraFile) -> Granule:
-    found = found or find_format("spectra", file)
+    if found is None:
+        unsupported.refuse(file)
+        found = find_format("spectra", file)
     assert found, "the reader of tables takes any file"
     result = found.read(file)
     granule: Granule = _as_granule(result, file) if isinstance(result, Spectra) else result
-    if file.variable and found.name not in _WITH_VARIABLES:
+    if file.variable and found.name not in ("CF netCDF", "table"):
         raise InputError(f"{found.name} files hold one set of spectra; leave variable out")
     if file.layout != TableLayout() and found.name != "table":
         raise InputError("this is not a table; leave the spectra layout= out")
@@ -200,18 +197,12 @@ def _as_granule(spectra: Spectra, file: SpectraFile) -> Granule:
     values = data.variable.copy(deep=False)
     values.attrs = data.attrs | {"units": spectra.radiance_unit}
     coords = {str(name): label.to_base_variable() for name, label in data.coords.variables.items()}
-    like, flag = None, coords.get("quality_flag")
-    flagged: Flagged = ()
-    if spectra.basis is not None:
-        like = with_coefficients(spectra, np.zeros(values.shape[-1]))
-    elif flag is not None and flag.ndim > 1 and "channel" in flag.dims:
-        by_value = coords.pop("quality_flag").set_dims(values.sizes)
-        values = values if file.keep_flagged else without_flagged_values(values, by_value)
-    elif flag is not None:
-        wavenumber = units.convert_axis(spectra.axis, spectra.unit, "cm-1")
-        flagged = flagged_by(flag, values, wavenumber)
+    like = None if spectra.basis is None else with_coefficients(spectra, np.zeros(data.shape[-1]))
+    flag = coords.get("quality_flag")
+    if flag is not None and flag.ndim > 1 and "channel" in flag.dims:
+        flag = coords.pop("quality_flag").set_dims(values.sizes)
     rest: dict[str, Any] = {"medium": spectra.medium, "like": like, "companions": spectra.sources}
-    return Granule(values, spectra.axis, spectra.unit, coords, flagged, **rest)
+    return Granule(values, spectra.axis, spectra.unit, coords, **rest).with_flag(flag, file)
 
 
 def _in_radiance_unit(granule: Granule, given: str | None) -> Granule:

@@ -60,35 +60,18 @@ _APODISATIONS = {_bits(15, 4): "hamming", _bits(15, 5): "none"}
 
 
 @dataclass(frozen=True, eq=False)
-class _Columns:
-    """The channels or scores that a message holds, their places in it, and their scale factors.
-
-    `total` counts the channels that it could hold, and `doubtful` the slots that are left out.
-    """
-
-    held: Ints
-    places: Ints
-    factors: Floats
-    total: int
-    doubtful: int = 0
-
-    def values(self, elements: Elements) -> NDArray[np.float32]:
-        """Return ``values[subset, held column]``."""
-        return (elements.values.take(self.places, axis=1) * self.factors).astype(np.float32)
-
-    def same_as(self, other: _Columns) -> bool:
-        """Tell whether one can stand for both."""
-        return all(map(np.array_equal, vars(self).values(), vars(other).values()))
-
-
-@dataclass(frozen=True, eq=False)
 class _Message:
-    """What a message says of its spectra. `labels` have a row for each."""
+    """A message's ``values[spectrum, column]``, for the channels or scores that it has `held`.
+
+    `labels` have a row for each spectrum, and `doubtful` counts the slots that are left out.
+    """
 
     sounder: str
     axis: Floats
-    columns: _Columns
     labels: dict[str, NDArray[Any]]
+    held: Bools
+    values: NDArray[np.float32]
+    doubtful: int = 0
     apodisation: str | None = None
     # Where the columns are scores: each band's first channel, and its number of scores.
     score_bands: tuple[tuple[int, int], ...] = ()
@@ -108,24 +91,23 @@ class _BufrSpectra:
     """
 
     path: Path
-    # Each message's offset, length and columns.
-    messages: list[tuple[int, int, _Columns]] = field(default_factory=list)
+    spans: list[tuple[int, int]]
+    scores: bool = False
+    # As in the first message, since one of a single spectrum cannot show that slots are doubtful.
+    doubtful: int = 0
     # The first row of each message, and the number of rows.
     rows: list[int] = field(default_factory=lambda: [0])
-    kept: list[NDArray[np.float32]] = field(default_factory=list)
+    kept: list[tuple[Bools, NDArray[np.float32]]] = field(default_factory=list)
     kept_bytes: int = 0
 
-    def add(self, offset: int, length: int, columns: _Columns, elements: Elements) -> None:
+    def add(self, message: _Message) -> None:
         """Note the next message."""
-        if self.messages and columns.same_as(self.messages[-1][2]):
-            columns = self.messages[-1][2]
         in_use = sum(spectra.kept_bytes for spectra in _open_files)
-        if len(self.kept) == len(self.messages) and in_use < _MOST_KEPT_BYTES:
-            self.kept.append(columns.values(elements))
-            self.kept_bytes += self.kept[-1].nbytes
+        if len(self.kept) == len(self.rows) - 1 and in_use < _MOST_KEPT_BYTES:
+            self.kept.append((message.held, message.values))
+            self.kept_bytes += message.values.nbytes
             _open_files.add(self)
-        self.messages.append((offset, length, columns))
-        self.rows.append(self.rows[-1] + len(elements.values))
+        self.rows.append(self.rows[-1] + len(message.values))
 
     def __getstate__(self) -> dict[str, Any]:
         """Send a worker the places of the messages, and not their values."""
@@ -137,14 +119,14 @@ class _BufrSpectra:
         edges = np.subtract(self.rows[first : last + 1], self.rows[first])
         values = np.full((edges[-1], channels.stop - channels.start), np.nan, np.float32)
         for index, part in enumerate(np.split(values, edges[1:-1]), first):
-            offset, length, columns = self.messages[index]
             if index < len(self.kept):
-                stored = self.kept[index]
+                held, stored = self.kept[index]
             else:
-                with located(f"the message at byte {offset:,}"):
-                    stored = columns.values(read_message(self.path, offset, length))
-            wanted = slice(*np.searchsorted(columns.held, [channels.start, channels.stop]))
-            part[:, columns.held[wanted] - channels.start] = stored[:, wanted]
+                with located(f"the message at byte {self.spans[index][0]:,}"):
+                    message = _message(read_message(self.path, *self.spans[index]), self)
+                held, stored = message.held, message.values
+            start, stop = (np.count_nonzero(held[:end]) for end in (channels.start, channels.stop))
+            part[:, held[channels]] = stored[:, start:stop]
         return values[rows.start - self.rows[first] : rows.stop - self.rows[first]]
 
 
@@ -158,32 +140,41 @@ def matches(file: SpectraFile) -> bool:
 
 def read(file: SpectraFile) -> Granule:
     """Read a file, a message at a time."""
-    spectra, labelled, imager = _BufrSpectra(file.path), [], []
+    spectra, labelled, imager = _BufrSpectra(file.path, list(spans(file.path))), [], []
     first = components = None
-    for offset, length in list(spans(file.path)):
+    held, doubtful = [], []
+    for offset, length in spectra.spans:
         with located(f"the message at byte {offset:,}"):
             elements = read_message(file.path, offset, length)
-            _refuse_others(elements)
             if first is None and np.isfinite(elements.get(_SCORE)).any():
                 components = _components(file, elements)
-            message = _message(elements, first, scores=components is not None)
+                spectra.scores = components is not None
+            message = _message(elements, spectra)
             first = first or message
             if message.kind != first.kind:
                 raise InputError("it has other channels, or is another sounder's; split the file")
-        spectra.add(offset, length, message.columns, elements)
-        check_spectra_size(file.path, spectra.rows[-1], first.columns.total)
+        spectra.doubtful = first.doubtful
+        spectra.add(message)
+        check_spectra_size(file.path, spectra.rows[-1], len(first.held))
         labelled.append(message.labels)
+        held.append(message.values.shape[1])
+        doubtful.append(message.doubtful)
         if file.avhrr and first.sounder.endswith("IASI"):
             imager.append(_avhrr(elements))
     assert first is not None
-    _warn_of_channels({columns for *_, columns in spectra.messages})
+    if min(held) < len(first.held):
+        more = f"; {max(doubtful)} more, whose numbers differ between spectra, are left out"
+        warn(
+            f"the file holds only {min(held)} of {len(first.held)} channels, and the rest are NaN"
+            + (more if any(doubtful) else "")
+        )
     labels = {name: np.concatenate([part[name] for part in labelled]) for name in first.labels}
     bad, degraded = labels.pop("bad"), labels.pop("degraded", False)
     if first.sounder.endswith("IASI"):
         labels |= _iasi_places(labels.pop("number"), labels.pop("from_noaa"))
     granule = sounder_granule(
         first.sounder,
-        file.unread(spectra, {"obs": len(bad)}, first.columns.total, together=spectra.rows[1]),
+        file.unread(spectra, {"obs": len(bad)}, len(first.held), together=spectra.rows[1]),
         first.axis,
         observations(**labels),
         bad,
@@ -192,7 +183,7 @@ def read(file: SpectraFile) -> Granule:
         imager=iasi.avhrr_dataset(np.concatenate(imager)) if imager else None,
     )
     if components is not None:
-        return iasi_scores.as_scores(granule, components, first.score_bands, bad)
+        return iasi_scores.as_scores(granule, components, first.score_bands)
     is_cris = first.sounder.endswith("CrIS")
     return cris.without_guards(granule, hamming=file.hamming) if is_cris else granule
 
@@ -207,39 +198,23 @@ def _components(file: SpectraFile, elements: Elements) -> Components | None:
     return components
 
 
-def _warn_of_channels(layouts: set[_Columns]) -> None:
-    held, total = min((len(columns.held), columns.total) for columns in layouts)
-    if held < total:
-        doubtful = max(columns.doubtful for columns in layouts)
-        more = f"; {doubtful} more, whose numbers differ between spectra, are left out"
-        warn(
-            f"the file holds only {held} of {total} channels, and the rest are NaN"
-            + (more if doubtful else "")
-        )
-
-
-def _refuse_others(elements: Elements) -> None:
+def _message(elements: Elements, spectra: _BufrSpectra) -> _Message:
     if _IASI_NG_QUALITY in elements:
         raise unsupported.refusal("IASI-NG")
     if _GIIRS_NOISE in elements:
         raise unsupported.refusal("GIIRS BUFR")
     if (elements.get(_INSTRUMENT) == _AIRS).any():
         raise unsupported.refusal("AIRS BUFR")
-
-
-def _message(elements: Elements, first: _Message | None, *, scores: bool) -> _Message:
-    # A message of one spectrum cannot show that slots are doubtful, so the first is consulted.
-    doubtful = first.columns.doubtful if first else 0
-    if scores:
-        return _iasi(elements, *_score_columns(elements))
+    if spectra.scores:
+        return _iasi(elements, _scores(elements))
     if _IASI_RADIANCE in elements:
         channels, ranges = np.arange(1, len(iasi.AXIS) + 1), elements.runs(_FIRST, _LAST, _POWER)
         # Some producers count the ranges in samples from zero wavenumber, as EPS native does.
         samples = channels + (iasi.FIRST_SAMPLE - 1 if iasi.FIRST_SAMPLE in ranges[:1, 0] else 0)
         factors = iasi.scale_factors(samples, ranges)
-        return _iasi(elements, _columns(elements, _IASI_RADIANCE, channels, factors, doubtful))
+        return _iasi(elements, _channels(elements, _IASI_RADIANCE, channels, factors, spectra))
     if _CRIS_RADIANCE in elements:
-        return _cris(elements, doubtful)
+        return _cris(elements, spectra)
     raise InputError("this BUFR holds neither IASI nor CrIS spectra; check it")
 
 
@@ -247,43 +222,44 @@ def _sounder(elements: Elements, instrument: str) -> str:
     return f"{_SATELLITES.get(elements[_SATELLITE][0, 0], '')} {instrument}".strip()
 
 
-def _columns(
-    elements: Elements, descriptor: int, channels: NDArray[Any], factors: Floats, doubtful: int
-) -> _Columns:
-    """Find the instrument's `channels` in a message, by their numbers.
+def _channels(
+    elements: Elements, descriptor: int, wanted: Ints, factors: Floats, spectra: _BufrSpectra
+) -> dict[str, Any]:
+    """Find the `wanted` channels in a message by their numbers, as fields of `_Message`.
 
     In some files the last slots hold radiances where the channel numbers belong.
     """
     slots = elements.places(_CHANNEL, descriptor)
     numbers = elements.values.take(slots[:, 0], axis=1)
-    trusted = min(int(np.argmin(np.r_[agreed(numbers), False])), len(slots) - doubtful)
+    trusted = min(int(np.argmin(np.r_[agreed(numbers), False])), len(slots) - spectra.doubtful)
     if trusted <= len(slots) / 2:
         raise InputError("its spectra differ in channels; split it by subset")
-    _, held, slot = np.intersect1d(channels, numbers[0, :trusted], return_indices=True)
-    return _Columns(held, slots[slot, 1], factors[held], len(channels), len(slots) - trusted)
+    _, found, slot = np.intersect1d(wanted, numbers[0, :trusted], return_indices=True)
+    values = (elements.values.take(slots[slot, 1], axis=1) * factors[found]).astype(np.float32)
+    held = np.bincount(found, minlength=len(wanted)) > 0
+    return {"held": held, "values": values, "doubtful": len(slots) - trusted}
 
 
-def _score_columns(elements: Elements) -> tuple[_Columns, tuple[tuple[int, int], ...]]:
+def _scores(elements: Elements) -> dict[str, Any]:
+    """Return a message's scores, as fields of `_Message`."""
     heads = elements.places(_FIRST, _LAST, _SCORE_FACTOR, _RESIDUAL, _BASIS, _REPEATS)
     stated = elements.values[:, heads[:, [0, 2, 5]]]
     if len(heads) != 3 or not (agreed(stated) & (stated[0] > 0)).all():
         raise InputError("its spectra differ in the bands of their scores, or have none; split it")
     first, factor, count = stated[0].T
-    places, factors = elements.places(_SCORE)[:, 0], np.repeat(factor, count.astype(int))
-    columns = _Columns(np.arange(len(places)), places, factors, len(places))
-    return columns, tuple(zip(map(int, first), map(int, count), strict=True))
+    values = (elements[_SCORE] * np.repeat(factor, count.astype(int))).astype(np.float32)
+    bands = tuple(zip(map(int, first), map(int, count), strict=True))
+    return {"held": np.ones(values.shape[1], bool), "values": values, "score_bands": bands}
 
 
-def _iasi(
-    elements: Elements, columns: _Columns, score_bands: tuple[tuple[int, int], ...] = ()
-) -> _Message:
+def _iasi(elements: Elements, columns: dict[str, Any]) -> _Message:
     bad = elements[_IASI_QUALITY] != 0
     labels: dict[str, Any] = _time_and_place(elements) | {
         "bad": bad if bad.shape[1] == 3 else np.repeat(bad.any(axis=1, keepdims=True), 3, axis=1),
         "number": elements[_FIELD_OF_VIEW][:, 0].copy(),
         "from_noaa": np.isin(elements.get(_CENTRE), (_NCEP, _NESDIS)).any(axis=1),
     }
-    return _Message(_sounder(elements, "IASI"), iasi.AXIS, columns, labels, None, score_bands)
+    return _Message(_sounder(elements, "IASI"), iasi.AXIS, labels, **columns)
 
 
 def _iasi_places(number: Floats, from_noaa: Bools) -> dict[str, NDArray[Any]]:
@@ -310,7 +286,7 @@ def _avhrr(elements: Elements) -> Floats:
     return iasi.over_footprints(elements[_AVHRR_SHARE] / 100, mean, spread / 10**spread_power)
 
 
-def _cris(elements: Elements, doubtful: int) -> _Message:
+def _cris(elements: Elements, spectra: _BufrSpectra) -> _Message:
     # Guard channels, where there are any, are described after the three bands, and are left out.
     bands = elements.runs(_WAVENUMBER, _WAVENUMBER, _FIRST, _LAST)[:3]
     if len(bands) < 3 or not ((bands[:, 2] > 0) & (bands[:, 3] > bands[:, 2])).all():
@@ -333,9 +309,9 @@ def _cris(elements: Elements, doubtful: int) -> _Message:
     return _Message(
         _sounder(elements, "CrIS"),
         np.concatenate(axis),
-        _columns(elements, _CRIS_RADIANCE, numbers, np.full(len(numbers), 1000.0), doubtful),
         labels,
-        _APODISATIONS.get(kinds.max()) if kinds.min() == kinds.max() else None,
+        **_channels(elements, _CRIS_RADIANCE, numbers, np.full(len(numbers), 1000.0), spectra),
+        apodisation=_APODISATIONS.get(kinds.max()) if kinds.min() == kinds.max() else None,
     )
 
 

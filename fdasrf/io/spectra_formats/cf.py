@@ -1,4 +1,4 @@
-"""CF netCDF: any variable along a wavenumber or wavelength axis."""
+"""CF netCDF: any variable along a wavenumber or wavelength axis, or fdasrf's own scores."""
 
 from __future__ import annotations
 
@@ -15,8 +15,12 @@ from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import InputError, check_choice, warn
 from fdasrf.core.line_shape import ATTRIBUTE, COORDINATE
 from fdasrf.core.missing import ENCODING, decoded
-from fdasrf.core.quality import FLAG_NAMES, flagged_by, without_flagged_values, zero_for_good
+from fdasrf.core.quality import FLAG_NAMES, zero_for_good
+from fdasrf.core.spectra import COMPONENT, with_coefficients
+from fdasrf.core.spectra_dataset import spectra_from
 from fdasrf.core.times import NAT, as_times
+from fdasrf.io.libraries import attribute
+from fdasrf.io.netcdf import open_netcdf
 from fdasrf.io.spectra_formats import variables
 from fdasrf.io.spectra_formats.granule import (
     Coordinates,
@@ -25,7 +29,7 @@ from fdasrf.io.spectra_formats.granule import (
     width_coordinate,
 )
 from fdasrf.io.spectra_formats.sounder import sounder_attributes
-from fdasrf.io.spectra_formats.variables import is_numeric, numbers, text
+from fdasrf.io.spectra_formats.variables import is_numeric, numbers
 
 _AXIS = re.compile(r"wave_?(number|length)|^(wnum|wvl|wl|wav|wn|nu|lambda)s?$", re.IGNORECASE)
 # The names of what runs along the channels beside the spectra.
@@ -60,6 +64,9 @@ def matches(file: SpectraFile) -> bool:
 
 def read(file: SpectraFile) -> Granule:
     """Read the spectra in a file that is in no instrument's own format."""
+    has_scores = file.has("scores") and COMPONENT in file.dataset["scores"].dimensions
+    if has_scores and file.variable in (None, "scores") and not file.has("radiance"):
+        return _scores(file)
     group, wanted = _group(file.dataset, file.variable)
     axis, data = _find(group, wanted)
     (channel,) = axis.dimensions
@@ -67,38 +74,59 @@ def read(file: SpectraFile) -> Granule:
         raise InputError(f"the dimension 'channel' is not that of {axis.name!r}; rename it")
     _refuse_a_guess(file, data, axis)
     values = variables.unread(file, data, data.dimensions.index(channel))
-    values.attrs = {"units": text(data, "units") or None, **stated_sounder(file.dataset, data)}
+    values.attrs = {
+        "units": attribute(data, "units") or None,
+        **_stated_sounder(file.dataset, data),
+    }
     x, unit, scale = _axis(axis, file.unit)
     coords = _coordinates(group, data, axis)
     coords.pop(COORDINATE, None)
     for width in (group[name] for name in _WIDTHS if name in group.variables):
-        own = units.scaled_unit(text(width, "units")) if text(width, "units") else (unit, scale)
+        own = (
+            units.scaled_unit(attribute(width, "units"))
+            if attribute(width, "units")
+            else (unit, scale)
+        )
         if width.dimensions == axis.dimensions and own and (own[0] == "cm-1") == (unit == "cm-1"):
             fwhm = numbers(width) * own[1] * units.conversion(own[0], unit)[0]
             coords = width_coordinate(fwhm, x, unit) | coords
     flag, stored = coords.get("quality_flag"), group.variables.get("quality_flag")
-    by_value = stored is not None and data.ndim > 1 and stored.dimensions == data.dimensions
-    if by_value and not file.keep_flagged:
-        flags = variables.unread(file, stored, data.dimensions.index(channel))
-        flags.attrs = vars(stored)
-        values = without_flagged_values(values, flags)
-    flagged = () if flag is None else flagged_by(flag, values, units.convert_axis(x, unit, "cm-1"))
-    return Granule(values, x, unit, coords, flagged, _medium(axis))
+    if stored is not None and data.ndim > 1 and stored.dimensions == data.dimensions:
+        flag = variables.unread(file, stored, data.dimensions.index(channel))
+        flag.attrs = vars(stored)
+    return Granule(values, x, unit, coords, medium=_medium(axis)).with_flag(flag, file)
 
 
-def stated_sounder(root: netCDF4.Dataset, data: netCDF4.Variable) -> dict[str, Any]:
+def _scores(file: SpectraFile) -> Granule:
+    """Read scores or coefficients, with their basis. Those of a bad band are NaN already."""
+    if file.components is not None:
+        raise InputError("it holds its own components; leave components= out")
+    stored = file.dataset["scores"]
+    values = variables.unread(file, stored, stored.dimensions.index(COMPONENT))
+    with open_netcdf(file.path) as dataset:
+        like = with_coefficients(spectra_from(dataset), np.zeros(values.shape[-1]))
+        coords = {
+            str(name): xr.Variable(label.dims, label.values, label.attrs)
+            for name, label in dataset["scores"].coords.variables.items()
+            if COMPONENT not in label.dims
+        }
+    values.attrs = {"units": like.radiance_unit, **_stated_sounder(file.dataset, stored)}
+    return Granule(values, like.axis, like.unit, coords, medium=like.medium, like=like)
+
+
+def _stated_sounder(root: netCDF4.Dataset, data: netCDF4.Variable) -> dict[str, Any]:
     """Return what the attributes say of the instrument."""
-    sounder = text(data, "sounder") or text(root, "sounder") or None
-    attrs = sounder_attributes(sounder, text(data, "apodisation").lower() or None)
-    attrs[ATTRIBUTE] = text(data, ATTRIBUTE) or attrs[ATTRIBUTE]
+    sounder = attribute(data, "sounder") or attribute(root, "sounder") or None
+    attrs = sounder_attributes(sounder, attribute(data, "apodisation").lower() or None)
+    attrs[ATTRIBUTE] = attribute(data, ATTRIBUTE) or attrs[ATTRIBUTE]
     with suppress(ValueError):
-        attrs["footprint_km"] = float(text(data, "footprint_km"))
+        attrs["footprint_km"] = float(attribute(data, "footprint_km"))
     return attrs
 
 
 def _medium(axis: netCDF4.Variable) -> str | None:
     """Return "air" or "vacuum" if an axis's names have that word."""
-    label = f"{axis.name} {text(axis, 'long_name')} {text(axis, 'medium')}"
+    label = f"{axis.name} {attribute(axis, 'long_name')} {attribute(axis, 'medium')}"
     words = re.split(r"[^a-z]", label.lower())
     return "air" if "air" in words else "vacuum" if {"vacuum", "vac"} & set(words) else None
 
@@ -147,13 +175,13 @@ def _group(root: netCDF4.Dataset, wanted: str | None) -> tuple[Any, str | None]:
 def _is_axis(variable: netCDF4.Variable) -> bool:
     if variable.ndim != 1 or _NOT_A_SPECTRUM.search(variable.name):
         return False
-    names = variable.name, text(variable, "standard_name"), text(variable, "long_name")
+    names = variable.name, attribute(variable, "standard_name"), attribute(variable, "long_name")
     own = variable.dimensions == (variable.name,)
     return (
         any(_AXIS.search(name) for name in names)
-        and not units.find_spectral_unit(text(variable, "units"))
+        and not units.find_spectral_unit(attribute(variable, "units"))
         and "irradiance" not in names[1]
-    ) or (own and text(variable, "units") in ("nm", "um", "cm-1"))
+    ) or (own and attribute(variable, "units") in ("nm", "um", "cm-1"))
 
 
 def _find(dataset: netCDF4.Dataset, wanted: str | None) -> tuple[Any, Any]:
@@ -185,7 +213,7 @@ def _likeliest(found: dict[str, Any]) -> str:
     if "radiance" in found:
         return "radiance"
     plain = [n for n, v in found.items() if not _NOT_A_SPECTRUM.search(n) and v.dimensions != (n,)]
-    spectral = [name for name in plain if units.find_spectral_unit(text(found[name], "units"))]
+    spectral = [name for name in plain if units.find_spectral_unit(attribute(found[name], "units"))]
     names = spectral or plain
     names = [name for name in names if found[name].ndim > 1] or names
     if len(names) != 1:
@@ -198,7 +226,7 @@ def _likeliest(found: dict[str, Any]) -> str:
 
 def _axis(axis: netCDF4.Variable, given: str | None) -> tuple[Floats, str, float]:
     """Return the axis values, their unit, and the factor that brought them to it."""
-    values, stated = numbers(axis), text(axis, "units")
+    values, stated = numbers(axis), attribute(axis, "units")
     known = units.scaled_unit(stated) or (given and units.scaled_unit(given))
     if not known:
         problem = f"the unknown unit {stated!r}" if stated else "no unit"
@@ -211,7 +239,7 @@ def _axis(axis: netCDF4.Variable, given: str | None) -> tuple[Floats, str, float
 def _coordinates(dataset: netCDF4.Dataset, data: Any, axis: Any) -> Coordinates:
     """Return the variables that label the spectra or their channels, under our names."""
     (channel,) = axis.dimensions
-    listed = {*text(data, "coordinates").split(), *data.dimensions}
+    listed = {*attribute(data, "coordinates").split(), *data.dimensions}
     coords: Coordinates = {}
     # Of several latitudes, the footprint's is the one with the plain name, or the one listed.
     for name in sorted(dataset.variables, key=lambda n: (n not in _OUR_NAMES, n not in listed)):
@@ -222,7 +250,7 @@ def _coordinates(dataset: netCDF4.Dataset, data: Any, axis: Any) -> Coordinates:
         repeated = len(set(dims)) < len(dims)
         if repeated or (channel in dims and (len(dims) > 1 or _is_axis(variable))):
             continue
-        ours = _OUR_NAMES.get(name.lower()) or _OUR_NAMES.get(text(variable, "standard_name"))
+        ours = _OUR_NAMES.get(name.lower()) or _OUR_NAMES.get(attribute(variable, "standard_name"))
         if ours in coords or (ours != name and (ours in dataset.variables or name in dims)):
             ours = None
         if (ours or name in listed) and (is_numeric(variable) or variable.dtype is str):

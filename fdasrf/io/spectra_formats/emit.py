@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import damaged, located
 from fdasrf.core.times import after, iso_time
+from fdasrf.io.libraries import attribute
 from fdasrf.io.spectra_formats import untried, variables
 from fdasrf.io.spectra_formats.granule import ATTRIBUTES, Granule, SpectraFile, width_coordinate
-from fdasrf.io.spectra_formats.variables import float_type, numbers, text
+from fdasrf.io.spectra_formats.variables import float_type, numbers
 
 OBSERVATION_PREFIX = "EMIT_L1B_OBS_"
 _CENTRES, _WIDTHS = "sensor_band_parameters/wavelengths", "sensor_band_parameters/fwhm"
@@ -44,7 +45,7 @@ def read(file: SpectraFile) -> Granule:
     if radiance.ndim != 3 or radiance.shape[-1:] != centres.shape:
         raise damaged("its radiance is not laid out by line, sample and band")
     values, axis = variables.unread(file, radiance), numbers(centres)
-    values.attrs = {"units": text(radiance, "units") or _UNIT, "sounder": "EMIT"}
+    values.attrs = {"units": attribute(radiance, "units") or _UNIT, "sounder": "EMIT"}
     if not ((axis > _RANGE[0]) & (axis < _RANGE[1])).all():
         raise untried.wrong_axis(axis, "EMIT")
     beside = file.path.with_name(file.path.name.replace("_RAD_", "_OBS_"))
@@ -78,7 +79,9 @@ def _line_times(
     file: SpectraFile, hours: Floats | None, lines: int
 ) -> NDArray[np.datetime64] | None:
     """Return each line's time from its `hours` of the day; without them, spread evenly."""
-    start, end = (iso_time(text(file.dataset, f"time_coverage_{end}")) for end in ("start", "end"))
+    start, end = (
+        iso_time(attribute(file.dataset, f"time_coverage_{end}")) for end in ("start", "end")
+    )
     if np.isnat(start):
         return None
     if hours is None:

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from fdasrf.core.arrays import Floats
-from fdasrf.core.errors import InputError, damaged, warn
+from fdasrf.core.errors import InputError, damaged
 from fdasrf.core.quality import flagged_channels
 from fdasrf.core.times import iso_time
 from fdasrf.io.envi import EnviHeader, find_header, read_header
@@ -63,8 +63,6 @@ def read(file: SpectraFile) -> Granule:
     values = replace(file, path=data_file).unread(reader, sizes, header.channels, dtype)
     values.attrs = {"units": unit}
     axis = resolve_axis(*header.axis(), file.unit, spectra=True)
-    if axis.assumed:
-        warn(axis.assumed)
     coords = _names(header, len(stored)) if header.is_library else _places(header, sizes)
     if not np.isnat(time := iso_time("".join(header.names("acquisition time")))):
         coords["time"] = xr.Variable((), time)

@@ -9,9 +9,9 @@ import xarray as xr
 
 from fdasrf.core.errors import damaged, warn
 from fdasrf.core.times import iso_time
+from fdasrf.io.libraries import attribute
 from fdasrf.io.spectra_formats.granule import Granule, SpectraFile, observations
 from fdasrf.io.spectra_formats.sounder import Swath, sounder_granule
-from fdasrf.io.spectra_formats.variables import text
 
 # Producers name the axis differently. The first is so spelt, and is in cm⁻¹.
 _AXES = ("IR{}_VaildWaveLength", "{}_wnum", "WN_{}")
@@ -48,7 +48,7 @@ def read(file: SpectraFile) -> Granule:
         | (swath.flag(f"IR{band}_VaildDetector", good=1) != 1)
         for band in ("LW", "MW")
     )
-    satellite = re.sub(r"^FY(?=\d)", "FY-", text(file.dataset, "Satellite Name"))
+    satellite = re.sub(r"^FY(?=\d)", "FY-", attribute(file.dataset, "Satellite Name"))
     granule = sounder_granule(
         f"{satellite} GIIRS".strip(),
         swath.values,
@@ -60,12 +60,14 @@ def read(file: SpectraFile) -> Granule:
         # difference as at the middle, where Hamming's window would leave a seventh of it.
         apodisation="none",
     )
-    resolution = _RESOLUTION.search(f"{text(file.dataset, 'File Name')} {file.path.name}")
+    resolution = _RESOLUTION.search(f"{attribute(file.dataset, 'File Name')} {file.path.name}")
     return granule.with_attrs(footprint_km=resolution and float(resolution[1]))
 
 
 def _time(file: SpectraFile) -> np.datetime64:
-    day, clock = (text(file.dataset, f"Observing Beginning {part}") for part in ("Date", "Time"))
+    day, clock = (
+        attribute(file.dataset, f"Observing Beginning {part}") for part in ("Date", "Time")
+    )
     if np.isnat(time := iso_time(f"{day}T{clock}")):
         warn("its Observing Beginning Date and Time cannot be read, so the times are missing")
     return time

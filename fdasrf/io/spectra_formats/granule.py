@@ -16,8 +16,9 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import InputError, located, warn
 from fdasrf.core.line_shape import COORDINATE
-from fdasrf.core.quality import Flagged
+from fdasrf.core.quality import Flagged, flagged_by, without_flagged_values
 from fdasrf.core.spectra import Spectra
+from fdasrf.core.units import convert_axis
 from fdasrf.core.unread import Read, block_lengths, on_demand
 from fdasrf.io.limits import check_limit, check_spectra_size
 from fdasrf.io.tables.table_layout import TableLayout
@@ -177,6 +178,15 @@ class Granule:
         values = self.values.copy(deep=False)
         values.attrs = self.attrs | attrs
         return replace(self, values=values)
+
+    def with_flag(self, flag: xr.Variable | None, file: SpectraFile) -> Granule:
+        """Return the granule with what a flag by spectrum, by channel or by value marks as bad."""
+        if flag is None or file.keep_flagged or self.like is not None:
+            return self
+        if flag.ndim > 1 and "channel" in flag.dims:
+            return replace(self, values=without_flagged_values(self.values, flag))
+        wavenumber = convert_axis(self.axis, self.unit, "cm-1")
+        return replace(self, flagged=flagged_by(flag, self.values, wavenumber))
 
 
 def observations(**values: ArrayLike | None) -> Coordinates:

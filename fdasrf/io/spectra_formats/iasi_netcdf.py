@@ -10,11 +10,12 @@ import numpy as np
 from fdasrf.core.arrays import Bools
 from fdasrf.core.errors import InputError, warn
 from fdasrf.core.times import after
+from fdasrf.io.libraries import attribute
 from fdasrf.io.spectra_formats import iasi, untried, variables
 from fdasrf.io.spectra_formats.granule import Granule, SpectraFile, observations
 from fdasrf.io.spectra_formats.joining import scaled
 from fdasrf.io.spectra_formats.sounder import Swath, sounder_granule
-from fdasrf.io.spectra_formats.variables import numbers, text
+from fdasrf.io.spectra_formats.variables import numbers
 
 _SPECTRA, _FIRST, _STEP = "gs_1c_spect", "i_def_ns_first_1b", "i_def_spect_dwn1b"
 _SCALING = tuple(f"i_def_scale_sond_{part}" for part in ("ns_first", "ns_last", "scale_factor"))
@@ -52,7 +53,7 @@ def read(file: SpectraFile) -> Granule:
         coords |= observations(**iasi.places_in_line(np.arange(math.prod(swath.shape))))
     marks = [name for name in dataset.variables if name.lower().startswith("degraded_")]
     granule = sounder_granule(
-        iasi.with_satellite(f"{text(dataset, 'platform')} {file.path.name}"),
+        iasi.with_satellite(f"{attribute(dataset, 'platform')} {file.path.name}"),
         scaled(swath.values, iasi.scale_factors(samples, ranges)),
         iasi.AXIS,
         coords,

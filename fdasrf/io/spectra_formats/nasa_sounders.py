@@ -10,10 +10,11 @@ import numpy as np
 from fdasrf.core.errors import damaged
 from fdasrf.core.quality import flagged_channels
 from fdasrf.core.times import from_tai
+from fdasrf.io.libraries import attribute
 from fdasrf.io.spectra_formats import cris, untried
 from fdasrf.io.spectra_formats.granule import Coordinates, Granule, SpectraFile, observations
 from fdasrf.io.spectra_formats.sounder import Swath, scan_places, sounder_granule
-from fdasrf.io.spectra_formats.variables import numbers, text
+from fdasrf.io.spectra_formats.variables import numbers
 
 _CRIS_BANDS, _CHIRP_BANDS = ("_lw", "_mw", "_sw"), ("",)
 _GEOMETRY = ("lat", "lon", "sat_zen", "sat_azi", "sol_zen", "sol_azi")
@@ -46,7 +47,7 @@ def read(file: SpectraFile) -> Granule:
         untried.check_axis(axis, "CHIRP", [cris.axis_with(_CHIRP_STEPS)])
     quality = np.stack([swath.flag(f"rad{band}_qc") for band in bands], axis=1)
     usable = np.isin(quality, (_BEST, _GOOD)) & (swath.flag("instrument_state") == 0)[:, None]
-    label = f"{text(file.dataset, 'product_name_platform')} {file.path.name}"
+    label = f"{attribute(file.dataset, 'product_name_platform')} {file.path.name}"
     granule = sounder_granule(
         cris.with_satellite(label) if is_cris else "CHIRP",
         swath.values,

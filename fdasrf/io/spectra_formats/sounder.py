@@ -17,10 +17,11 @@ from fdasrf.core.errors import InputError, damaged
 from fdasrf.core.quality import FLAG_ATTRIBUTES, band_flag, flagged_runs
 from fdasrf.core.units import DEFAULT_RADIANCE_UNIT
 from fdasrf.core.unread import concatenated, flattened
+from fdasrf.io.libraries import attribute
 from fdasrf.io.spectra_formats import variables
 from fdasrf.io.spectra_formats.granule import GEOMETRY, Coordinates, Granule, SpectraFile
 from fdasrf.io.spectra_formats.joining import factor_between, scaled
-from fdasrf.io.spectra_formats.variables import numbers, text
+from fdasrf.io.spectra_formats.variables import numbers
 
 # The diameter of a field of view at nadir. CHIRP's is CrIS's, or 13.5 km where it comes from AIRS.
 _FOOTPRINTS_KM = {"IASI": 12.0, "CrIS": 14.0, "CHIRP": 14.0}
@@ -143,7 +144,7 @@ class Swath:
 
     def seconds(self, name: str, epoch: str) -> Floats | None:
         """Return the product's count of seconds since `epoch`, unless a tool has changed it."""
-        stated = text(self.file.dataset[name], "units") if self.file.has(name) else ""
+        stated = attribute(self.file.dataset[name], "units") if self.file.has(name) else ""
         usual = rf"s(ec(ond)?s?)? since {epoch[:4]}-0?1-0?1([ T][0:.]*)? ?(Z|UTC|\+[0:]+)?"
         if " since " in stated and not re.fullmatch(usual, stated):
             raise InputError(
@@ -163,7 +164,7 @@ class Swath:
 
 def _usual_factor(variable: Any) -> float:
     """Return what turns a variable into the usual unit, which is the products' own by default."""
-    stated = text(variable, "units")
+    stated = attribute(variable, "units")
     factor = factor_between(stated or DEFAULT_RADIANCE_UNIT, DEFAULT_RADIANCE_UNIT)
     if factor is None:
         raise InputError(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -40,23 +40,12 @@ _IN_ROWS = "layout={'orientation': 'rows'}"
 _LINES_SEARCHED, _WORDS_IN_A_UNIT = 60, 8
 
 
-@dataclass
-class _TableSpectra:
-    """Values as [spectrum, channel], with the unit that each spectrum states, or ""."""
-
-    x: Floats
-    axis: AxisLabel
-    values: Floats
-    units: list[str]
-    coords: Coordinates
-
-
 def matches(file: SpectraFile) -> bool:
     """Accept any file: the table reader says what is wrong with one that is no table."""
     return True
 
 
-def describe(file: SpectraFile) -> Granule:
+def read(file: SpectraFile) -> Granule:
     """Read a table whole."""
     if file.layout.width_column is not None:
         raise InputError("width_column is for lists of bands; leave it out for spectra")
@@ -64,19 +53,27 @@ def describe(file: SpectraFile) -> Granule:
         table = read_table(file.path, file.layout)
         check_count(table, exact=False)
         families = inference.header_axes(table, file.layout)
-        found = _in_rows(table, families, file) if families else _in_columns(table, file)
-    axis = resolve_axis(found.x, found.axis, file.unit, spectra=True)
-    if axis.assumed:
-        warn(axis.assumed)
-    values, unit = in_one_unit(found.values, found.units, table)
-    if len(values) == 1 and not {"latitude", "longitude", "time"} & found.coords.keys():
+        return _in_rows(table, families, file) if families else _in_columns(table, file)
+
+
+def _granule(
+    file: SpectraFile,
+    x: Floats,
+    label: AxisLabel,
+    values: Floats,
+    unit: str | None,
+    coords: Coordinates,
+) -> Granule:
+    """Return ``values[spectrum, channel]``. A lone spectrum with no place or time has no "obs"."""
+    axis = resolve_axis(x, label, file.unit, spectra=True)
+    if len(values) == 1 and not {"latitude", "longitude", "time"} & coords.keys():
         values = values[0]
-        found.coords.pop("obs", None)
+        coords.pop("obs", None)
     stored = xr.Variable(("obs", "channel")[-values.ndim :], values, {"units": unit})
-    return Granule(stored, axis.x, axis.unit, found.coords, medium=axis.medium)
+    return Granule(stored, axis.x, axis.unit, coords, medium=axis.medium)
 
 
-def _in_rows(table: Table, families: dict[str, list[Column]], file: SpectraFile) -> _TableSpectra:
+def _in_rows(table: Table, families: dict[str, list[Column]], file: SpectraFile) -> Granule:
     """Read columns such as Rrs412, Rrs443, ..., where no column is an axis."""
     layout = inference.infer_layout(table, file.layout)
     chosen = set(table.find(layout.value_columns))
@@ -87,19 +84,18 @@ def _in_rows(table: Table, families: dict[str, list[Column]], file: SpectraFile)
         raise InputError(f"it holds several quantities; give variable= from: {listed(families)}")
     columns = families[check_choice("variable", file.variable or min(families), families)]
     coords = observations(**places_and_times(table, np.arange(len(table))))
+    own_units = ["" if units.scaled_unit(columns[0].unit) else value_label(columns[0].label)[1]]
     if name := table.find_one(layout.band_column):
-        coords["obs"] = xr.Variable("obs", name.texts())
-    values = inference.values_of(table, columns, axis=0).T
-    # With the axis in the header, a row's name may state its unit.
-    unit = "" if units.scaled_unit(columns[0].unit) else value_label(columns[0].label)[1]
-    if name and not unit and axis_label(name.label):
-        names, own_units = zip(*map(value_label, name.texts()), strict=True)
-        coords["obs"] = xr.Variable("obs", list(names))
-        return _TableSpectra(*inference.header_axis(table, columns), values, [*own_units], coords)
-    return _TableSpectra(*inference.header_axis(table, columns), values, [unit], coords)
+        names = name.texts()
+        # With the axis in the header, a row's name may state its unit.
+        if axis_label(name.label) and not own_units[0]:
+            names, own_units = map(list, zip(*map(value_label, names), strict=True))
+        coords["obs"] = xr.Variable("obs", names)
+    values, unit = in_one_unit(inference.values_of(table, columns, axis=0).T, own_units, table)
+    return _granule(file, *inference.header_axis(table, columns), values, unit, coords)
 
 
-def _in_columns(table: Table, file: SpectraFile) -> _TableSpectra:
+def _in_columns(table: Table, file: SpectraFile) -> Granule:
     stated = file.layout
     if file.variable is not None and stated.value_columns is None:
         named = {str(c.position): c for c in table.columns} | {_name(c): c for c in table.columns}
@@ -132,19 +128,19 @@ def _in_columns(table: Table, file: SpectraFile) -> _TableSpectra:
                 attrs = {"units": noise.unit} if noise.unit else {}
                 coords["radiance_noise"] = xr.Variable("channel", noise.values()[rows], attrs)
         values = values[:, rows] if len(rows) < len(x) else values
-        return _TableSpectra(x[rows], label_of(axis), values, own_units, coords)
-    if len(columns) > 1:
+    elif len(columns) > 1:
         names = listed(map(_name, columns))
         raise InputError(f"it is unclear which column to read; give variable= from: {names}")
-    firsts = np.array([own[0] for own in groups])
-    coords = observations(**places_and_times(table, firsts))
-    coords["obs"] = xr.Variable("obs", np.array(label.texts())[firsts])
-    for column in table.columns:
-        if column.words in ("unit", "units") and not units.scaled_unit(column.texts()[0]):
-            own_units = np.array(column.texts())[firsts].tolist()
-    return _TableSpectra(
-        x[groups[0]], label_of(axis), values[0][np.array(groups)], own_units, coords
-    )
+    else:
+        values, firsts = values[0][np.array(groups)], np.array([own[0] for own in groups])
+        coords = observations(
+            **places_and_times(table, firsts), obs=np.array(label.texts())[firsts]
+        )
+        for column in table.columns:
+            if column.words in ("unit", "units") and not units.scaled_unit(column.texts()[0]):
+                own_units = np.array(column.texts())[firsts].tolist()
+    values, unit = in_one_unit(values, own_units, table)
+    return _granule(file, x[groups[0]], label_of(axis), values, unit, coords)
 
 
 def _name(column: Column) -> str:

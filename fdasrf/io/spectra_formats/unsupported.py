@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 
 from fdasrf.core.errors import InputError
-from fdasrf.io.spectra_formats.granule import Granule, SpectraFile
+from fdasrf.io.libraries import attribute
+from fdasrf.io.spectra_formats.granule import SpectraFile
 
 _CONVERT = (
     "read it with its agency's tools, and save its good spectra as CF netCDF, as "
@@ -27,6 +28,18 @@ _PRODUCTS = {
     "PACE OCI": ("its fills, flags and overlapping planes are not confirmed", ""),
     "FY-4B GIIRS": ("its layout is not confirmed", ""),
 }
+# Variables or groups, all of which a product has. The first entry that fits holds.
+_SIGNS = {
+    ("spectral_radiance", "scale_factor"): "IASI netCDF with a scale_factor variable",
+    ("Data/ES_RealLW", "Data/ES_RealMW"): "FY-4B GIIRS",
+    ("Data/ES_RealLW",): "FY-3 HIRAS",
+    ("data/lwir",): "MTG-IRS",
+    ("data/mwir",): "MTG-IRS",
+    ("lwir/reconstruction_operator",): "MTG-IRS",
+    ("sensor_band_parameters/blue_wavelength",): "PACE OCI",
+    ("observation_data/rhot_blue",): "PACE OCI",
+    ("observation_data/Lt_blue",): "PACE OCI",
+}
 _IASI_NG = re.compile(r"^IAS$|IASI[-_ ]?NG", re.IGNORECASE)
 _HDF4_SIGNATURE = b"\x0e\x03\x13\x01"
 # The version of an ASD spectroradiometer's file, and then a comment that is padded with zeros.
@@ -39,36 +52,17 @@ def refusal(product: str) -> InputError:
     return InputError(f"{product} is not read, as {reason}; {other}{_CONVERT}")
 
 
-def _product(file: SpectraFile) -> str | None:
-    if file.start.startswith(_HDF4_SIGNATURE):
-        return "AIRS HDF4"
-    own = vars(file.dataset) if file.dataset is not None else {}
-    # A user's own CF file of IASI-NG spectra may name the instrument too, but has no such group.
-    if _IASI_NG.search(str(own.get("instrument"))) and file.has("data"):
-        return "IASI-NG"
-    signs: dict[str, list[tuple[str, ...]]] = {
-        "IASI netCDF with a scale_factor variable": [("spectral_radiance", "scale_factor")],
-        "FY-4B GIIRS": [("Data/ES_RealLW", "Data/ES_RealMW")],
-        "FY-3 HIRAS": [("Data/ES_RealLW",)],
-        "MTG-IRS": [("data/lwir",), ("data/mwir",), ("lwir/reconstruction_operator",)],
-        "PACE OCI": [
-            ("sensor_band_parameters/blue_wavelength",),
-            ("observation_data/rhot_blue",),
-            ("observation_data/Lt_blue",),
-        ],
-    }
-    return next((name for name, sets in signs.items() if any(file.has(*s) for s in sets)), None)
-
-
-def matches(file: SpectraFile) -> bool:
-    """Tell whether the file is one of these products."""
-    return bool(_product(file) or file.has("Eigenvectors", "Nedr") or _ASD.match(file.start))
-
-
-def read(file: SpectraFile) -> Granule:
-    """Refuse the file, saying what to use instead."""
+def refuse(file: SpectraFile) -> None:
+    """Refuse a file that is one of these products, saying what to use instead."""
     if _ASD.match(file.start):
         raise InputError("binary ASD files are not read; export the spectra as a text table")
     if file.has("Eigenvectors", "Nedr"):
         raise InputError("this file holds eigenvectors, not spectra; give it as components=")
-    raise refusal(str(_product(file)))
+    if file.start.startswith(_HDF4_SIGNATURE):
+        raise refusal("AIRS HDF4")
+    # A user's own CF file of IASI-NG spectra may name the instrument too, but has no such group.
+    if file.has("data") and _IASI_NG.search(attribute(file.dataset, "instrument")):
+        raise refusal("IASI-NG")
+    for names, product in _SIGNS.items():
+        if file.has(*names):
+            raise refusal(product)

@@ -32,11 +32,6 @@ def opened(path: Path) -> Iterator[netCDF4.Dataset]:
         yield dataset
 
 
-def text(owner: Any, name: str) -> str:
-    """Return an attribute of a file or a variable as text; empty if there is none."""
-    return str(owner.getncattr(name)).strip() if name in owner.ncattrs() else ""
-
-
 def is_numeric(variable: netCDF4.Variable) -> bool:
     """Tell whether a variable holds plain numbers."""
     return isinstance(variable.datatype, np.dtype) and variable.dtype.kind in "fiu"

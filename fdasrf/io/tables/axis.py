@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdasrf.core.arrays import Floats
-from fdasrf.core.errors import InputError
+from fdasrf.core.errors import InputError, warn
 from fdasrf.core.units import axis_name, rescaled, scaled_unit
 from fdasrf.io.tables.headers import AxisLabel
 
@@ -52,7 +52,7 @@ def resolve_axis(
 ) -> Axis:
     """Return the axis in nm, µm or cm⁻¹.
 
-    `spectra` words a refusal for `read_spectra`, whose options have flags of their own.
+    `spectra` have no notes, so an assumed unit is a warning; a refusal names their option.
     `file_range` is that of all the axes in the file, where it has several.
     """
     option, assumed = "the spectra unit=" if spectra else "unit=", ""
@@ -60,6 +60,8 @@ def resolve_axis(
     known = stated or scaled_unit(given)
     if known is None:
         known, assumed = _by_size(x[np.isfinite(x)], label, option, file_range)
+        if spectra:
+            warn(assumed)
     elif label.quantity not in (None, axis_name(known[0])):
         cure = "the header" if stated else f"{option} or the header"
         raise InputError(f"a {label.quantity} cannot be in {known[0]}; correct {cure}")
