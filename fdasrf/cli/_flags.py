@@ -22,9 +22,8 @@ from fdasrf.core.options import REQUIRED, Declaration, alternatives, declaration
 _SMALLEST, _LARGEST = 1e-30, 1e30
 # A larger count fits in no memory, and this one is far from overflowing a 64-bit size.
 _LARGEST_COUNT = 10**12
-# Flags written by hand for which infinity means "no limit", and those that hold a number in text.
-_UNBOUNDED = ("--limits", "--snr")
-_NUMBER_IN_TEXT = ("--fix", "--standard-scene", "--weak-detector")
+# The flag written by hand for which infinity means "no limit", and those with a number in text.
+_UNBOUNDED, _NUMBER_IN_TEXT = "--limits", ("--fix", "--standard-scene", "--weak-detector")
 
 # A keyword as a message names it: min_coverage=, band_unit='K', select={'column': 3}.
 # After "the spectra " it is the reader's of spectra, whose flag may begin --spectra-.
@@ -157,7 +156,7 @@ def _guarded(callback: Any, context: click.Context, option: click.Parameter, val
     value = callback(context, option, value) if callback else value
     flag = max(option.opts, key=len)
     # A job's options refuse infinity themselves, where it has no meaning.
-    unbounded = "__" in str(option.name) or flag.startswith(_UNBOUNDED)
+    unbounded = "__" in str(option.name) or flag == _UNBOUNDED
     for number in _numbers(value, flag):
         if isinstance(number, int):
             problem = abs(number) > _LARGEST_COUNT and flag != "--seed" and "it is too large."

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -33,22 +32,10 @@ LAYOUT_SETTINGS: dict[str, Any] = {"metavar": "KEY=VALUE", "multiple": True, "ca
 def layout_option(
     flag: str = "--layout", help: str = f"State an SRF table's {_KEYS}. May be repeated."
 ) -> Callable[[Any], Any]:
-    """Return an option whose value `stated_layout` gives, so that commands need not pass it on."""
+    """Return an option whose value `load_srfs` finds, so that commands need not pass it on."""
 
     def keep(context: click.Context, option: click.Parameter, items: tuple[str, ...]) -> None:
         context.meta[f"fdasrf{flag}"] = _parsed(context, option, items)
 
     settings: dict[str, Any] = LAYOUT_SETTINGS | {"callback": keep, "expose_value": False}
     return click.option(flag, help=help, **settings)
-
-
-@contextmanager
-def stated_layout(flag: str) -> Iterator[dict[str, str] | None]:
-    """Yield what a `layout_option` was given, and make the refusals inside name that option.
-
-    In a command with two tables, advice for one must not be applied to the other.
-    """
-    from fdasrf.io.tables.table_layout import advising
-
-    with advising(flag.lstrip("-").replace("-", "_") + "="):
-        yield click.get_current_context().meta.get(f"fdasrf{flag}")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fdasrf.cli._layout import layout_option, stated_layout
+from fdasrf.cli._layout import layout_option
 from fdasrf.core.errors import InputError, located
 
 if TYPE_CHECKING:
@@ -32,12 +32,6 @@ _select = click.option(
     metavar="KEY=VALUE",
     multiple=True,
     help="Choose within an SRF file, such as model=FM3 or camera=2. May be repeated.",
-)
-report_option = click.option(
-    "--report",
-    type=click.Path(path_type=Path),
-    metavar="FILE.html",
-    help="Also write a self-contained page of plots.",
 )
 
 
@@ -73,17 +67,20 @@ def load_srfs(
     """
     from fdasrf.core.srf_set import notes_by_band, sources_of
     from fdasrf.io.srf import read_srf
+    from fdasrf.io.tables.table_layout import advising
 
     if any("=" not in choice for choice in select):
         raise InputError("--select takes KEY=VALUE, such as --select model=FM3")
     choices = dict(choice.split("=", 1) for choice in select)
     names = [sources] if isinstance(sources, str) else list(sources)
     request = names[0] if len(names) == 1 else names
-    with stated_layout(layout_flag) as layout:
+    meta = click.get_current_context().meta
+    # In a command with two tables, advice for one must not be applied to the other.
+    with advising(layout_flag.lstrip("-").replace("-", "_") + "="):
+        layout = meta.get(f"fdasrf{layout_flag}")
         found = read_srf(request, unit=unit, select=choices or None, layout=layout, **labels)
     with located(names[0] if len(names) == 1 else "the SRF files"):
         chosen = found.select(*dict.fromkeys(bands)) if bands else found
-    meta = click.get_current_context().meta
     meta.setdefault(NOTES, []).extend(notes_by_band(chosen, lambda srf: srf.notes))
     meta.setdefault(_FILES, []).extend(sources_of(found))
     return chosen

@@ -10,14 +10,21 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fdasrf.cli._options import output_option, report_option, srf_files
+from fdasrf.cli._options import output_option, srf_files
 from fdasrf.cli._printing import json_option, note_written, print_json
-from fdasrf.core.errors import warn
-from fdasrf.io.output import check_outputs, check_suffix
+from fdasrf.core.errors import InputError, warn
+from fdasrf.io.output import check_outputs
 
 if TYPE_CHECKING:
     from fdasrf.core.result import Result
     from fdasrf.workflows.runner import Run
+
+_report_option = click.option(
+    "--report",
+    type=click.Path(path_type=Path),
+    metavar="FILE.html",
+    help="Also write a self-contained page of plots.",
+)
 
 
 @dataclass(frozen=True)
@@ -40,8 +47,8 @@ class Outputs:
         The SRF files that the command has read count as inputs. With `suffixes` the output's
         name must end in one of them, and with `folder` it may be a folder.
         """
-        if suffixes:
-            check_suffix(self.output, *suffixes)
+        if suffixes and self.output and self.output.suffix.lower() not in suffixes:
+            raise InputError(f"{self.output}: end this output's name with {' or '.join(suffixes)}")
         is_folder = folder and self.output and self.output.is_dir()
         check_outputs([None if is_folder else self.output, self.report], [*inputs, *srf_files()])
 
@@ -51,7 +58,6 @@ class Outputs:
         *,
         run: Run | None = None,
         saved: bool = False,
-        save_options: Mapping[str, Any] | None = None,
         report_options: Mapping[str, Any] | None = None,
         summary_options: Mapping[str, Any] | None = None,
     ) -> None:
@@ -65,12 +71,12 @@ class Outputs:
             The run that made it, whose count of files is printed too.
         saved : bool
             Whether the job has written the output already, as it went.
-        save_options, report_options, summary_options : mapping, optional
-            For the result's ``save``, ``report`` and ``summary``.
+        report_options, summary_options : mapping, optional
+            For the result's ``report`` and ``summary``.
         """
         written = [self.output] if self.output else []
         if self.output and not saved:
-            result.save(self.output, **(save_options or {}))
+            result.save(self.output)
         if self.report:
             try:
                 result.report(self.report, **(report_options or {}))
@@ -106,7 +112,7 @@ def outputs(
 
         json_option(with_outputs)
         if report:
-            report_option(with_outputs)
+            _report_option(with_outputs)
         if output:
             output_option(output, required=required)(with_outputs)
         return with_outputs

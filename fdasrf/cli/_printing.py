@@ -22,30 +22,21 @@ def print_json(value: Any) -> None:
 
     The command's doubts so far are added under "warnings": of the object, or of each in a list.
     """
-    value = as_json(value)
-    command = click.get_current_context().command
-    for row in value if isinstance(value, list) else [value]:
-        if isinstance(row, dict):
-            band = row.get("band") if isinstance(value, list) else None
-            _add_warnings(row, band, _bands(value), command)
+    value, command = as_json(value), click.get_current_context().command
+    rows = [row for row in (value if isinstance(value, list) else [value]) if isinstance(row, dict)]
+    bands = {str(row.get("band")) for row in rows}
+    for row in rows:
+        # A row gains the doubts that it lacks, but for those of another row's band.
+        band, own = None if row is value else row.get("band"), list(row.get("warnings") or ())
+        lacking = [
+            doubt
+            for doubt in pending_doubts()
+            if (band is None or doubt.band == band or doubt.band not in bands)
+            and not any(doubt.is_in(text) for text in own)
+        ]
+        if own or lacking:
+            row["warnings"] = [with_flags(text, command) for text in (*own, *doubt_texts(lacking))]
     click.echo(json.dumps(value, indent=2))
-
-
-def _bands(rows: Any) -> set[str]:
-    return {str(row.get("band")) for row in rows if isinstance(row, dict)}
-
-
-def _add_warnings(row: dict[str, Any], band: Any, bands: set[str], command: click.Command) -> None:
-    """Add the doubts that a row lacks, but for those of another row's band."""
-    own = list(row.get("warnings") or ())
-    lacking = [
-        doubt
-        for doubt in pending_doubts()
-        if (band is None or doubt.band == band or doubt.band not in bands)
-        and not any(doubt.is_in(text) for text in own)
-    ]
-    if own or lacking:
-        row["warnings"] = [with_flags(text, command) for text in (*own, *doubt_texts(lacking))]
 
 
 def note(message: str) -> None:

@@ -115,7 +115,7 @@ def _joined(bands: list[Components]) -> Components:
                 f"{band.sources[0]}: it has channels that {before.sources[0].name} has too; give "
                 "one file for each band, all of one release"
             )
-    parts = {
+    parts: dict[str, Any] = {
         name: np.concatenate([getattr(band, name) for band in bands])
         for name in ("mean", "axis", "noise", "variances")
         if all(getattr(band, name) is not None for band in bands)

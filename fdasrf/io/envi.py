@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -134,17 +135,11 @@ class EnviHeader:
             raise InputError(f"the header's {key!r} is not all numbers ({error})") from None
 
 
-def _first_bytes(path: Path) -> bytes:
-    try:
-        with path.open("rb") as stream:
-            return stream.read(4096)
-    except OSError:
-        return b""
-
-
 def _is_header(path: Path) -> bool:
-    start = _first_bytes(path).lstrip(b"\xef\xbb\xbf\xff\xfe").replace(b"\0", b"")
-    return bool(_FIRST_LINE.match(start.decode("latin-1")))
+    with suppress(OSError), path.open("rb") as stream:
+        start = stream.read(4096).lstrip(b"\xef\xbb\xbf\xff\xfe").replace(b"\0", b"")
+        return bool(_FIRST_LINE.match(start.decode("latin-1")))
+    return False
 
 
 def _data_beside(header: Path) -> Path | None:

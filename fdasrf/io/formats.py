@@ -7,24 +7,16 @@ from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 from fdasrf.core.errors import InputError, check_choice, warn
 
 ENTRY_POINT_GROUP = "fdasrf.formats"
 
 
-class OpenedFile(Protocol):
-    """What a format is asked about: a file, with whatever its kind's readers share."""
-
-    @property
-    def path(self) -> Path:
-        """Where the file is."""
-
-
 @dataclass(frozen=True)
 class Format:
-    """How to recognise and read one format. Both functions take an `OpenedFile`."""
+    """How to recognise and read one format. Both take the file that its kind's readers share."""
 
     name: str
     matches: Callable[[Any], bool]
@@ -86,7 +78,7 @@ def register_built_in(
 
 
 def find_format(
-    kind: str, file: OpenedFile, name: str | None = None, *, built_in: bool = True
+    kind: str, file: Any, name: str | None = None, *, built_in: bool = True
 ) -> Format | None:
     """Return the format called `name`, or else the first that matches the file.
 

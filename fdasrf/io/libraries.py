@@ -15,10 +15,14 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
+
+from fdasrf.core.arrays import Floats, as_floats
 from fdasrf.core.errors import InputError, damaged
-from fdasrf.io.output import PathLike, atomic_output
+from fdasrf.io.output import PathLike, write_bytes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -159,32 +163,31 @@ def open_hdf5(path: Path) -> Iterator[Any]:
 
 
 @contextmanager
-def create_hdf5(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Any]:
+def create_hdf5(path: PathLike, inputs: Iterable[PathLike]) -> Iterator[Any]:
     """Yield a new `h5py.File`, which is written atomically when the block ends."""
     import h5py
 
     # It is built in memory, as HDF5 crashes on closing a file that the disk has no room for.
     content = io.BytesIO()
-    with atomic_output(path, inputs) as temporary:
-        with LOCK, h5py.File(content, "w") as file:
-            yield file
-        temporary.write_bytes(content.getbuffer())
+    with LOCK, h5py.File(content, "w") as file:
+        yield file
+    write_bytes(path, content.getvalue(), inputs)
 
 
-def _store(path: Path, mode: str, group: str | None = None) -> Any:
+def _store(path: Path, mode: str) -> Any:
     from xarray.backends import CachingFileManager, NetCDF4DataStore
 
     opener = _SharedFile if mode == "r" else netcdf4_file
     manager = CachingFileManager(opener, path.resolve(), mode=mode, lock=LOCK)
-    return NetCDF4DataStore(manager, group=group, mode=mode, lock=LOCK)
+    return NetCDF4DataStore(manager, mode=mode, lock=LOCK)
 
 
-def open_dataset(path: Path, group: str | None = None, **options: Any) -> xr.Dataset:
+def open_dataset(path: Path, **options: Any) -> xr.Dataset:
     """Return `xarray.open_dataset` of a file. Each later read takes the lock for itself."""
     import xarray as xr
 
     with LOCK:
-        store = _store(path, "r", group)
+        store = _store(path, "r")
         try:
             dataset = xr.open_dataset(store, engine="store", **options)
         except BaseException:
@@ -194,27 +197,20 @@ def open_dataset(path: Path, group: str | None = None, **options: Any) -> xr.Dat
     return dataset
 
 
-class _Writer:
-    """Writes arrays in memory at once, and keeps dask's for when the lock is free."""
-
-    def __init__(self) -> None:
-        self.sources: list[Any] = []
-        self.targets: list[Any] = []
-
-    def add(self, source: Any, target: Any) -> None:
-        if hasattr(source, "dask"):
-            self.sources.append(source)
-            self.targets.append(target)
-        else:
-            target[...] = source
-
-
 def write_dataset(dataset: xr.Dataset, path: Path, **options: Any) -> None:
     """Write a Dataset as netCDF-4, with `encoding` and `unlimited_dims` as for ``to_netcdf``.
 
     Dask arrays of numbers are streamed. Call it inside `atomic_output`.
     """
-    dataset, writer = dataset.copy(), _Writer()
+    dataset, streamed = dataset.copy(), []
+
+    def add(source: Any, target: Any) -> None:
+        # Dask's arrays wait until the lock is free.
+        if hasattr(source, "dask"):
+            streamed.append((source, target))
+        else:
+            target[...] = source
+
     for variable in dataset.variables.values():
         # xarray would read these while it holds the lock, which their own reader may need.
         if variable.chunks is None or variable.dtype.kind not in "biuf":
@@ -222,11 +218,11 @@ def write_dataset(dataset: xr.Dataset, path: Path, **options: Any) -> None:
     store = _store(path, "w")
     try:
         with LOCK:
-            dataset.dump_to_store(store, writer=writer, **options)
-        if writer.sources:
+            dataset.dump_to_store(store, writer=SimpleNamespace(add=add), **options)
+        if streamed:
             import dask.array
 
-            dask.array.store(writer.sources, writer.targets, lock=False, scheduler="threads")
+            dask.array.store(*zip(*streamed, strict=True), lock=False, scheduler="threads")
     except BaseException:
         with suppress(*FAULTS):
             store.close()
@@ -237,3 +233,9 @@ def write_dataset(dataset: xr.Dataset, path: Path, **options: Any) -> None:
 def attribute(owner: Any, *names: str) -> str:
     """Return the first of these attributes that a netCDF file or variable has, as text; or ""."""
     return next((str(owner.getncattr(n)).strip() for n in names if n in owner.ncattrs()), "")
+
+
+def values_of(variable: Any) -> Floats:
+    """Return a netCDF variable as the library unpacks it, in float64 and with NaN for fills."""
+    with np.errstate(all="ignore"):
+        return as_floats(variable[...], f"the variable {variable.name}")

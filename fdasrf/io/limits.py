@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from fdasrf.core.errors import InputError
 
@@ -44,3 +47,8 @@ def check_spectra_size(path: Path, spectra: int, channels: int) -> None:
             f"the file claims {spectra:,} spectra of {channels:,} channels in {size:,} bytes; "
             "check that it was written to the end"
         )
+
+
+def check_sizes(variables: Iterable[Any]) -> None:
+    """Refuse variables that would fill the memory, however small compression has made the file."""
+    check_limit(sum(math.prod(variable.shape) for variable in variables), "array values")

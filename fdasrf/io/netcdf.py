@@ -65,32 +65,27 @@ def format_version(kind: str) -> int:
     return found.format_version if found else 0
 
 
-def check_format(attrs: Mapping[Any, Any], kind: str | None = None) -> None:
-    """Refuse the global attributes of a file from a later fdasrf or, if given, of another kind."""
+def check_format(attrs: Mapping[Any, Any]) -> None:
+    """Refuse the global attributes of a file from a later fdasrf."""
     found, version = (attrs.get(f"fdasrf_{key}") for key in ("format", "format_version"))
     if found and str(version) not in map(str, range(1, format_version(str(found)) + 1)):
         raise InputError(
             f"its format ({found} {version}) is newer than fdasrf {VERSION}; upgrade fdasrf"
         )
-    if kind and found != kind:
-        other = f", but a {found} file" if found else ""
-        raise InputError(f"this is not an fdasrf {kind} file{other}")
 
 
-def open_netcdf(
-    path: PathLike, *, kind: str | None = None, group: str | None = None, **options: Any
-) -> xr.Dataset:
+def open_netcdf(path: PathLike, **options: Any) -> xr.Dataset:
     """Open a netCDF file lazily, after `check_format`. `options` go to `xarray.open_dataset`."""
     if not is_netcdf(file_start(path)):
         raise InputError(f"{path}: this is not a netCDF file; check that it is the right one")
     try:
-        dataset = libraries.open_dataset(Path(path), group, **options)
+        dataset = libraries.open_dataset(Path(path), **options)
     except libraries.FAULTS as error:
         reason = str(getattr(error, "strerror", None) or error).partition("\n")[0]
         raise InputError(f"{path}: cannot be opened ({reason}); copy or make it again") from None
     try:
         with located(path):
-            check_format(dataset.attrs, kind)
+            check_format(dataset.attrs)
     except InputError:
         dataset.close()
         raise

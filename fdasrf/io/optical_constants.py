@@ -61,7 +61,10 @@ def read_absorption(source: PathLike, *, unit: str | None = None) -> Absorption:
                 raise InputError("refractiveindex.info's wavelengths are in um; give no unit")
             x, k = _tabulated_k(read_text(path))
             return Absorption.from_k(x, k, unit="um", name=path.stem, sources=(path,))
-        return _from_table(_table_with_absorption(read_tables(path)), unit, path)
+        # refractiveindex.info's CSV has a table of n, then one of k.
+        tables = read_tables(path)
+        others = [table for table in tables if _meaning(table.columns[-1]) != "n"]
+        return _from_table(joined(others or tables), unit, path)
 
 
 def _tabulated_k(text: str) -> tuple[Floats, Floats]:
@@ -96,12 +99,6 @@ def _per_length(column: Column) -> str | None:
     """Return the inverse length that a column's header ends with, if any."""
     endings = column.unit, re.split(r"[ _,](?<!per[ _])", column.label)[-1]
     return next((text for text in endings if find_absorption_unit(text)), None)
-
-
-def _table_with_absorption(tables: Sequence[Table]) -> Table:
-    """Return the file's one table. refractiveindex.info's CSV has one of n, then one of k."""
-    others = [table for table in tables if _meaning(table.columns[-1]) != "n"]
-    return joined(others or tables)
 
 
 def _from_table(table: Table, unit: str | None, path: Path) -> Absorption:

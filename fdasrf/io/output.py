@@ -68,12 +68,6 @@ def check_outputs(paths: Iterable[PathLike | None], inputs: Iterable[PathLike]) 
     return targets
 
 
-def check_suffix(path: Path | None, *suffixes: str) -> None:
-    """Refuse an output whose suffix is not that of its format."""
-    if path and path.suffix.lower() not in suffixes:
-        raise InputError(f"{path}: end this output's name with {' or '.join(suffixes)}")
-
-
 @contextmanager
 def atomic_output(
     path: PathLike, inputs: Iterable[PathLike] = (), *, folder: Path | None = None
@@ -204,15 +198,24 @@ def unquote_cell(text: str) -> str:
     return text[1:] if text.startswith("'") and text[1:].startswith(_FORMULA_STARTS) else text
 
 
+def write_bytes(path: PathLike, content: bytes, inputs: Iterable[PathLike] = ()) -> None:
+    """Write a file, atomically."""
+    with atomic_output(path, inputs) as temporary:
+        temporary.write_bytes(content)
+
+
 def write_csv(
-    path: PathLike, rows: Iterable[Sequence[object]], inputs: Iterable[PathLike] = ()
+    path: PathLike,
+    rows: Iterable[Sequence[object]],
+    inputs: Iterable[PathLike] = (),
+    separator: str = ",",
 ) -> None:
     """Write rows as CSV, atomically."""
     with atomic_output(path, inputs) as temporary:
-        write_rows(temporary, rows)
+        write_rows(temporary, rows, separator)
 
 
-def write_rows(path: Path, rows: Iterable[Sequence[object]]) -> None:
+def write_rows(path: Path, rows: Iterable[Sequence[object]], separator: str = ",") -> None:
     """Write rows as CSV. Strings stay text in a spreadsheet; None and NaN are empty cells."""
 
     def cell(value: object) -> object:
@@ -221,4 +224,5 @@ def write_rows(path: Path, rows: Iterable[Sequence[object]]) -> None:
         return "" if value is None or value != value else value
 
     with path.open("w", newline="", encoding="utf-8") as stream:
-        csv.writer(stream, lineterminator="\n").writerows(map(cell, row) for row in rows)
+        writer = csv.writer(stream, delimiter=separator, lineterminator="\n")
+        writer.writerows(map(cell, row) for row in rows)

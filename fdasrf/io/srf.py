@@ -17,11 +17,12 @@ from fdasrf.core.srf import SRF, replaced
 from fdasrf.core.srf_set import SRFSet, as_set, sources_of
 from fdasrf.core.units import input_unit, scaled_unit
 from fdasrf.io.envi import without_headers
+from fdasrf.io.formats import find_format
 from fdasrf.io.limits import check_limit
 from fdasrf.io.output import PathLike
 from fdasrf.io.paths import input_files
 from fdasrf.io.sensors import find_sensor, pyrsr_curves, pyrsr_files
-from fdasrf.io.srf_formats import find_writer, mcst, native, read_file
+from fdasrf.io.srf_formats import find_writer, mcst, native
 from fdasrf.io.srf_formats.curves import assemble, check_common_unit
 from fdasrf.io.srf_formats.source import Selection, Source
 from fdasrf.io.srf_formats.writing import DeliveryOptions, Target
@@ -44,11 +45,9 @@ class _File:
     from_pyrsr: bool = False
     bands: list[SRF] = field(default_factory=list)
     places: list[str] = field(default_factory=list)
-    # Whether the user's unit and layout were used; and whether the file's unit could be mistyped.
-    needed_unit: bool = False
-    used_layout: bool = False
-    typed_unit: bool = False
-    units: set[tuple[str, float]] = field(default_factory=set)
+    # The units that it states, if the user's is none of them; and whether they were typed by hand.
+    other_units: list[str] = field(default_factory=list)
+    is_typed: bool = False
 
 
 def read_srf(
@@ -96,8 +95,7 @@ def read_srf(
     >>> round(bands["10"].metrics().centre, 2), bands["10"].unit
     (10.89, 'um')
     """
-    unit = None if unit is None else input_unit(unit)
-    selection, stated = Selection(select), as_layout(layout)
+    selection = Selection(select, None if unit is None else input_unit(unit), as_layout(layout))
     single = isinstance(path_or_name, str | os.PathLike) or not isinstance(path_or_name, Iterable)
     requests: list[Any] = [path_or_name] if single else list(path_or_name)  # type: ignore[arg-type]
     found = [file for request in requests for file in _files(request, selection, folder)]
@@ -109,15 +107,13 @@ def read_srf(
         count = 0
         for file in files:
             with located(file.path):
-                _read(file, Source(file.path, selection, unit, stated), format)
+                _read(file, Source(file.path, selection), format)
                 file.bands = [_labelled(srf, medium, response_kind) for srf in file.bands]
                 count += len(file.bands)
                 check_limit(count, "bands")
         with located(requests[0] if single else "the SRF files"):
             selection.check_all_used()
-            if stated and not any(file.used_layout for file in files):
-                raise InputError("its format fixes where everything is; leave layout= out")
-        _check_unit_used(files, unit)
+        _check_unit_used([] if selection.needed_unit else files, selection.unit)
         bands = _with_distinct_names(files)
         check_common_unit(bands, [place for file in files for place in file.places])
     return SRFSet(bands)
@@ -147,13 +143,22 @@ def _files(request: Any, selection: Selection, folder: PathLike | None) -> list[
 
 
 def _read(file: _File, source: Source, format: str | None) -> None:
-    bands = assemble(pyrsr_curves(source), source) if file.from_pyrsr else read_file(source, format)
+    if file.from_pyrsr:
+        bands = assemble(pyrsr_curves(source), source)
+    else:
+        found = find_format("srf", source, format)
+        assert found, "the reader of tables takes any file"
+        result = bands = found.read(source)
+        if not found.built_in:
+            own = [result] if isinstance(result, SRF) else result.values()
+            bands = [replaced(s, name=s.name or source.stem, sources=(file.path,)) for s in own]
     file.bands = [replaced(srf, notes=(*file.notes, *srf.notes)) for srf in bands]
     starts = (source.band_places.get(srf.name) for srf in bands)
     file.places = [f"{file.path}: {start}" if start else str(file.path) for start in starts]
-    file.needed_unit, file.used_layout = source.needed_unit, source.used_layout
-    file.units = source.units | {(srf.unit, 1.0) for srf in bands}
-    file.typed_unit = source.container != "netcdf" and not file.from_pyrsr
+    if given := scaled_unit(source.unit):
+        fits = given[1] == 1 or given in source.units
+        file.other_units = sorted({srf.unit for srf in bands} - ({given[0]} if fits else set()))
+    file.is_typed = source.container != "netcdf" and not file.from_pyrsr
 
 
 def _labelled(srf: SRF, medium: str | None, response_kind: str | None) -> SRF:
@@ -174,14 +179,10 @@ def _labelled(srf: SRF, medium: str | None, response_kind: str | None) -> SRF:
 
 
 def _check_unit_used(files: list[_File], unit: str | None) -> None:
-    """Refuse or report a unit that contradicts a file, unless another file needed it."""
-    given = unit and scaled_unit(unit)
-    if not given or any(file.needed_unit for file in files):
-        return
+    """Refuse or report a unit that contradicts a file, and that no other file needed."""
     for file in files:
-        others = {srf.unit for srf in file.bands} - ({given[0]} if given in file.units else set())
-        for stated in sorted(others):
-            if file.typed_unit:
+        for stated in file.other_units:
+            if file.is_typed:
                 raise InputError(
                     f"{file.path}: its axis is in {stated}, but the unit was given as {unit}; "
                     "leave unit= out and convert afterwards, or correct the file"
@@ -193,12 +194,7 @@ def _with_distinct_names(files: list[_File]) -> list[SRF]:
     """Return all bands, with the file's name in front of those of files that share a band name."""
     counts = Counter(srf.name for file in files for srf in file.bands)
     clashing = [file for file in files if any(counts[srf.name] > 1 for srf in file.bands)]
-    for form in (
-        (lambda p: p.stem),
-        (lambda p: p.name),
-        (lambda p: f"{p.parent.name}/{p.stem}"),
-        str,
-    ):
+    for form in (lambda p: p.stem, lambda p: p.name, lambda p: f"{p.parent.name}/{p.stem}", str):
         prefixes = {file.path: form(file.path) for file in clashing}
         if len(set(prefixes.values())) == len(prefixes):
             break

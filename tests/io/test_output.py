@@ -68,8 +68,9 @@ def test_provenance(tmp_path):
     source, out = tmp_path / "in.txt", tmp_path / "out.nc"
     source.write_bytes(b"abc")
     write_netcdf(xr.Dataset(), out, "srf", inputs=[source], options={"step": 2})
-    with open_netcdf(out, kind="srf") as dataset:
+    with open_netcdf(out) as dataset:
         attrs = dataset.attrs
+    assert attrs["fdasrf_format"] == "srf"
     digest = "sha256:" + hashlib.sha256(b"abc").hexdigest()
     assert json.loads(attrs["fdasrf_inputs"]) == [{"name": "in.txt", "checksum": digest}]
     assert (attrs["fdasrf_version"], attrs["fdasrf_options"]) == (fdasrf.__version__, '{"step": 2}')

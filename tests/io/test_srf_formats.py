@@ -354,14 +354,14 @@ def test_a_folder_is_replaced_whole_or_not_at_all(tmp_path, monkeypatch):
         bands = dict.fromkeys("12", SRF(X, response, unit="nm"))
         write_srf(bands, tmp_path / "out", "libradtran")
 
-    def full_at_second(path, *arguments, write_text=Path.write_text, **options):
-        if ": 2" in arguments[0]:
+    def full_at_second(path, content, write_bytes=Path.write_bytes):
+        if b": 2" in content:
             raise OSError(errno.ENOSPC, "No space left on device")
-        write_text(path, *arguments, **options)
+        write_bytes(path, content)
 
     write(BLUE)
     before = {file.name: file.read_text() for file in (tmp_path / "out").iterdir()}
-    monkeypatch.setattr(Path, "write_text", full_at_second)
+    monkeypatch.setattr(Path, "write_bytes", full_at_second)
     with pytest.raises(InputError, match="cannot be written"):
         write(RED)
     assert {file.name: file.read_text() for file in (tmp_path / "out").iterdir()} == before

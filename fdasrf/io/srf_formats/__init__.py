@@ -1,19 +1,21 @@
 """The SRF file formats: a module for each, found through `FORMATS`.
 
-A reader takes a `Source` and returns raw `RawCurve`s, which `curves.assemble` checks and turns into
+A reader takes a `Source` and gives `RawCurve`s, which `curves.assemble` checks and turns into
 SRFs, so that every format meets the same checks.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from types import ModuleType
 
 from fdasrf.core.errors import InputError, check_choice
-from fdasrf.core.srf import SRF, replaced
+from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet
-from fdasrf.io.formats import find_format, register_built_in
+from fdasrf.io.formats import register_built_in
 from fdasrf.io.srf_formats import (
     abi,
     cf,
@@ -31,7 +33,7 @@ from fdasrf.io.srf_formats import (
     sheets,
     sixs,
 )
-from fdasrf.io.srf_formats.curves import RawCurve, assemble
+from fdasrf.io.srf_formats.curves import assemble
 from fdasrf.io.srf_formats.source import Source
 from fdasrf.io.srf_formats.writing import DeliveryOptions, Target
 
@@ -42,88 +44,58 @@ Writer = Callable[[SRFSet, Target], None]
 class SRFFormat:
     """How to recognise, read and write one format. `suffixes` choose it for writing only.
 
-    `options` are the fields of `DeliveryOptions` that its writer takes.
+    `options` are the fields of `DeliveryOptions` that its writer takes. A reader with no `matches`
+    takes any file in its `container`.
     """
 
     container: str
-    read: Callable[[Source], Sequence[RawCurve] | Sequence[SRF]]
-    matches: Callable[[Source], bool] = lambda _: True
+    reader: ModuleType
     write: Writer | None = None
     suffixes: tuple[str, ...] = ()
     options: tuple[str, ...] = ("uncertainties",)
 
+    def matches(self, source: Source) -> bool:
+        """Tell whether a file is in this format. A text whose layout is restated is a table."""
+        layout, own = source.layout, getattr(self.reader, "matches", None)
+        restated = layout.header_row is not None or layout.separator or layout.orientation
+        if own is None or self.container != source.container:
+            return self.container == source.container
+        return not (restated and self.container == "text") and own(source)
+
+    def read(self, name: str, source: Source) -> list[SRF]:
+        """Return a file's bands, checked. `name` is the format's."""
+        if self.container != source.container:
+            raise InputError(f"it is not in the format {name}; leave the format out")
+        found = self.reader.read(source)
+        return found if self.reader is native else assemble(found, source)
+
 
 _TRANSFER = ("uncertainties", "keep_negative")
+_NAMES = ("uncertainties", "platform", "sensor")
 
 # The first that matches reads a file, so the general formats come last.
 FORMATS = {
-    "netcdf": SRFFormat("netcdf", native.read, native.matches, native.write, (".nc", ".nc4"), ()),
-    "pyspectral": SRFFormat(
-        "netcdf",
-        pyspectral.read,
-        pyspectral.matches,
-        pyspectral.write,
-        (".h5", ".hdf5"),
-        ("uncertainties", "platform", "sensor"),
-    ),
-    "olci": SRFFormat("netcdf", olci.read, olci.matches),
-    "cf": SRFFormat("netcdf", cf.read),
-    "envi": SRFFormat("envi", envi.read, write=envi.write, suffixes=(".sli", ".hdr")),
-    "seviri": SRFFormat("sheets", seviri.read, seviri.matches),
-    "workbook": SRFFormat(
-        "sheets", sheets.read, write=delimited.write_workbook, suffixes=(".xlsx",)
-    ),
-    "seabass": SRFFormat("text", seabass.read, seabass.matches, seabass.write, (".sb",)),
-    "rttov": SRFFormat(
-        "text", rttov.read, rttov.matches, rttov.write, options=(*_TRANSFER, "channels")
-    ),
-    "modtran": SRFFormat(
-        "text", modtran.read, modtran.matches, modtran.write, (".flt",), _TRANSFER
-    ),
-    "6s": SRFFormat("text", sixs.read, sixs.matches, sixs.write, options=_TRANSFER),
-    "mcst": SRFFormat("text", mcst.read, mcst.matches),
-    "abi": SRFFormat("text", abi.read, abi.matches),
-    "libradtran": SRFFormat(
-        "text", libradtran.read, libradtran.matches, libradtran.write, options=(*_TRANSFER, "pad")
-    ),
-    "csv": SRFFormat("text", sheets.read, write=delimited.write, suffixes=(".csv",)),
+    "netcdf": SRFFormat("netcdf", native, native.write, (".nc", ".nc4"), ()),
+    "pyspectral": SRFFormat("netcdf", pyspectral, pyspectral.write, (".h5", ".hdf5"), _NAMES),
+    "olci": SRFFormat("netcdf", olci),
+    "cf": SRFFormat("netcdf", cf),
+    "envi": SRFFormat("envi", envi, envi.write, (".sli", ".hdr")),
+    "seviri": SRFFormat("sheets", seviri),
+    "workbook": SRFFormat("sheets", sheets, delimited.write_workbook, (".xlsx",)),
+    "seabass": SRFFormat("text", seabass, seabass.write, (".sb",)),
+    "rttov": SRFFormat("text", rttov, rttov.write, (), (*_TRANSFER, "channels")),
+    "modtran": SRFFormat("text", modtran, modtran.write, (".flt",), _TRANSFER),
+    "6s": SRFFormat("text", sixs, sixs.write, (), _TRANSFER),
+    "mcst": SRFFormat("text", mcst),
+    "abi": SRFFormat("text", abi),
+    "libradtran": SRFFormat("text", libradtran, libradtran.write, (), (*_TRANSFER, "pad")),
+    "csv": SRFFormat("text", sheets, delimited.write, (".csv",)),
     "tsv": SRFFormat(
-        "text", sheets.read, write=delimited.write_tabs, suffixes=(".tsv", ".txt", ".dat")
+        "text", sheets, partial(delimited.write, separator="\t"), (".tsv", ".txt", ".dat")
     ),
 }
-
-
-def _register(name: str, own: SRFFormat) -> None:
-    def matches(source: Source) -> bool:
-        layout = source.layout
-        restated = layout.header_row is not None or layout.separator or layout.orientation
-        if restated and source.container == "text":
-            return name == "csv"
-        return own.container == source.container and own.matches(source)
-
-    def read(source: Source) -> list[SRF]:
-        if own.container != source.container:
-            raise InputError(f"it is not in the format {name}; leave the format out")
-        items = own.read(source)
-        finished = [item for item in items if isinstance(item, SRF)]
-        return finished or assemble((item for item in items if isinstance(item, RawCurve)), source)
-
-    register_built_in(name, kind="srf", matches=matches, read=read)
-
-
 for _name, _format in FORMATS.items():
-    _register(_name, _format)
-
-
-def read_file(source: Source, format: str | None) -> list[SRF]:
-    """Return a file's bands, read as `format` or as what its content shows."""
-    found = find_format("srf", source, format)
-    assert found is not None
-    bands = found.read(source)
-    if found.built_in:
-        return list(bands)
-    bands = [bands] if isinstance(bands, SRF) else bands.values()
-    return [replaced(srf, name=srf.name or source.stem, sources=(source.path,)) for srf in bands]
+    register_built_in(_name, kind="srf", matches=_format.matches, read=partial(_format.read, _name))
 
 
 def find_writer(path: Path, format: str | None, delivery: DeliveryOptions | None = None) -> Writer:
@@ -132,9 +104,7 @@ def find_writer(path: Path, format: str | None, delivery: DeliveryOptions | None
     if format is None:
         format = next((n for n in writers if path.suffix.lower() in FORMATS[n].suffixes), None)
     if format is None:
-        suffixes = ", ".join(
-            FORMATS[name].suffixes[0] for name in writers if FORMATS[name].suffixes
-        )
+        suffixes = ", ".join(each.suffixes[0] for each in FORMATS.values() if each.suffixes)
         raise InputError(
             f"{path}: the suffix names no format; use {suffixes}, or give the format: "
             + ", ".join(writers)

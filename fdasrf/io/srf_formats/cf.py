@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import takewhile
 from typing import Any
 
@@ -11,19 +13,13 @@ import numpy as np
 from fdasrf.core.errors import InputError
 from fdasrf.core.mapping import listed
 from fdasrf.core.missing import without_fills
-from fdasrf.io.libraries import open_netcdf4
-from fdasrf.io.limits import check_limit
+from fdasrf.core.units import axis_name, scaled_unit
+from fdasrf.io.libraries import attribute, open_netcdf4, values_of
+from fdasrf.io.limits import check_limit, check_sizes
 from fdasrf.io.srf_formats.curves import RawCurve
 from fdasrf.io.srf_formats.source import Source
 from fdasrf.io.srf_formats.table import RESPONSE, band_in
-from fdasrf.io.srf_formats.variables import (
-    attribute,
-    axis_of_variable,
-    check_sizes,
-    quantity_of,
-    values_of,
-)
-from fdasrf.io.tables.headers import words_of
+from fdasrf.io.tables.headers import AxisLabel, axis_label, words_of
 from fdasrf.io.tables.preamble import kind_in
 
 _RESPONSE = re.compile(r"\b(response|srf|rsr|isrf)\b")
@@ -45,18 +41,10 @@ def read(source: Source) -> list[RawCurve]:
                 f"{listed(variables)}; "
                 "check that it is an SRF file, or give select={'variable': 'NAME'}"
             )
-        pairs = [(variables[name], _axis_for(variables[name], variables, source)) for name in names]
-        errors = {name: _uncertainties(variables[name], variables) for name in names}
-        check_sizes(
-            [*(v for pair in pairs for v in pair), *(v for e in errors.values() for v in e)]
-        )
         slstr = re.search(r"\bSLSTR\b.{0,20}?\b([SF]\d)\b", attribute(file, "title"))
+        check_sizes(variables[name] for name in names)
         default = slstr[1] if slstr else source.stem
-        return [
-            curve
-            for response, axis in pairs
-            for curve in _curves(response, axis, errors[response.name], variables, default)
-        ]
+        return [c for name in names for c in _curves(variables[name], variables, source, default)]
 
 
 def _words(variable: Any) -> str:
@@ -70,7 +58,7 @@ def _called(form: re.Pattern[str], variables: dict[str, Any]) -> list[str]:
         name
         for name, variable in variables.items()
         if form.search(words := _words(variable)) and variable.ndim
-        if not (_UNCERTAINTY.search(words) or _OTHER.search(words) or quantity_of(variable))
+        if not (_UNCERTAINTY.search(words) or _OTHER.search(words) or _quantity_of(variable))
     ]
 
 
@@ -79,7 +67,7 @@ def _axis_for(response: Any, variables: dict[str, Any], source: Source) -> Any:
     fitting = [
         variable
         for variable in variables.values()
-        if quantity_of(variable)
+        if _quantity_of(variable)
         and variable.ndim
         and set(variable.dimensions) <= set(response.dimensions)
     ]
@@ -95,9 +83,7 @@ def _axis_for(response: Any, variables: dict[str, Any], source: Source) -> Any:
     def merit(variable: Any) -> tuple[bool, int, int, int, bool]:
         """Prefer the axis whose name ends as the response's does: filter 2's, for filter 2."""
         own, other = (words_of(each.name).split()[::-1] for each in (response, variable))
-        ending = len(
-            list(takewhile(lambda pair: pair[0] == pair[1], zip(own, other, strict=False)))
-        )
+        ending = sum(takewhile(bool, map(str.__eq__, own, other)))
         per_band = re.search("band|chan|cent", f"{variable.name}{variable.dimensions[-1]}")
         along_band = bool(per_band) and not (ending or len(set(own) & set(other)) > 1)
         own_unit = axis_of_variable(variable).unit == source.unit
@@ -120,20 +106,18 @@ def _uncertainties(response: Any, variables: dict[str, Any]) -> list[Any]:
     """Return the variables that hold parts of a response's standard uncertainty."""
     names = attribute(response, "ancillary_variables").split()
     names = names or [name for name in variables if name.startswith(f"{response.name}_")]
-    found = (
-        variables[n] for n in names if n in variables and _UNCERTAINTY.search(_words(variables[n]))
-    )
     return [
         variable
-        for variable in found
-        if variable.dimensions == response.dimensions
-        and attribute(variable, "units") in ("", attribute(response, "units"))
+        for variable in (variables[name] for name in names if name in variables)
+        if _UNCERTAINTY.search(_words(variable)) and variable.dimensions == response.dimensions
+        if attribute(variable, "units") in ("", attribute(response, "units"))
     ]
 
 
 def _curves(
-    response: Any, axis: Any, errors: list[Any], variables: dict[str, Any], default: str
-) -> list[RawCurve]:
+    response: Any, variables: dict[str, Any], source: Source, default: str
+) -> Iterator[RawCurve]:
+    axis = _axis_for(response, variables, source)
     along = axis.dimensions[-1]
     if axis.ndim == 2 and re.search("band|chan|det", along):
         along = axis.dimensions[0]
@@ -143,6 +127,8 @@ def _curves(
         values = values_of(variable)
         return np.atleast_2d(values if variable.dimensions[-1] == along else values.T)
 
+    errors = _uncertainties(response, variables)
+    check_sizes([response, axis, *errors])
     values = by_band(response)
     check_limit(len(values), "bands")
     x = np.broadcast_to(by_band(axis), values.shape)
@@ -155,8 +141,8 @@ def _curves(
     name = band_in(response.name) if RESPONSE.search(response.name) else ""
     keys = _names(across, variables, len(values)) if across else [""]
     detectors = bool(across and re.search("det|pix", across))
-    return [
-        RawCurve(
+    for index, key in enumerate(keys):
+        yield RawCurve(
             (name if detectors else f"{name} {key}".strip()) or default,
             x[index],
             without_fills(values[index]),
@@ -166,8 +152,6 @@ def _curves(
             response_kind=kind_in([attribute(response, "long_name")]),
             notes=notes * (len(errors) > 1),
         )
-        for index, key in enumerate(keys)
-    ]
 
 
 def _names(dimension: str, variables: dict[str, Any], count: int) -> list[str]:
@@ -180,3 +164,27 @@ def _names(dimension: str, variables: dict[str, Any], count: int) -> list[str]:
                 return [b"".join(np.ravel(row)).decode(errors="replace").strip() for row in labels]
             return [f"{label:g}" if labels.dtype.kind == "f" else str(label) for label in labels]
     return [str(number) for number in range(1, count + 1)]
+
+
+def _quantity_of(variable: Any) -> str | None:
+    """Return "wavelength" or "wavenumber", if a variable's name or attributes call it one."""
+    texts = variable.name, attribute(variable, "standard_name"), attribute(variable, "long_name")
+    # "Wavelength-dependent response" is no axis, but its unit shows that.
+    has_unit = scaled_unit(attribute(variable, "units", "unit"))
+    labels = [label for label in map(axis_label, texts if has_unit else texts[:1]) if label]
+    if not labels and has_unit and variable.dimensions == (variable.name,) and has_unit[1] < 1e6:
+        return axis_name(has_unit[0])
+    quantities = (label.quantity or axis_name(str(label.unit)) for label in labels)
+    return next(quantities, None)
+
+
+def axis_of_variable(variable: Any) -> AxisLabel:
+    """Return what a variable's name and attributes say of its axis."""
+    unit = attribute(variable, "units", "unit") or getattr(axis_label(variable.name), "unit", "")
+    quantity = _quantity_of(variable) or "wavelength"
+    text = attribute(variable, "long_name").lower().split()
+    medium = next((word for word in ("air", "vacuum") if word in text), None)
+    if known := scaled_unit(unit):
+        return AxisLabel(quantity, *known, medium=medium)
+    label = axis_label(quantity + f" [{unit}]" * bool(unit)) or AxisLabel()
+    return replace(label, medium=medium)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import csv
 import io
 import re
 
 from fdasrf.core.errors import InputError
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.core.units import axis_name
-from fdasrf.io.output import atomic_output, quote_cell, write_csv
+from fdasrf.io.output import quote_cell, write_bytes, write_csv
 from fdasrf.io.srf_formats.sheets import NO_DATA_SHEET
 from fdasrf.io.srf_formats.writing import Target, axis_of, has_independent_errors, one_line
 from fdasrf.io.tables.headers import words_of
@@ -17,22 +16,9 @@ from fdasrf.io.tables.headers import words_of
 _ROWS_IN_A_SHEET = 1_048_576
 
 
-def write(bands: SRFSet, target: Target) -> None:
-    """Write comma-separated values."""
-    write_csv(target.path, _rows(bands, target), target.inputs)
-
-
-def write_tabs(bands: SRFSet, target: Target) -> None:
-    """Write tab-separated values."""
-    text = io.StringIO()
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
-        map(_quoted, _rows(bands, target))
-    )
-    target.write_lines(text.getvalue().splitlines())
-
-
-def _quoted(row: list[object]) -> list[object]:
-    return [quote_cell(cell) if isinstance(cell, str) else cell for cell in row]
+def write(bands: SRFSet, target: Target, separator: str = ",") -> None:
+    """Write a text table."""
+    write_csv(target.path, _rows(bands, target), target.inputs, separator)
 
 
 def write_workbook(bands: SRFSet, target: Target) -> None:
@@ -52,11 +38,10 @@ def write_workbook(bands: SRFSet, target: Target) -> None:
         for letter in "ABCDEFGH":
             sheet.column_dimensions[letter].width = 18
         for row in rows:
-            sheet.append(_quoted(row))
+            sheet.append([quote_cell(cell) if isinstance(cell, str) else cell for cell in row])
     content = io.BytesIO()
-    with atomic_output(target.path, target.inputs) as temporary:
-        book.save(content)
-        temporary.write_bytes(content.getbuffer())
+    book.save(content)
+    write_bytes(target.path, content.getvalue(), target.inputs)
 
 
 def _rows(bands: SRFSet, target: Target) -> list[list[object]]:

@@ -49,13 +49,10 @@ def _library(header: EnviHeader, source: Source) -> list[RawCurve]:
     names = header.names("spectra names") or [str(n) for n in range(1, len(stored) + 1)]
     if len(names) != len(stored):
         raise InputError(f"the header names {len(names)} of {len(stored)} spectra; correct it")
-    fills = [fill] if (fill := header.number("data ignore value")) else []
+    fill = header.number("data ignore value") or np.nan
     with np.errstate(all="ignore"):
-        values = np.where(np.isin(stored, np.array(fills).astype(stored.dtype)), np.nan, stored)
-    return [
-        RawCurve(name, x, without_fills(row.astype(float)), label)
-        for name, row in zip(names, values, strict=True)
-    ]
+        values = without_fills(np.where(stored == fill, np.nan, stored).astype(float))
+    return [RawCurve(name, x, row, label) for name, row in zip(names, values, strict=True)]
 
 
 def write(bands: SRFSet, target: Target) -> None:

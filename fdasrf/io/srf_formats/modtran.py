@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
 from fdasrf.core.errors import InputError
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.core.units import convert_axis, find_axis_unit
-from fdasrf.io.limits import check_limit
 from fdasrf.io.srf_formats.curves import RawCurve
 from fdasrf.io.srf_formats.source import Source
 from fdasrf.io.srf_formats.writing import Target, one_line, transfer_rows
@@ -43,8 +43,8 @@ def matches(source: Source) -> bool:
     return titled and source.path.suffix.lower() == ".flt" and "points" not in lines[1]
 
 
-def read(source: Source) -> list[RawCurve]:
-    """Return each block's curve. Blocks whose titles give only a centre are numbered from 1."""
+def read(source: Source) -> Iterator[RawCurve]:
+    """Yield each block's curve. Blocks whose titles give only a centre are numbered from 1."""
     unit, text = _UNITS.get(source.head[:1].upper()), source.sheets[0].data.decode()
     if unit is None:
         raise InputError("line 1: a MODTRAN filter file starts with N, M or W for its unit")
@@ -54,7 +54,6 @@ def read(source: Source) -> list[RawCurve]:
     for index in [i for i in range(len(sheet.shapes)) if sheet.pattern(i) != BLANK][1:]:
         # A title may start with its channel's number, but a damaged row continues the rows above.
         if not blocks or sheet.pattern(index)[0] != NUMBER or _NUMBERED_TITLE.match(lines[index]):
-            check_limit(len(blocks) + 1, "bands")
             rows = blocks[index] = []
         elif len(sheet.pattern(index)) < 2:
             raise InputError(
@@ -64,7 +63,7 @@ def read(source: Source) -> list[RawCurve]:
             rows.append(index)
     for index in (index for index, rows in blocks.items() if not rows):
         raise InputError(f"line {index + 1}: this title has no rows; the file may be cut short")
-    data, curves = DataRows(sheet, np.concatenate(list(blocks.values()))), []
+    data, label = DataRows(sheet, np.concatenate(list(blocks.values()))), AxisLabel(unit=unit)
     for number, (index, rows) in enumerate(blocks.items(), 1):
         table = Table(data, np.searchsorted(data.lines, rows), [Header("x"), Header("y")])
         title, nominal = lines[index].strip(), None
@@ -72,13 +71,8 @@ def read(source: Source) -> list[RawCurve]:
         if centre := _CENTRE.match(title):
             name, own = str(number), find_axis_unit(centre[2])
             nominal = float(convert_axis(float(centre[1]), own, "nm")) if own else None
-        x, response, label = (
-            table.columns[0].numbers(),
-            table.columns[1].values(),
-            AxisLabel(unit=unit),
-        )
-        curves.append(RawCurve(name, x, response, label, nominal=nominal, place=table.place))
-    return curves
+        x, response = table.columns[0].numbers(), table.columns[1].values()
+        yield RawCurve(name, x, response, label, nominal=nominal, place=table.place)
 
 
 def write(bands: SRFSet, target: Target) -> None:

@@ -6,11 +6,10 @@ from fdasrf.core.errors import InputError
 from fdasrf.core.srf import SRF, replaced
 from fdasrf.core.srf_dataset import srfs_from_dataset, srfs_to_dataset
 from fdasrf.core.srf_set import SRFSet
-from fdasrf.io.libraries import open_netcdf4
-from fdasrf.io.limits import check_limit
+from fdasrf.io.libraries import attribute, open_netcdf4
+from fdasrf.io.limits import check_limit, check_sizes
 from fdasrf.io.netcdf import open_netcdf, write_netcdf
 from fdasrf.io.srf_formats.source import Source
-from fdasrf.io.srf_formats.variables import attribute, check_sizes
 from fdasrf.io.srf_formats.writing import Target
 
 

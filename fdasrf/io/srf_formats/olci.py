@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import product
 from typing import Any
 
 from fdasrf.core.errors import InputError
-from fdasrf.io.libraries import open_netcdf4
-from fdasrf.io.limits import check_limit
+from fdasrf.io.libraries import open_netcdf4, values_of
+from fdasrf.io.limits import check_limit, check_sizes
+from fdasrf.io.srf_formats.cf import axis_of_variable
 from fdasrf.io.srf_formats.curves import RawCurve
 from fdasrf.io.srf_formats.source import Source
-from fdasrf.io.srf_formats.variables import axis_of_variable, check_sizes, values_of
 
 _SUFFIX = "_wavelength"
 _BANDS = 21
@@ -29,8 +30,8 @@ def matches(source: Source) -> bool:
     return _response_name(source) is not None
 
 
-def read(source: Source) -> list[RawCurve]:
-    """Return the bands. The cameras and columns that are not narrowed down are their detectors."""
+def read(source: Source) -> Iterator[RawCurve]:
+    """Yield the bands. The cameras and columns that are not narrowed down are their detectors."""
     name = _response_name(source)
     if name is None:
         raise InputError("it has no spectral response variable of OLCI's; check the format")
@@ -39,16 +40,14 @@ def read(source: Source) -> list[RawCurve]:
         if response.shape != wavelength.shape or response.ndim not in (2, 4):
             raise InputError(f"{name} has the shape {response.shape}, which is not OLCI's")
         check_sizes([response, wavelength])
-        check_limit(response.shape[0], "bands")
         places, notes = _places(file, response, source) if response.ndim == 4 else ({"": ()}, [])
-        check_limit(response.shape[0] * len(places), "bands and detectors")
         x, values, axis = values_of(wavelength), values_of(response), axis_of_variable(wavelength)
     form = "Oa{:02}" if len(x) == _BANDS else "{}"
-    return [
-        RawCurve(form.format(n + 1), x[n][at], values[n][at], axis, detector=detector, notes=notes)
-        for n in range(len(x))
-        for detector, at in places.items()
-    ]
+    for n in range(len(x)):
+        for key, at in places.items():
+            yield RawCurve(
+                form.format(n + 1), x[n][at], values[n][at], axis, detector=key, notes=notes
+            )
 
 
 def _places(

@@ -13,14 +13,13 @@ import numpy as np
 from fdasrf.core.errors import InputError
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet, sources_of
-from fdasrf.io.libraries import create_hdf5, open_netcdf4
-from fdasrf.io.limits import check_limit
+from fdasrf.io.libraries import attribute, create_hdf5, open_netcdf4, values_of
+from fdasrf.io.limits import check_limit, check_sizes
 from fdasrf.io.netcdf import file_start, is_netcdf
 from fdasrf.io.output import safe_file_name
 from fdasrf.io.paths import natural_order
 from fdasrf.io.srf_formats.curves import CORRELATED, RawCurve
 from fdasrf.io.srf_formats.source import Source
-from fdasrf.io.srf_formats.variables import attribute, check_sizes, values_of
 from fdasrf.io.srf_formats.writing import (
     Target,
     axis_of,
@@ -43,9 +42,10 @@ def matches(source: Source) -> bool:
 def read(source: Source) -> list[RawCurve]:
     """Return the bands in the file's own order, with their detectors."""
     with open_netcdf4(source.path) as file:
-        names = np.atleast_1d(file.getncattr("band_names")).tolist()
+        groups = [g for band in file.groups.values() for g in (band, *band.groups.values())]
+        check_sizes(variable for group in groups for variable in group.variables.values())
+        names, curves = np.atleast_1d(file.getncattr("band_names")).tolist(), []
         check_limit(len(names), "bands")
-        parts = []
         for name in names:
             if name not in file.groups:
                 raise InputError(f"band {name} is listed but missing; copy the file again")
@@ -59,10 +59,8 @@ def read(source: Source) -> list[RawCurve]:
                 )
             if "response" in band.variables or not members:
                 members.insert(0, band)
-            parts += [(band, member) for member in members]
-        check_limit(len(parts), "bands and detectors")
-        check_sizes(v for pair in parts for group in pair for v in group.variables.values())
-        return [_curve(band, member) for band, member in parts]
+            curves += [_curve(band, member) for member in members]
+        return curves
 
 
 def _curve(band: Any, member: Any) -> RawCurve:

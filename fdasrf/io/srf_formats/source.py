@@ -10,6 +10,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import InputError, warn
 from fdasrf.core.mapping import listed
@@ -35,28 +37,27 @@ def name_key(text: object) -> tuple[int | str, ...]:
 
 
 class Selection:
-    """The user's `select`. It remembers which keys the files offered, to refuse the others."""
+    """The user's `select`, `unit` and `layout`. It records which were used, to refuse the rest."""
 
-    def __init__(self, choices: Mapping[str, Any] | None) -> None:
+    def __init__(
+        self, choices: Mapping[str, Any] | None, unit: str | None, layout: TableLayout
+    ) -> None:
         if choices is not None and not isinstance(choices, Mapping):
             raise InputError(f"select must be a dict, such as {{'model': 'FM3'}}; got {choices!r}")
         self._choices = {str(k).strip().lower(): v for k, v in (choices or {}).items()}
         self._offered: dict[str, None] = {}
-
-    def get(self, key: str) -> str | None:
-        """Return what the user chose for `key`, if anything."""
-        self._offered[key] = None
-        value = self._choices.get(key)
-        if isinstance(value, list | tuple):
-            return ",".join(map(str, value))
-        return None if value is None else f"{value:g}" if type(value) is float else str(value)
+        self.unit, self.layout = unit, layout
+        self.needed_unit = self.used_layout = False
 
     def pick(
         self, key: str, options: Sequence[str], aliases: Mapping[str, str] | None = None
     ) -> str | None:
         """Return the option that the user chose, in any spelling; None if they chose none."""
-        wanted = self.get(key)
-        if wanted is None or wanted in options:
+        self._offered[key] = None
+        if (value := self._choices.get(key)) is None:
+            return None
+        wanted = f"{value:g}" if type(value) is float else ",".join(map(str, np.ravel(value)))
+        if wanted in options:
             return wanted
         for spelling, option in ({name: name for name in options} | dict(aliases or {})).items():
             if name_key(spelling) == name_key(wanted) and option in options:
@@ -82,17 +83,16 @@ class Selection:
         for key in self._choices.keys() - self._offered.keys():
             offer = f"use {listed(self._offered)}" if self._offered else "leave it out"
             raise InputError(f"there is no {key!r} to select here; {offer}")
+        if self.layout and not self.used_layout:
+            raise InputError("its format fixes where everything is; leave layout= out")
 
 
 class Source:
     """One file. Each view of it is made on first use, and shared by the formats that look at it."""
 
-    def __init__(
-        self, path: Path, selection: Selection, unit: str | None, layout: TableLayout
-    ) -> None:
-        self.path, self.selection, self.unit, self.layout = path, selection, unit, layout
-        # Whether `unit` was used, because the file states none; and whether `layout` was.
-        self.needed_unit = self.used_layout = False
+    def __init__(self, path: Path, selection: Selection) -> None:
+        self.path, self.selection = path, selection
+        self.unit, self.layout = selection.unit, selection.layout
         # The units that the file's axes are in, each with its factor to the standard one.
         self.units: set[tuple[str, float]] = set()
         # The least and the greatest of all its axis values, once they are known.
@@ -111,7 +111,7 @@ class Source:
     def axis(self, x: Floats, label: AxisLabel) -> Axis:
         """Return an axis in its unit, and record where that came from."""
         axis = resolve_axis(x, label, self.unit, file_range=self.axis_range)
-        self.needed_unit |= axis.needed_unit
+        self.selection.needed_unit |= axis.needed_unit
         self.units.add((axis.unit, axis.scale))
         return axis
 
@@ -121,7 +121,7 @@ class Source:
 
     def table_layout(self) -> TableLayout:
         """Return the user's layout, for a reader that follows it."""
-        self.used_layout = True
+        self.selection.used_layout = True
         return self.layout
 
     @property

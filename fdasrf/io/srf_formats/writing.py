@@ -15,7 +15,7 @@ from fdasrf.core.options import Options, option
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.core.units import conversion, convert_axis
-from fdasrf.io.output import atomic_folder, atomic_output, check_output, safe_file_name
+from fdasrf.io.output import atomic_folder, check_output, safe_file_name, write_bytes
 
 # Straight lines between the rows stay this near the curve, as a share of its peak.
 TOLERANCE = 1e-5
@@ -100,8 +100,7 @@ class Target:
 
     def write_lines(self, lines: Iterable[str], path: Path | None = None) -> None:
         """Write a text file atomically."""
-        with atomic_output(path or self.path, self.inputs) as temporary:
-            temporary.write_text("".join(f"{line}\n" for line in lines), "utf-8", newline="\n")
+        write_bytes(path or self.path, "".join(f"{x}\n" for x in lines).encode(), self.inputs)
 
     def write_each(
         self,
