@@ -84,7 +84,7 @@ class _Record(NamedTuple):
 class _ScanLines:
     """A product's scan lines. Indexing reads one of their `fields`, as [line, ...]."""
 
-    path: Path
+    content: memoryview
     records: list[_Record]
     fields: dict[str, tuple[Any, int]]
 
@@ -92,7 +92,7 @@ class _ScanLines:
         return [record.offset + self.fields[name][1] for record in self.records]
 
     def __getitem__(self, name: str) -> NDArray[Any]:
-        return _gathered(self.path, self.offsets(name), np.dtype(self.fields[name][0]))
+        return _gathered(self.content, self.offsets(name), np.dtype(self.fields[name][0]))
 
 
 def matches(file: SpectraFile) -> bool:
@@ -131,7 +131,7 @@ def _spectra(
             )
         if record.version != records[0].version:
             raise damaged("it mixes record versions")
-    lines = _ScanLines(file.path, records, _VERSIONS[record.version, record.size])
+    lines = _ScanLines(_mapped(file.path), records, _VERSIONS[record.version, record.size])
     axes = lines["axis"]
     first, last = int(axes["first"][0]), int(axes["last"][0])
     if not 0 < last - first < _SAMPLES or (axes != axes[0]).any():
@@ -142,7 +142,7 @@ def _spectra(
     found = [r.offset for r in auxiliary if r.subclass == 1 and r.size >= _SCALE_TABLE.itemsize]
     if not found:
         raise damaged("it lacks the record of scale factors")
-    (stated,) = _gathered(file.path, found[:1], _SCALE_TABLE)
+    (stated,) = _gathered(lines.content, found[:1], _SCALE_TABLE)
     factors = iasi.scale_factors(samples, stated["table"].T[: stated["used"]])
     reader = partial(_read_spectra, file.path, lines.offsets("values"), factors)
     values = file.unread(reader, {"obs": len(records) * WIDTH}, len(axis), together=WIDTH)
@@ -172,8 +172,9 @@ def _scores(
 ) -> Granule:
     if not (found := [r.offset for r in auxiliary if r.size == _SCORE_TABLE.itemsize]):
         raise damaged(f"it lacks the record that describes the scores of {_SCORES}")
-    (stated,) = _gathered(file.path, found[:1], _SCORE_TABLE)
-    counts, lines = stated["counts"].astype(int), _ScanLines(file.path, records, _IN_SCORES)
+    lines = _ScanLines(_mapped(file.path), records, _IN_SCORES)
+    (stated,) = _gathered(lines.content, found[:1], _SCORE_TABLE)
+    counts = stated["counts"].astype(int)
     layout = np.dtype(
         [("", _SCORE_TYPES[n % 3], (WIDTH, count)) for n, count in enumerate(counts.flat) if count]
     )
@@ -195,7 +196,7 @@ def _scores(
 def _read_scores(
     path: Path, starts: list[int], layout: np.dtype, factors: Floats, lines: slice, columns: slice
 ) -> NDArray[Any]:
-    stored = _gathered(path, starts[lines], layout)
+    stored = _gathered(_mapped(path), starts[lines], layout)
     # The least integer of each size stands for a missing value.
     parts = [
         np.where(stored[name] == np.iinfo(stored[name].dtype).min, np.nan, stored[name])
@@ -262,9 +263,8 @@ def _mapped(path: Path) -> memoryview:
         raise damaged(error) from None
 
 
-def _gathered(path: Path, offsets: Sequence[int], kind: np.dtype) -> NDArray[Any]:
+def _gathered(content: memoryview, offsets: Sequence[int], kind: np.dtype) -> NDArray[Any]:
     """Return the item of one type that lies at each of the offsets."""
-    content = _mapped(path)
     return np.frombuffer(b"".join(content[at : at + kind.itemsize] for at in offsets), kind)
 
 
