@@ -64,10 +64,12 @@ class Noise:
         shapes: Mapping[str, Floats],
         spare: float,
         outlier_sigmas: float,
+        start: Noise | None = None,
     ) -> Noise:
         """Return the maximum-likelihood fit to some residuals.
 
-        They have been divided by √(1 − leverage), and have `spare` degrees of freedom.
+        They have been divided by √(1 − leverage), and have `spare` degrees of freedom. An earlier
+        fit is a `start` from which fewer steps will do.
 
         Notes
         -----
@@ -83,10 +85,15 @@ class Noise:
         factors = (robust_rms(residual) ** 2 + floor) / np.maximum(columns.mean(axis=1), 1e-300)
         factors, least = factors / len(factors), np.array([name == STATED for name in shapes])
         tail, uniform = _TAILS[1], np.exp(-(outlier_sigmas**2) / 2) / np.sqrt(2 * np.pi) + 1e-300
-        for step in range(_ITERATIONS):
+        steps = _ITERATIONS // 2 if start else _ITERATIONS
+        if start:
+            before, tail = np.array(list(start.factors.values())), start.tail
+            before *= np.median(factors @ columns) / np.median(before @ columns + floor)
+            factors = 0.99 * before + 0.01 * factors
+        for step in range(steps):
             variance = factors @ columns + floor
-            if step == _ITERATIONS // 2:
-                tail = _likeliest_tail(squares / variance, uniform)
+            if step == steps // 2:
+                tail = _likeliest_tail((squares / variance)[:: 1 + len(squares) // 2048], uniform)
             ratio = squares / variance
             weights = columns / variance / (1 + uniform / _density(ratio, tail))
             factors *= (

@@ -128,10 +128,11 @@ def regress(design: Design) -> Regression:
     sigma, sets, scales = _priors(design)
     coefficients, offsets = np.zeros(design.size), np.zeros(groups.count)
     residual, weight, leverage = np.zeros((3, count))
+    noise: Any = None
     for round_ in range(_ROUNDS):
         left = table[:, -1] - table[:, :-1] @ coefficients - offsets[groups.index[sample]]
         spare, left = count - leverage.sum(), left / np.sqrt(1 - leverage[sample])
-        noise = Noise.fitted(left, own_shapes, spare, assumed.outlier_sigmas)
+        noise = Noise.fitted(left, own_shapes, spare, assumed.outlier_sigmas, noise)
         limit = noise.limit if round_ >= _ROUNDS_WITHOUT_OUTLIERS else np.inf
         efficiency = noise.efficiency if round_ >= _SAMPLE_ROUNDS else 1.0
         sums, start = Sums.zeros([design.size + 1], groups.count), coefficients
@@ -262,7 +263,7 @@ def _group_slopes(design: Design, groups: Groups, residual: Floats, weight: Floa
         )
         days = None if groups.days is None else groups.days[usable]
         series = Series.about(days, slope, 1 / precision[usable])
-        errors = series.fitted(design.assumptions)[0]
+        errors = series.fitted(design.assumptions, coarse=True)[0]
         whole = 1 / series.solved(errors, np.ones((len(slope), 1))).sum()
         sizes.append(np.sqrt(max(whole - 1 / precision.sum(), 0)))
         scores.append(np.zeros(groups.count))

@@ -100,6 +100,7 @@ class Response:
                 self._origin = design @ self.modes.offset - self.window.base
         self.size = self.named.stop + self._linear.shape[1]
         self.free = slice(self.stated.stop, self.size)
+        self._last = np.zeros(0), (self._origin, self._origin)
         self.means = np.zeros(self.size)
         self.means[self.named] = [prior.mean for prior in self.priors.values()]
 
@@ -149,6 +150,11 @@ class Response:
 
     def derivatives(self, values: Floats) -> tuple[Floats, Floats]:
         """Return the derivatives of what `curves` gives, by each unknown along a last axis."""
+        if not np.array_equal(values, self._last[0]):
+            self._last = values.copy(), self._derivatives(values)
+        return self._last[1]
+
+    def _derivatives(self, values: Floats) -> tuple[Floats, Floats]:
         losses = np.array([self._curve(values, band)[1] for band in self.bands])
         curves = np.empty((*losses.shape, self.size))
         areas = np.empty((len(losses), self.size))

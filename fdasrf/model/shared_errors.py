@@ -8,7 +8,6 @@ wander here. The same model finds steps in a bias and smooths a drift.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 from scipy.linalg.lapack import dpttrf, dpttrs
@@ -101,18 +100,19 @@ class Series:
         pivots = np.einsum("hii->hi", np.linalg.cholesky(gram))
         return -(volume + pivots[:, count] ** 2) / 2 - np.log(pivots[:, :count]).sum(axis=1)
 
-    def fitted(self, assumed: Assumptions, scatter: float = 0.0) -> tuple[SharedErrors, float]:
+    def fitted(self, assumed: Assumptions, *, coarse: bool = False) -> tuple[SharedErrors, float]:
         """Return the shared errors, and the logarithm of the evidence.
 
         Notes
         -----
-        The restricted likelihood is taken on a grid of sizes, shares and correlation times. The
+        The restricted likelihood is taken on a grid of sizes, shares and correlation times, of
+        which a `coarse` one has fewer. The
         size has a half-Cauchy prior on the scale of the means' `scatter`. The result has the
         posterior means of the size, of the share, and of the logarithm of the wander's time.
         """
         if len(self.values) < 2:
             return SharedErrors(), 0.0
-        totals = _SIZES * (scatter or self.scatter)
+        totals = _SIZES * self.scatter
         spacing = np.gradient(_SIZES) / (1 + _SIZES**2)
         present = assumed.shared_probability * spacing / spacing.sum()
         longest = 0.0 if self.days is None else _LONGEST_SHARE * np.ptp(self.days)
@@ -122,9 +122,10 @@ class Series:
         sizes = np.c_[np.r_[0, totals**2], np.zeros(len(totals) + 1)]
         grids = [(sizes, 1.0, np.r_[1 - present.sum(), (1 - wanders) * present])]
         if wanders:
-            sizes = np.array([[t**2 * (1 - s), t**2 * s] for t, s in product(totals, _SHARES)])
-            prior = np.repeat(present, len(_SHARES)) * wanders / (len(_SHARES) * _TIMESCALES)
-            grids += [(sizes, t, prior) for t in np.geomspace(_SHORTEST_DAYS, longest, _TIMESCALES)]
+            shares, count = (_SHARES[1::3], 2) if coarse else (_SHARES, _TIMESCALES)
+            sizes = np.kron(totals[:, None] ** 2, np.c_[1 - shares, shares])
+            prior = np.repeat(present, len(shares)) * wanders / (len(shares) * count)
+            grids += [(sizes, t, prior) for t in np.geomspace(_SHORTEST_DAYS, longest, count)]
         with np.errstate(divide="ignore"):
             joint = np.concatenate([self._evidence(s, t) + np.log(p) for s, t, p in grids])
         weights, sizes = softmax(joint), np.concatenate([s for s, _, _ in grids])

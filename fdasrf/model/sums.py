@@ -8,9 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import solve_triangular
+from scipy.linalg import solve_triangular, solveh_banded
 from scipy.linalg.lapack import dpstrf
-from scipy.sparse.linalg import splu
 
 from fdasrf.core.arrays import Floats, Ints
 from fdasrf.model.shared_errors import SharedErrors, exponential_precision
@@ -49,8 +48,8 @@ class Sums:
 
     def add(self, table: Floats, precision: Floats, groups: Ints) -> None:
         """Add some rows, given ``precision[row, band, band]`` and each one's group."""
-        present, which = np.unique(groups, return_inverse=True)
-        by_group = sparse.csc_array((np.ones(len(which)), which, np.arange(len(which) + 1)))
+        ones, shape = np.ones(len(groups)), (len(self.counts), len(groups))
+        by_group = sparse.csc_array((ones, groups, np.arange(len(groups) + 1)), shape)
         sizes = [own.stop - own.start for own in self.places]
         for band, own in enumerate(self.places):
             weights = precision[:, band]
@@ -58,8 +57,8 @@ class Sums:
             block = table[:, own].T @ weighted[:, own.start :]
             self.gram[own, own.start :] += block
             self.gram[own.stop :, own] += block[:, sizes[band] :].T
-            self.totals[present, band] += by_group @ weighted
-        self.counts[present] += by_group @ precision.any(axis=(1, 2))
+            self.totals[:, band] += by_group @ weighted
+        self.counts[:] += by_group @ precision.any(axis=(1, 2))
 
     def __add__(self, other: Sums) -> Sums:
         return Sums(
@@ -78,23 +77,24 @@ class Sums:
         """Return the regression of each column on the shared errors, by group and band.
 
         Generalised least squares takes ``totalsᵀ @ shared`` from the Gram matrix, by Woodbury's
-        identity. The wander's precision is tridiagonal, so the system is sparse.
+        identity. Each group's own error is integrated out first. The wander's precision is
+        tridiagonal, so what is left is a banded system.
         """
-        groups, bands, size = self.totals.shape
-        scales = [np.tile([one.overpass for one in errors], groups)]
-        prior = [sparse.eye_array(groups * bands)]
-        if days is not None and any(one.wander for one in errors):
-            scales.append(np.tile([one.wander for one in errors], groups))
-            parts = zip(
-                *(exponential_precision(days, one.timescale) for one in errors), strict=True
-            )
-            diagonal, off = (np.ravel(part, order="F") for part in parts)
-            prior.append(sparse.diags_array([off, diagonal, off], offsets=[-bands, 0, bands]))
-        effects = sparse.hstack([sparse.diags_array(scale) for scale in scales], format="csr")
-        weights = sparse.bsr_array((self.weights, np.arange(groups), np.arange(groups + 1)))
-        system = sparse.csc_array(sparse.block_diag(prior) + effects.T @ weights @ effects)
-        solved = splu(system).solve(effects.T @ self.totals.reshape(-1, size))
-        return (effects @ solved).reshape(self.totals.shape)
+        (groups, bands, size), weights = self.totals.shape, self.weights
+        own, wander = np.array([(one.overpass**2, one.wander) for one in errors]).T
+        left = np.linalg.inv(np.eye(bands) + weights * own)
+        totals, weights = left @ self.totals, left @ weights
+        if days is None or not wander.any():
+            return own[:, None] * totals
+        blocks, banded = weights * np.outer(wander, wander), np.zeros((bands + 1, groups, bands))
+        for band, one in enumerate(errors):
+            banded[: bands - band, :, band] = blocks[:, band:, band].T
+            diagonal, banded[bands, :-1, band] = exponential_precision(days, one.timescale)
+            banded[0, :, band] += diagonal
+        right = (wander[:, None] * totals).reshape(-1, size)
+        solved = solveh_banded(banded.reshape(bands + 1, -1), right, lower=True, check_finite=False)
+        wandering = wander[:, None] * solved.reshape(totals.shape)
+        return wandering + own[:, None] * (totals - weights @ wandering)
 
     def generalised(self, shared: Floats) -> Floats:
         """Return the Gram matrix of generalised least squares, given the result of `shared`."""
