@@ -99,6 +99,7 @@ def entry_of(
         total_std=float(budget.loc[TOTAL, "contribution"]),
     )
     steps, variances = _steps(band, changes[1:]), variance_table(band.fit, name, general)
+    variances = variances.drop([ramp.key for ramp in band.ramps])
     _warn_of(name, figures, band)
     findings = _findings(figures, diagnosis.words, band, steps)
     if general.model.response and has_hidden_error(general):

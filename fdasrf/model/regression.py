@@ -120,8 +120,9 @@ def regress(design: Design) -> Regression:
     """
     pairs, assumed, count = design.pairs, design.assumptions, len(design.pairs)
     groups, shapes = Groups.of(pairs.labels), _shapes(design)
-    # Chosen by value, so that the order of the rows does not matter.
-    order = np.argpartition(fingerprints(pairs.imager, pairs.sounder), min(_SAMPLE_ROWS, count - 1))
+    # Chosen by value, so that neither the order of the rows nor rounding in their sums matters.
+    coarse = np.round(pairs.sounder / design.scale.radiance, 2)
+    order = np.argpartition(fingerprints(pairs.imager, coarse), min(_SAMPLE_ROWS, count - 1))
     sample = np.sort(order[:_SAMPLE_ROWS])
     sample = sample[design.table(sample)[:, CONSTANT] > 0]
     table, own_shapes = design.table(sample), {k: shape[sample] for k, shape in shapes.items()}

@@ -7,7 +7,7 @@ wander here. The same model finds steps in a bias and smooths a drift.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg.lapack import dpttrf, dpttrs
@@ -21,8 +21,8 @@ _SIZES = np.array([0.15, 0.3, 0.45, 0.6, 0.72, 0.85, 1.0, 1.15, 1.35, 1.7, 2.3, 
 # The wander's shares of the variance.
 _SHARES = np.array([0.05, 0.2, 0.5, 0.8, 0.95, 0.995])
 # Its correlation times run from this many days to this share of the record. A slower one could not
-# be told from the mean and the trend.
-_SHORTEST_DAYS, _LONGEST_SHARE, _TIMESCALES = 0.2, 0.25, 5
+# be told from the mean and the trend. The prior falls with the fourth root of the time.
+_SHORTEST_DAYS, _LONGEST_SHARE, _TIMESCALES = 0.2, 0.25, 6
 # The prior of a fixed effect, in units of the scatter.
 _FLAT = 100.0
 _MOST_STEPS, _MOST_PLACES = 12, 256
@@ -124,8 +124,9 @@ class Series:
         if wanders:
             shares, count = (_SHARES[1::3], 2) if coarse else (_SHARES, _TIMESCALES)
             sizes = np.kron(totals[:, None] ** 2, np.c_[1 - shares, shares])
-            prior = np.repeat(present, len(shares)) * wanders / (len(shares) * count)
-            grids += [(sizes, t, prior) for t in np.geomspace(_SHORTEST_DAYS, longest, count)]
+            prior = np.repeat(present, len(shares)) * wanders / len(shares)
+            times = np.geomspace(_SHORTEST_DAYS, longest, count)
+            grids += [(sizes, t, prior * t**-0.25 / (times**-0.25).sum()) for t in times]
         with np.errstate(divide="ignore"):
             joint = np.concatenate([self._evidence(s, t) + np.log(p) for s, t, p in grids])
         weights, sizes = softmax(joint), np.concatenate([s for s, _, _ in grids])
@@ -182,8 +183,9 @@ def find_steps(
     Notes
     -----
     Steps are added one at a time, each where it explains most. One is kept if the posterior odds
-    for it, against the wander, are over ``change_odds``. Its size has a normal prior as wide as
-    the series' range, and it is as likely at one place as at another.
+    for it, against the wander, are over ``change_odds``, and if one bad group beside it does not
+    explain more. Its size has a normal prior as wide as the series' range,
+    and it is as likely at one place as at another.
     """
     count, steps = len(days), list[int]()
     if count < max(2 * beside, 4):
@@ -194,7 +196,7 @@ def find_steps(
     after = 1.0 * (np.arange(count)[:, None] >= places)
     series = trending(days, values, variance, [])
     errors, evidence = series.fitted(assumed)
-    while len(steps) < _MOST_STEPS:
+    for _ in range(_MOST_STEPS):
         solved = series.projection(errors, np.c_[series.values, after])
         precision = np.interp(np.arange(count), places, (after * solved[:, 1:]).sum(axis=0))
         score = np.cumsum(solved[::-1, 0])[::-1] ** 2 / (precision + size**-2)
@@ -202,10 +204,20 @@ def find_steps(
         score[np.abs(np.arange(count)[:, None] - edges).min(axis=1) < beside] = 0
         if not score.any():
             break
-        columns = np.c_[series.columns, size * (np.arange(count) >= score.argmax())]
-        series = Series(days, series.values, variance, columns)
-        before, (errors, evidence) = evidence, series.fitted(assumed)
-        if evidence - before < np.log(assumed.change_odds * count):
+        step, position = int(score.argmax()), np.arange(count)
+        stepped, fit = _with(series, size * (position >= step), assumed)
+        if fit[1] - evidence < np.log(assumed.change_odds * count):
             break
-        steps.append(int(score.argmax()))
+        bad = step - 1 + np.abs(solved[step - 1 : step + 1, 0]).argmax()
+        spiked = _with(series, size * (position == bad), assumed)
+        steps += [step] * (fit[1] > spiked[1][1])
+        series, (errors, evidence) = (stepped, fit) if step in steps else spiked
     return sorted(steps)
+
+
+def _with(
+    series: Series, column: Floats, assumed: Assumptions
+) -> tuple[Series, tuple[SharedErrors, float]]:
+    """Return a series with one more cause, and its fit."""
+    series = replace(series, columns=np.c_[series.columns, column])
+    return series, series.fitted(assumed)

@@ -138,12 +138,11 @@ def _budget(solution: Solution, band: str, options: RetrievalOptions) -> pd.Data
     line_shape, blur = design.spectra.line_shape, np.nan
     if line_shape is not None:
         blur = by_row[design.blocks[0]] @ design.centred(line_shape)
+    imager = design.radiance + solution.model.coefficients(solution.state)
     position = window.centroid(window.base)[0] + shift
     rows = [
         *error_parts(solution, row),
-        Contribution(
-            RADIOMETRIC, "common", radiometric * float(by_row @ design.radiance), sounder.source
-        ),
+        Contribution(RADIOMETRIC, "common", radiometric * float(by_row @ imager), sounder.source),
         Contribution(SPECTRAL, "common", sounder.spectral * position, sounder.source),
         Contribution(LINE_SHAPE, "common", blur, "the spectra state none" * (line_shape is None)),
     ]

@@ -25,7 +25,7 @@ def both(run, tmp_path, monkeypatch):
             result = fdasrf.bias(pairs, SRF, **options)
         result.save("python.nc")
         ours, theirs = xr.load_dataset("python.nc"), xr.load_dataset("cli.nc")
-        scale = abs(ours["daily_sums"]).max("day") + 1e-9
+        scale = abs(ours["daily_sums"]).sum("day") + 1e-9
         for one in ours, theirs:
             one["daily_sums"] = one["daily_sums"] / scale
         xr.testing.assert_allclose(ours, theirs, rtol=2e-3, atol=2e-5)

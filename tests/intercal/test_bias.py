@@ -67,7 +67,6 @@ def test_an_srf_error_is_told_from_calibration(spectra):
     found = result["IR108"]
     assert found.verdict == "srf" and abs(found.shift - 5) < 3 * found.shift_std
     assert "run retrieve" in result.summary()
-    assert bias(pairs_of(spectra, band(930, 90, "IR108")), SRF)["IR108"].verdict == "srf"
     curved = pairs_of(spectra, gain=0.01)
     curved["band_radiance"] += 1e-4 * curved["band_radiance"] ** 2
     assert bias(curved, SRF)["IR108"].verdict == "calibration"

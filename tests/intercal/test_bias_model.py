@@ -29,7 +29,7 @@ def test_a_covariate_that_explains_the_bias_is_named_and_drawn():
     assert (np.abs(effect["error"] - expected) < 3 * effect["stderr"] + 0.01).all()
     assert result.plot(against="scan_position").get_xlabel() == "Scan position"
     blind = bias(pairs, SRF, covariates=[])
-    assert blind["IR108"].verdict == "undecided" and "run retrieve" in blind.summary()
+    assert blind["IR108"].verdict == "srf" and list(blind.effects) == ["time"]
 
 
 def test_an_effect_that_follows_the_scene_is_no_gain():
