@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from numbers import Number
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -129,3 +129,27 @@ def frozen(values: Any, dtype: Any = float) -> NDArray[Any]:
     array = np.array(values, dtype=dtype)
     array.flags.writeable = False
     return array
+
+
+class EqualByValue:
+    """The base of dataclasses with arrays, which are equal if their fields are, NaN included."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    def _compared(self) -> list[Any]:
+        return [getattr(self, name) for name in self.__dataclass_fields__]
+
+    def __eq__(self, other: Any) -> bool:
+        return type(other) is type(self) and all(map(_equal, self._compared(), other._compared()))
+
+    def __hash__(self) -> int:
+        arrays = (value for value in self._compared() if isinstance(value, np.ndarray))
+        return hash(tuple(float(np.nansum(array)) for array in arrays))
+
+
+def _equal(a: Any, b: Any) -> bool:
+    if a is b or a is None or b is None:
+        return a is b
+    if hasattr(a, "nnz"):
+        return bool(a.shape == b.shape and (a != b).nnz == 0)
+    return np.array_equal(a, b, equal_nan=True) if isinstance(a, np.ndarray | float) else a == b

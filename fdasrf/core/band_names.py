@@ -110,20 +110,5 @@ def paired_srfs(
         # Of two bands that spell one SRF's name, only one that spells it exactly gets it.
         if own and own not in taken and name == find_band(own, names):
             known.setdefault(name, own)
-
-    def spelt_out(request: str) -> str:
-        """Return a request in the names of the two sides, as far as they are found."""
-        name = find_band(request, names)
-        if name is None and (own := find_band(request, bands)):
-            name = next((name for name in known if known[name] == own), None)
-        if name in known:
-            return f"{name}={known[name]}"
-        left, _, right = (part.strip() for part in request.partition("="))
-        pair = find_band(left, names), find_band(right, bands)
-        return f"{pair[0]}={pair[1]}" if all(pair) else name or request
-
-    if wanted or not known:
-        requests = [spelt_out(request) for request in wanted]
-        known = dict(pair_bands(names, bands, requests, labels=(label, "the SRF")))
-        return {name: bands[own] for name, own in known.items()}
-    return {name: bands[known[name]] for name in names if name in known}
+    pairs = pair_bands(names, bands, wanted, labels=(label, "the SRF"), usual=known)
+    return {name: bands[own] for name, own in pairs}

@@ -12,12 +12,21 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.interpolate import BSpline, PPoly
 
-from fdasrf.core.arrays import Floats, as_count, as_floats, as_interval, as_number, dense, frozen
+from fdasrf.core.arrays import (
+    EqualByValue,
+    Floats,
+    as_count,
+    as_floats,
+    as_interval,
+    as_number,
+    dense,
+    frozen,
+)
 from fdasrf.core.errors import InputError
 
 
 @dataclass(frozen=True, init=False, eq=False)
-class BSplineBasis:
+class BSplineBasis(EqualByValue):
     """B-splines on an interval. The arguments and the functions are scikit-fda's.
 
     Parameters
@@ -142,16 +151,6 @@ class BSplineBasis:
         columns = which[:, None] * order + np.arange(order)
         rows = np.arange(self.size + 1) * order
         return x, sparse.csr_array((values.ravel(), columns.ravel(), rows), (self.size, len(x)))
-
-    def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, BSplineBasis)
-            and self.degree == other.degree
-            and np.array_equal(self.knots, other.knots)
-        )
-
-    def __hash__(self) -> int:
-        return hash((self.degree, self.size, self.domain))
 
     def __repr__(self) -> str:
         return f"{self.size} B-splines of degree {self.degree}"

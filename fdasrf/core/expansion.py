@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.interpolate import PPoly
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from fdasrf.core.arrays import Floats, frozen
+from fdasrf.core.arrays import EqualByValue, Floats, frozen
 from fdasrf.core.basis import Basis, BSplineBasis, FourierBasis, gauss_rule, piecewise
 from fdasrf.core.uncertainty import ErrorTerm
 
@@ -27,7 +27,7 @@ _DRAWS, _BLOCK = 400, 2**21
 
 
 @dataclass(frozen=True, eq=False)
-class Expansion:
+class Expansion(EqualByValue):
     """Σ cₖφₖ(x) on the basis's domain, and 0 outside. `errors` are independent of each other."""
 
     basis: Basis
@@ -55,6 +55,13 @@ class Expansion:
             roots = self.pieces.derivative().roots(discontinuity=False, extrapolate=False)
             x = np.union1d(x, roots[np.isfinite(roots)])
         return x, self(x)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The ends of the range outside which the function is 0."""
+        x, values = self.turning_points
+        nonzero = np.flatnonzero(values)
+        return x[max(nonzero[0] - 1, 0)], x[min(nonzero[-1] + 1, len(x) - 1)]
 
     @property
     def maximum(self) -> float:
@@ -160,17 +167,6 @@ class Expansion:
         if isinstance(self.basis, BSplineBasis):
             return self
         return self.warped(lambda x: x, lambda x: x)
-
-    def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Expansion)
-            and self.basis == other.basis
-            and np.array_equal(self.coefficients, other.coefficients)
-            and self.errors == other.errors
-        )
-
-    def __hash__(self) -> int:
-        return hash((self.basis, float(self.coefficients.sum())))
 
 
 def refined(function: Map, basis: BSplineBasis) -> BSplineBasis:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fdasrf.core import units
-from fdasrf.core.arrays import Floats, as_floats, frozen, magnitude, stated_unit
+from fdasrf.core.arrays import EqualByValue, Floats, as_floats, frozen, magnitude, stated_unit
 from fdasrf.core.errors import InputError, check_choice
 from fdasrf.core.grid import Grid
 from fdasrf.core.result import says_simulated
@@ -35,7 +35,7 @@ _IASI_FIRST, _IASI_LAST, _IASI_STEP = 645.0, 2760.0, 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class LineShape:
+class LineShape(EqualByValue):
     """An interferometer's line shape by name, or a Gaussian for each channel.
 
     Attributes
@@ -56,15 +56,6 @@ class LineShape:
         assert self.axis is not None and self.fwhm is not None
         order = np.argsort(self.axis)
         return np.interp(x, self.axis[order], self.fwhm[order])
-
-    def _key(self) -> tuple[Any, ...]:
-        return self.kind, *(None if a is None else a.tobytes() for a in (self.axis, self.fwhm))
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, LineShape) and self._key() == other._key()
-
-    def __hash__(self) -> int:
-        return hash(self._key())
 
     def __repr__(self) -> str:
         if self.fwhm is None:

@@ -47,16 +47,11 @@ def _known_masks(attrs: Mapping[Any, Any]) -> list[tuple[int, int]]:
     return [(int(mask), _BITS[meaning]) for mask, meaning in named if meaning in _BITS]
 
 
-def is_by_band(attrs: Mapping[Any, Any]) -> bool:
-    """Tell whether a flag's ``flag_masks`` say more than good or bad."""
-    return bool(_known_masks(attrs))
-
-
 def zero_for_good(flag: xr.Variable) -> xr.Variable:
     """Return a flag with its own values, unless its ``flag_meanings`` call another than 0 good."""
     if flag.dtype.kind not in "biuf":
         raise InputError("the quality flag is text; store it as numbers, with 0 for good")
-    if is_by_band(flag.attrs):
+    if _known_masks(flag.attrs):
         return flag
     stated = np.ravel(flag.attrs.get("flag_values", ()))
     meanings = str(flag.attrs.get("flag_meanings", "")).lower().split()

@@ -5,14 +5,14 @@ from __future__ import annotations
 import json
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from fdasrf.core.arrays import Bools, Floats, Ints, as_floats, frozen
+from fdasrf.core.arrays import Bools, EqualByValue, Floats, Ints, as_floats, frozen
 from fdasrf.core.basis import BSplineBasis
 from fdasrf.core.errors import InputError, warn
 from fdasrf.core.expansion import Expansion
@@ -40,24 +40,8 @@ def plain_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {name: plain(value) for name, value in settings.items()}
 
 
-def _same_fields(first: Any, second: Any) -> bool:
-    """Compare two dataclasses whose fields may be arrays or NaN."""
-    if type(first) is not type(second):
-        return False
-    for item in fields(first):
-        a, b = getattr(first, item.name), getattr(second, item.name)
-        if item.name == "settings":
-            a, b = plain_settings(a), plain_settings(b)
-        if isinstance(a, np.ndarray | float) and isinstance(b, np.ndarray | float):
-            if not np.array_equal(a, b, equal_nan=True):
-                return False
-        elif isinstance(a, np.ndarray) or isinstance(b, np.ndarray) or a != b:
-            return False
-    return True
-
-
 @dataclass(frozen=True, eq=False)
-class Samples:
+class Samples(EqualByValue):
     """Measured points, ascending in `x`, which may repeat. `sigma` is None where not given."""
 
     x: Floats
@@ -71,9 +55,6 @@ class Samples:
 
     def __len__(self) -> int:
         return len(self.x)
-
-    def __eq__(self, other: object) -> bool:
-        return _same_fields(self, other)
 
     def take(self, index: Ints | Bools) -> Samples:
         """Return some of the points."""
@@ -100,7 +81,7 @@ class Parameter(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class FitInfo:
+class FitInfo(EqualByValue):
     """How an SRF was fitted.
 
     Attributes
@@ -135,8 +116,8 @@ class FitInfo:
         object.__setattr__(self, "flagged", frozen(self.flagged, bool))
         object.__setattr__(self, "settings", dict(self.settings))
 
-    def __eq__(self, other: object) -> bool:
-        return _same_fields(self, other)
+    def _compared(self) -> list[Any]:
+        return list((vars(self) | {"settings": plain_settings(self.settings)}).values())
 
     @classmethod
     def of_mean(

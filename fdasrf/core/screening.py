@@ -55,11 +55,6 @@ class FillLimits:
     thermal: bool
     noise: float | None = None
 
-    def missing(self, values: NDArray[Any]) -> Bools:
-        """Mark all that is missing in ``values[..., channel]``: NaN, `fills` and `zero_runs`."""
-        marked: Bools = ~np.isfinite(values) | self.fills(values) | self.zero_runs(values)
-        return marked
-
     def fills(self, values: NDArray[Any]) -> Bools:
         """Mark the undeclared fills in ``values[..., channel]``."""
         marked: Bools = ((values <= self.lowest) | (values >= self.highest)) & np.isfinite(values)
@@ -98,7 +93,7 @@ class FillLimits:
         return row[missing], start[missing], stop[missing]
 
     def doubtful_rows(self, values: NDArray[Any]) -> Bools:
-        """Mark the rows of native floats in which something may be `missing`.
+        """Mark the rows of native floats in which something may be missing.
 
         A fill is its row's least or greatest value, so only those are tested. They are found from
         the bit patterns, in half the time: as unsigned integers, these rise from 0 through the

@@ -189,10 +189,8 @@ class Spectra:
         named = units.find_axis_unit(fd.argument_names[0])
         if named not in (None, units.axis_unit(unit or named)):
             raise InputError(f"unit={unit!r} contradicts the functions' own, {named}; leave it out")
-        unit, radiance_unit = (
-            units.axis_unit(unit or named),
-            radiance_unit or fd.coordinate_names[0],
-        )
+        unit = units.axis_unit(unit or named)
+        radiance_unit = radiance_unit or fd.coordinate_names[0]
         if not hasattr(fd, "basis"):
             labels = {"radiance_unit": radiance_unit, "medium": medium, "line_shape": line_shape}
             return cls(fd.data_matrix[..., 0], fd.grid_points[0], unit=unit, **labels)
@@ -426,7 +424,7 @@ def _column_labels(table: Any) -> Any:
 def _as_radiance(kelvin: xr.DataArray, grid: Grid, medium: str) -> tuple[xr.DataArray, str]:
     """Return brightness temperatures as radiance, and its unit: a band averages the radiance."""
     unit = units.DEFAULT_RADIANCE_UNIT if grid.unit == "cm-1" else units.PER_WAVELENGTH_UNIT
-    x = units.convert_medium(grid.axis, grid.unit, "vacuum") if medium == "air" else grid.axis
+    x = units.in_vacuum(grid.axis, grid.unit, medium)
     dtype = np.result_type(kelvin.dtype, np.float32)
 
     def convert(block: Any) -> Any:

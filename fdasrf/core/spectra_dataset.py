@@ -55,32 +55,27 @@ def spectra_dataset(spectra: Spectra) -> xr.Dataset:
 
 def spectra_from(dataset: xr.Dataset) -> Spectra:
     """Return the spectra in a Dataset, in the basis in which they are stored."""
-    axis, basis = dataset[axis_of(dataset)], basis_from(dataset)
+    axis, stored = dataset[axis_of(dataset)], stored_name(dataset)
     medium = axis.attrs.get("medium", "vacuum")
-    if isinstance(basis, Components):
-        spectra = Spectra.from_scores(dataset["scores"], basis)
-    elif basis is not None:
-        scores = dataset["scores"]
+    if stored is None:
+        raise InputError("there is no variable 'radiance' or 'scores', so there are no spectra")
+    values = dataset[stored]
+    if stored == "radiance":
+        spectra = Spectra(values, axis, medium=medium)
+    elif "component_basis" in dataset.variables:
         grid = grid_of(axis.values, units.axis_unit(axis.attrs.get("units")))
         shape = as_line_shape(stated_line_shape(axis), grid)
-        spectra = in_basis(scores, basis, grid, scores.attrs.get("units"), medium, shape)
-    elif "radiance" in dataset.variables:
-        spectra = Spectra(dataset["radiance"], axis, medium=medium)
+        spectra = in_basis(values, _basis(dataset), grid, values.attrs.get("units"), medium, shape)
     else:
-        raise InputError("there is no variable 'radiance' or 'scores', so there are no spectra")
+        spectra = Spectra.from_scores(values, components_from(dataset))
     return with_sources(spectra, tuple(dataset.encoding.get("sources", ())))
 
 
-def basis_from(dataset: xr.Dataset) -> Components | Basis | None:
-    """Return what a Dataset's scores multiply, or None if it holds channels."""
-    if stored_name(dataset) != "scores":
-        return None
-    if "component_basis" in dataset.variables:
-        attrs = dataset["component_basis"].attrs
-        if attrs["kind"] == "fourier":
-            return FourierBasis(attrs["domain"], dataset.sizes[COMPONENT], attrs["period"])
-        return BSplineBasis.from_knots(dataset["component_knots"].values, int(attrs["degree"]))
-    return components_from(dataset)
+def _basis(dataset: xr.Dataset) -> Basis:
+    attrs = dataset["component_basis"].attrs
+    if attrs["kind"] == "fourier":
+        return FourierBasis(attrs["domain"], dataset.sizes[COMPONENT], attrs["period"])
+    return BSplineBasis.from_knots(dataset["component_knots"].values, int(attrs["degree"]))
 
 
 def components_from(dataset: xr.Dataset) -> Components:

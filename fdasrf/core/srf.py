@@ -398,7 +398,7 @@ class SRF(SRFOutputs):
 
     @cached_property
     def _hash(self) -> int:
-        return hash(self.expansion)
+        return hash((self.basis, self.expansion))
 
     def __repr__(self) -> str:
         low, high = self.domain

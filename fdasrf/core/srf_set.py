@@ -135,35 +135,41 @@ def pair_bands(
     wanted: Sequence[str] = (),
     *,
     labels: tuple[str, str] = ("the first", "the second"),
+    usual: Mapping[str, str] | None = None,
 ) -> list[tuple[str, str]]:
     """Pair two lists of band names, or refuse with both lists.
 
-    Each of `wanted` is "A=B", or one name, which also pairs with a side that has only one band.
-    With none, the names that both sides have are paired.
+    Each of `wanted` is "A=B", or either name of one of the `usual` pairs, or a band of one side if
+    the other has only one. With none, the result is the `usual` pairs: by default, equal names.
     """
-    sides = list(first), list(second)
+    left, right = list(first), list(second)
+    if usual is None:
+        usual = {a: b for a in left if (b := find_name(a, right)) is not None}
 
     def refuse(problem: str) -> InputError:
         return InputError(
-            f"{problem}: {labels[0]} has {listed(sides[0])}; {labels[1]} has {listed(sides[1])}. "
+            f"{problem}: {labels[0]} has {listed(left)}; {labels[1]} has {listed(right)}. "
             "Pair them with bands=['FIRST=SECOND']"
         )
 
-    if not wanted:
-        pairs = [(a, b) for a in sides[0] if (b := find_name(a, sides[1])) is not None]
-        if not pairs:
-            raise refuse("no band names match")
-        return pairs
-    pairs = []
-    for request in wanted:
-        a, b = (find_name(request, side) for side in sides)
-        if a is None and b is None and "=" in request:
-            left, _, right = request.partition("=")
-            a, b = find_name(left.strip(), sides[0]), find_name(right.strip(), sides[1])
-        elif len(wanted) == 1 and (a is None) != (b is None):
-            a = sides[0][0] if a is None and len(sides[0]) == 1 else a
-            b = sides[1][0] if b is None and len(sides[1]) == 1 else b
+    def pair(request: str) -> tuple[str, str]:
+        a, b = find_band(request, left), find_band(request, right)
+        a = a or next((name for name in usual if usual[name] == b), None)
+        if a is not None:
+            if a in usual:
+                return a, usual[a]
+            # One sensor's B4 need not be another's ch4, so only equal names pair unasked.
+            b = find_name(a, right)
+        if a is None and b is None:
+            one, _, other = request.partition("=")
+            a, b = find_band(one.strip(), left), find_band(other.strip(), right)
+        elif len(wanted) == 1:
+            a = left[0] if len(left) == 1 else a
+            b = right[0] if len(right) == 1 else b
         if a is None or b is None:
             raise refuse(f"the band {request!r} does not match")
-        pairs.append((a, b))
-    return pairs
+        return a, b
+
+    if not (wanted or usual):
+        raise refuse("no band names match")
+    return [pair(request) for request in wanted] or [(a, usual[a]) for a in left if a in usual]

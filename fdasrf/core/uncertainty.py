@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dtbtrs
 
-from fdasrf.core.arrays import Floats, frozen
+from fdasrf.core.arrays import EqualByValue, Floats, frozen
 
 
 def inverse_band(root: Floats, width: int | None = None) -> Floats:
@@ -42,7 +42,7 @@ def square_factor(columns: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class ErrorTerm:
+class ErrorTerm(EqualByValue):
     """An error M·U⁻¹·z of the coefficients, with z standard normal.
 
     `factor` is M, with a row for each coefficient. `root` is U, the upper banded Cholesky factor
@@ -99,14 +99,3 @@ class ErrorTerm:
     def mapped(self, matrix: Any) -> ErrorTerm:
         """Return the error of `matrix` times the coefficients."""
         return ErrorTerm(matrix @ self.factor, self.root)
-
-    def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, ErrorTerm)
-            and self.factor.shape == other.factor.shape
-            and (self.factor != other.factor).nnz == 0
-            and np.array_equal(self.root, other.root)  # type: ignore[arg-type]
-        )
-
-    def __hash__(self) -> int:
-        return hash(self.factor.shape)

@@ -195,6 +195,11 @@ def convert_medium(x: ArrayLike, unit: str, target: str) -> Floats:
     return convert_axis(vacuum, "nm", unit)
 
 
+def in_vacuum(x: Floats, unit: str, medium: str | None) -> Floats:
+    """Return the vacuum values of an axis that is in `medium`, as Planck's law needs them."""
+    return convert_medium(x, unit, "vacuum") if medium == "air" else x
+
+
 @dataclass(frozen=True)
 class SpectralUnit:
     """A unit of spectral radiance or irradiance: `scale` W m⁻² [sr⁻¹] per `per`."""

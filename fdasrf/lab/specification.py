@@ -16,8 +16,8 @@ from fdasrf.core.spectra import Spectra
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.lab.points import axis_of, interval
+from fdasrf.radiometry.band_errors import crossing_gradients, linear_std
 from fdasrf.radiometry.out_of_band import MOSTLY_COVERED, out_of_band, scene_at
-from fdasrf.radiometry.out_of_band_errors import crossing_gradients, linear_std
 
 MEAN = "mean"
 QUANTITIES = ("centre", "fwhm", "lower_1pct", "upper_1pct", "ioob")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -12,13 +11,14 @@ from numpy.typing import ArrayLike
 from fdasrf.core import units
 from fdasrf.core.arrays import Floats, as_floats
 from fdasrf.core.errors import InputError, collect_doubts, warn
+from fdasrf.core.expansion import Map
 from fdasrf.core.metrics import band_limits
 from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF, conformed
 from fdasrf.core.srf_set import SRFSet, as_set
+from fdasrf.radiometry.band_errors import linear_std
 from fdasrf.radiometry.convolution import MIN_COVERAGE, NEGLIGIBLE_SHARE, ConvolveOptions
 from fdasrf.radiometry.design import Channels, quadrature
-from fdasrf.radiometry.out_of_band_errors import linear_std
 
 Quantity = Spectra | Callable[[Floats], ArrayLike]
 
@@ -64,34 +64,19 @@ def band_average(
     0.5
     """
     bands, least = as_set(srf), ConvolveOptions(min_coverage=min_coverage).min_coverage
-    values = (
-        _Function(quantity, np.empty(0)) if callable(quantity) else _table(quantity, "quantity")
-    )
-    light = _Function(np.ones_like, np.empty(0)) if weight is None else _table(weight, "weight")
+    values = _function(quantity, "quantity")
+    light = _function(np.ones_like if weight is None else check_spectra(weight), "weight")
+    breaks = np.r_[_corners(quantity), _corners(weight)]
     channels = None if weight is None else Channels.of(weight)
     measure, kind = (channels.measure, channels.response_kind) if channels else ("nm", "energy")
     with collect_doubts():
         rows = [
-            _averaged(conformed(band, "vacuum", kind), values, light, measure, least)
+            _averaged(conformed(band, "vacuum", kind), values, light, breaks, measure, least)
             for band in bands.values()
         ]
     names = "average", "average_std", "coverage"
     variables = {name: ("band", row) for name, row in zip(names, np.transpose(rows), strict=True)}
     return xr.Dataset(variables, {"band": list(bands)})
-
-
-@dataclass(frozen=True)
-class _Function:
-    """A function of the vacuum wavelength in nm, and the wavelengths at which it has corners."""
-
-    function: Callable[[Floats], ArrayLike]
-    breaks: Floats
-
-    def __call__(self, nm: Floats) -> Floats:
-        values = as_floats(self.function(nm), "the function's values")
-        if values.shape not in ((), nm.shape):
-            raise InputError("the quantity's function must return one value for each wavelength")
-        return np.broadcast_to(values, nm.shape)
 
 
 def one_spectrum(spectra: Spectra, what: str, cure: str = "give one, or their mean") -> Floats:
@@ -103,9 +88,14 @@ def one_spectrum(spectra: Spectra, what: str, cure: str = "give one, or their me
     return as_floats(spectra.radiance.values, what).ravel()
 
 
-def _table(spectra: Spectra, what: str) -> _Function:
-    """Return a spectrum interpolated linearly on its own axis; NaN past its ends and in gaps."""
-    values = one_spectrum(spectra, what)
+def _function(source: Quantity, what: str) -> Map:
+    """Return a function of the vacuum wavelength in nm.
+
+    A spectrum is interpolated linearly on its own axis, and is NaN past its ends and in gaps.
+    """
+    if callable(source):
+        return lambda nm: as_floats(source(nm), "the function's values")
+    spectra, values = source, one_spectrum(source, what)
 
     def function(nm: Floats) -> Floats:
         nm = units.convert_medium(nm, "nm", "air") if spectra.medium == "air" else nm
@@ -115,22 +105,28 @@ def _table(spectra: Spectra, what: str) -> _Function:
             found[on] = np.interp(u[on], segment.x, values[segment.channels])
         return found
 
-    nm = units.convert_axis(spectra.axis, spectra.unit, "nm")
-    return _Function(
-        function, units.convert_medium(nm, "nm", "vacuum") if spectra.medium == "air" else nm
-    )
+    return function
+
+
+def _corners(source: Quantity | None) -> Floats:
+    """Return the vacuum wavelengths, in nm, at which `_function` has corners."""
+    if not isinstance(source, Spectra):
+        return np.empty(0)
+    return units.in_vacuum(units.convert_axis(source.axis, source.unit, "nm"), "nm", source.medium)
 
 
 def _averaged(
-    band: SRF, quantity: _Function, light: _Function, measure: str, min_coverage: float
+    band: SRF, quantity: Map, light: Map, corners: Floats, measure: str, min_coverage: float
 ) -> tuple[float, float, float]:
     """Return one band's mean, its uncertainty and its coverage."""
     curve = band.expansion
     limits = band_limits(curve)
-    breaks = units.convert_axis(np.r_[quantity.breaks, light.breaks], "nm", band.unit)
+    breaks = units.convert_axis(corners, "nm", band.unit)
     x, width = quadrature(curve.basis, band.unit, measure, limits, breaks, degree=2)
     nm = units.convert_axis(x, band.unit, "nm")
     values, weight, response = quantity(nm), width * light(nm), curve(x)
+    if values.shape not in ((), nm.shape):
+        raise InputError("the quantity's function must return one value for each wavelength")
     known, size = np.isfinite(values) & np.isfinite(weight), width * np.abs(response)
     inside = (x > limits[0]) & (x < limits[1])
     coverage = float(size[known].sum() / size.sum())

@@ -57,13 +57,10 @@ class BandFunctions:
     @cached_property
     def breaks(self) -> Floats:
         """The knots, limits and zeros within the support: |f| is a polynomial between them."""
-        x, values = self.curve.turning_points
-        nonzero = np.flatnonzero(values)
-        support = x[max(nonzero[0] - 1, 0)], x[min(nonzero[-1] + 1, len(x) - 1)]
         zeros = np.empty(0)
-        if values.min() < 0:
+        if self.curve.turning_points[1].min() < 0:
             zeros = self.curve.pieces.roots(discontinuity=False, extrapolate=False)
-        return merged_breaks(support, self.curve.basis.breaks, self.limits, zeros)
+        return merged_breaks(self.curve.support, self.curve.basis.breaks, self.limits, zeros)
 
     @property
     def degree(self) -> int:
@@ -186,6 +183,7 @@ class _Band:
     index: int
     name: str
     weights: Weights
+    is_covered: bool
     planck: CoveredPlanck | None
 
 
@@ -254,8 +252,6 @@ class Convolver:
     ----------
     groups : tuple
         The bands that the axis covers well enough. The others' radiances are NaN.
-    coverage : ndarray
-        ``[band, 2]``: the share that the axis covers, of the whole band and between its 1% points.
     noise_factor : ndarray or None
         By band, where the line shape is corrected for.
     doubts : tuple of Doubt
@@ -265,7 +261,6 @@ class Convolver:
     bands: tuple[_Band, ...]
     groups: tuple[_BandGroup, ...]
     min_coverage: float
-    coverage: Floats
     noise_factor: Floats | None
     doubts: tuple[Doubt, ...]
 
@@ -281,8 +276,10 @@ class Convolver:
         """
         shape = blocks[0].shape[:-1]
         out = np.empty((self.layers, len(self.bands), int(np.prod(shape))))
-        rest = np.setdiff1d(range(len(self.bands)), [i for g in self.groups for i in g.indices])
-        out[0, rest], out[1, rest], out[2:] = np.nan, self.coverage[rest, :1], 1
+        out[2:] = 1
+        for band in self.bands:
+            if not band.is_covered:
+                out[0, band.index], out[1, band.index] = np.nan, band.weights.coverage[0]
         with collect_doubts():
             for group, block in zip(self.groups, blocks, strict=False):
                 values = block.reshape(-1, block.shape[-1])
@@ -347,17 +344,16 @@ def _convolver(
     least: float,
     read_cost: int,
 ) -> Convolver:
-    bands, covered = [], []
+    bands = []
     with collect_doubts(show=False) as doubts:
         for index, (name, srf) in enumerate(srfs):
             weights, planck = band_weights(srf, channels), None
-            given = weights.area[0] > 0 and weights.coverage[1] >= least
+            given = bool(weights.area[0] > 0 and weights.coverage[1] >= least)
             if given and least < MIN_COVERAGE and is_thermal(srf, unit):
                 axis = channels.in_vacuum(weights.channels)
                 planck = CoveredPlanck.of(srf, unit, axis, channels.grid.unit, weights.matrix[:, 0])
-            bands.append(_Band(index, name, weights, planck))
-            covered += bands[-1:] * bool(given)
-            _warn_of_axis(name, weights.coverage, channels.grid, given=bool(given))
+            bands.append(_Band(index, name, weights, given, planck))
+            _warn_of_axis(name, weights.coverage, channels.grid, given=given)
             warn_if_coarse(srf, channels.grid)
             if given and weights.noise_factor[0] > _NOISY:
                 warn(
@@ -366,11 +362,11 @@ def _convolver(
                     band=name,
                     detail=f"noise times {weights.noise_factor[0]:.2g}",
                 )
+    covered = [band for band in bands if band.is_covered]
     groups = [_BandGroup(group, mapping, unit) for group in _grouped(covered, mapping, read_cost)]
-    coverage = np.array([band.weights.coverage for band in bands])
-    noise = np.array([band.weights.noise_factor[0] for band in bands])
-    noise_factor = np.where(coverage[:, 0] > 0, noise, np.nan) if channels.line_shape else None
-    return Convolver(tuple(bands), tuple(groups), least, coverage, noise_factor, tuple(doubts))
+    noise = [b.weights.noise_factor[0] if b.weights.coverage[0] > 0 else np.nan for b in bands]
+    noise_factor = np.array(noise) if channels.line_shape else None
+    return Convolver(tuple(bands), tuple(groups), least, noise_factor, tuple(doubts))
 
 
 def _grouped(bands: Sequence[_Band], mapping: ChannelMap, gap: int) -> list[list[_Band]]:

@@ -81,8 +81,7 @@ class Channels:
 
     def in_vacuum(self, channels: Any) -> Floats:
         """Return some channels' positions in vacuum, as Planck's law needs them."""
-        x = self.grid.axis[channels]
-        return units.convert_medium(x, self.grid.unit, "vacuum") if self.medium == "air" else x
+        return units.in_vacuum(self.grid.axis[channels], self.grid.unit, self.medium)
 
     def aligned(self, srf: SRF) -> SRF:
         """Return the SRF in the medium of the spectra, and per photon or energy as they are."""
@@ -183,7 +182,7 @@ def channel_weights(functions: Functions, channels: Channels, unit: str | None =
             plain, own = own, own + line_shape_correction(own, piece, shape)
             variances += [noise_variance(form, piece, shape) for form in (plain, own)]
         matrix[piece.channels - start] += own
-        shares[piece.channels - start] += dense(_hat_functions(piece.x, u[on]) @ abs(mass[on]))
+        shares[piece.channels - start] += dense(hat_functions(piece.x, u[on]) @ abs(mass[on]))
     absolute_area = abs(mass).sum(axis=0)
     shares /= absolute_area.clip(1e-300)
     first, last = _significant(np.abs(matrix).sum(axis=1))
@@ -192,11 +191,12 @@ def channel_weights(functions: Functions, channels: Channels, unit: str | None =
     return Weights(kept, matrix[first:last], shares[first:last], absolute_area, np.sqrt(growth))
 
 
-def _hat_functions(knots: Floats, x: Floats) -> sparse.csc_array:
+def hat_functions(knots: Floats, x: Floats) -> sparse.csc_array:
     """Return ``[knot, point]``: the weights of linear interpolation between knots."""
     position = np.interp(x, knots, np.arange(len(knots)))
-    left = position.astype(int).clip(max=len(knots) - 2)
-    values, rows = np.c_[left + 1 - position, position - left], np.c_[left, left + 1]
+    left = position.astype(int)
+    right = np.minimum(left + 1, len(knots) - 1)
+    values, rows = np.c_[left + 1 - position, position - left], np.c_[left, right]
     columns = 2 * np.arange(len(x) + 1)
     return sparse.csc_array((values.ravel(), rows.ravel(), columns), (len(knots), len(x)))
 

@@ -11,16 +11,17 @@ import xarray as xr
 
 from fdasrf.core import units
 from fdasrf.core.arrays import Floats, as_floats
+from fdasrf.core.basis import gauss_rule
 from fdasrf.core.errors import InputError, collect_doubts, located, warn
-from fdasrf.core.expansion import Expansion
+from fdasrf.core.expansion import Expansion, Map
 from fdasrf.core.metrics import band_limits, peak_position
 from fdasrf.core.options import Options, option, takes
 from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF, in_vacuum_energy, with_curve
 from fdasrf.core.srf_set import SRFSet, as_set
+from fdasrf.radiometry.band_errors import crossing_gradients, linear_std
 from fdasrf.radiometry.convolution import MIN_COVERAGE, band_weights, convolve
 from fdasrf.radiometry.design import Channels, quadrature
-from fdasrf.radiometry.out_of_band_errors import ioob_std
 from fdasrf.radiometry.planck import planck
 
 SCENE_UNIT = units.PER_WAVELENGTH_UNIT
@@ -147,18 +148,15 @@ def _uncertainty(
     relative_to: str,
 ) -> xr.Variable:
     """Return each IOOB's standard uncertainty for the mean scene. It is lazy if the spectra are."""
-    given = _given_limits(bands, limits)
-
-    def of_band(name: str, mean: Floats | None) -> float:
-        band = bands[name]
-        if not band.has_uncertainty:
-            return np.nan
-        scene = partial(scene_at, spectra, mean, unit=band.unit)
-        fixed = given.get(name) is not None
-        return ioob_std(band, scene, ends[name], are_fixed=fixed, relative_to=relative_to)
+    fixed = _given_limits(bands, limits)
 
     def of_scene(mean: Floats | None) -> Floats:
-        return np.array([of_band(name, mean) for name in bands])
+        stds = np.full(len(bands), np.nan)
+        for index, (name, band) in enumerate(bands.items()):
+            if band.has_uncertainty:
+                scene = partial(scene_at, spectra, mean, unit=band.unit)
+                stds[index] = _ioob_std(band, scene, ends[name], name in fixed, relative_to)
+        return stds
 
     if spectra is None or not any(band.has_uncertainty for band in bands.values()):
         return xr.Variable("band", of_scene(None))
@@ -177,16 +175,16 @@ def _uncertainty(
 
 
 def _given_limits(bands: SRFSet, limits: Any) -> dict[str, Any]:
-    if hasattr(limits, "keys"):
-        return {bands[name].name: limits[name] for name in limits}
-    return dict.fromkeys(bands, limits)
+    by_band = limits if hasattr(limits, "keys") else dict.fromkeys(bands, limits)
+    named = {bands[name].name: by_band[name] for name in by_band}
+    return {name: ends for name, ends in named.items() if ends is not None}
 
 
 def in_band_limits(bands: SRFSet, limits: Any) -> dict[str, tuple[float, float]]:
     """Return each band's ends, in its own unit: as given, or else its 1% points."""
     given, ends = _given_limits(bands, limits), {}
     for name, band in bands.items():
-        if given.get(name) is None:
+        if name not in given:
             ends[name] = band_limits(band.expansion)
             continue
         with located(f"band {name}"):
@@ -213,7 +211,7 @@ def _on_default_scene(band: SRF, ends: tuple[float, float]) -> tuple[float, floa
     x, weight = quadrature(curve.basis, band.unit, "um", ends, degree=4)
     inside = (x > ends[0]) & (x < ends[1])
     physical = in_vacuum_energy(band)
-    at = units.convert_medium(x, band.unit, "vacuum") if band.medium == "air" else x
+    at = units.in_vacuum(x, band.unit, band.medium)
     mass = weight * physical.expansion(at)
     signal = mass * default_scene(at, band.unit)
     area, inner = mass.sum(), mass[inside].sum()
@@ -252,3 +250,35 @@ def _on_spectra(
         for name in np.array(list(bands))[np.isfinite(share) & (least < reached - 1e-5)]:
             warn("some spectra miss channels, so their IOOB is NaN or approximate", band=str(name))
     return total["radiance"], in_band["radiance"], share, coverage
+
+
+def _ioob_std(
+    srf: SRF, scene: Map, ends: tuple[float, float], are_fixed: bool, relative_to: str
+) -> float:
+    """Return the standard uncertainty of the IOOB, in percentage points.
+
+    `scene` gives the radiance per unit of the SRF's axis, on any scale.
+
+    Notes
+    -----
+    With the signals A outside the `ends` and B inside, the IOOB is 100·A/(A + B), and it changes by
+    100·(B·δA − A·δB)/(A + B)². Ends that are 1% points move with the curve, and take signal from
+    one to the other. Relative to the in-band signal, the divisor is B².
+    """
+    curve, edges = srf.expansion, np.array(ends)
+    # An uncertainty needs two digits, for which two nodes per interval are enough.
+    x, weight = gauss_rule(np.union1d(curve.basis.breaks, ends), 2)
+    radiance = scene(np.r_[edges, x])
+    inside, light = (x > ends[0]) & (x < ends[1]), weight * radiance[2:]
+    inner, outer = (curve.basis.design(x).T @ np.c_[light * inside, light * ~inside]).T
+    b, a = inner @ curve.coefficients, outer @ curve.coefficients
+    gradient = b * outer - a * inner
+    shift = -(light * np.where(inside, -a, b)) @ curve(x, 1) if srf.axis_sigma else 0.0
+    moving = (edges > curve.domain[0]) & (edges < curve.domain[1]) & (not are_fixed)
+    if moving.any():
+        by_end = ((a + b) * curve(edges) * radiance[:2] * [1, -1])[moving]
+        gradient += np.nan_to_num(crossing_gradients(curve, edges[moving])) @ by_end
+        shift += by_end.sum()
+    below = float(a + b if relative_to == "total" else b)
+    std = linear_std(srf, gradient[:, None], shift).item()
+    return 100 * std / below / below if below > 0 else np.nan

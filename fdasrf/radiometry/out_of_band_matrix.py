@@ -17,7 +17,7 @@ from fdasrf.core.result import Provenance, Result
 from fdasrf.core.spectra import Spectra
 from fdasrf.core.srf import SRF, in_vacuum_energy
 from fdasrf.core.srf_set import SRFSet, as_set
-from fdasrf.radiometry.design import Channels, quadrature
+from fdasrf.radiometry.design import Channels, hat_functions, quadrature
 from fdasrf.radiometry.out_of_band import in_band_limits, in_band_part, out_of_band
 
 # Singular values below this share of the largest, as of bands that nearly coincide, are dropped.
@@ -151,7 +151,9 @@ def out_of_band_matrix(
     whole = [_rule(band, axis) for band in bands.values()]
     inner = [_rule(in_band_part(band, ends[name]), axis) for name, band in bands.items()]
     nodes = np.unique([u @ mass for u, mass in inner])
-    measured, wanted = (np.array([_on_nodes(nodes, *p) for p in part]) for part in (whole, inner))
+    measured, wanted = (
+        np.array([hat_functions(nodes, u) @ mass for u, mass in rules]) for rules in (whole, inner)
+    )
     correction = (wanted - measured) @ np.linalg.pinv(measured, rcond=_RCOND)
     # The diagonal makes up for the dropped singular values, so that every row sums to 1.
     matrix = correction + np.diag(1 - correction.sum(axis=1))
@@ -185,16 +187,6 @@ def _rule(band: SRF, axis: str) -> tuple[Floats, Floats]:
     x, weight = quadrature(curve.basis, band.unit, axis, degree=3)
     mass = weight * curve(x)
     return units.convert_axis(x, band.unit, "um") ** -4, mass / mass.sum()
-
-
-def _on_nodes(nodes: Floats, x: Floats, mass: Floats) -> Floats:
-    """Return the weight of each node's value in the mean of their linear interpolant."""
-    position = np.interp(x, nodes, np.arange(len(nodes)))
-    left = position.astype(int)
-    size = len(nodes) + 1
-    toward = mass * (position - left)
-    weights = np.bincount(left, mass - toward, size) + np.bincount(left + 1, toward, size)
-    return weights[:-1].astype(float)
 
 
 def _trained(matrix: Floats, shares: xr.Dataset) -> tuple[Floats, Floats, Floats]:

@@ -14,7 +14,7 @@ from scipy.interpolate import CubicSpline
 
 from fdasrf.core import units
 from fdasrf.core.arrays import Bools, Floats, as_floats, magnitude, stated_unit
-from fdasrf.core.basis import gauss_rule
+from fdasrf.core.basis import gauss_rule, graded_breaks
 from fdasrf.core.errors import InputError, collect_doubts, warn
 from fdasrf.core.metrics import peak_position
 from fdasrf.core.missing import decoded
@@ -142,12 +142,9 @@ def _condensed_rule(srf: SRF, measure: str) -> tuple[Floats, Floats]:
     depend on how many knots the SRF has.
     """
     curve = srf.expansion
-    turns, values = curve.turning_points
-    nonzero = np.flatnonzero(values)
-    support = turns[[max(nonzero[0] - 1, 0), min(nonzero[-1] + 1, len(turns) - 1)]]
-    low, high = np.sort(units.convert_axis(support, srf.unit, "cm-1"))
+    low, high = np.sort(units.convert_axis(curve.support, srf.unit, "cm-1"))
     # 2% wide: 20 cm⁻¹ at 10 µm, over which Planck's law at 100 K changes by a third.
-    panels = np.geomspace(low, high, int(np.log(high / low) / 0.02) + 2)
+    panels = graded_breaks((low, high))
     edges = units.convert_axis(panels, "cm-1", srf.unit)
     x, step = quadrature(curve.basis, srf.unit, "cm-1", edges, degree=10)
     fine, mass = units.convert_axis(x, srf.unit, "cm-1").clip(low, high), step * curve(x)

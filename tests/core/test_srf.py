@@ -228,6 +228,9 @@ def test_pairing():
     assert pair_bands(["a", "B", "c"], ["b", "a"]) == [("a", "a"), ("B", "b")]
     assert pair_bands(["a", "b"], ["file"], ["b"]) == [("b", "file")]
     assert pair_bands(["a", "b"], ["x", "y"], ["b=x"]) == [("b", "x")]
+    assert pair_bands(["B4", "B5"], ["ch2", "ch4"], ["4=C02"]) == [("B4", "ch2")]
+    with pytest.raises(InputError, match="does not match"):
+        pair_bands(["B4", "B5"], ["ch2", "ch4"], ["B4"])
     for wanted in [], ["z"], ["a=z"]:
         with pytest.raises(InputError, match="has a, b; the second has x"):
             pair_bands(["a", "b"], ["x"], wanted)
