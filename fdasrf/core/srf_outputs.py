@@ -29,7 +29,7 @@ class SRFOutputs:
 
         A set's are drawn against band, and one band's against detector.
         """
-        return view("metric_plots", "plot_metrics")(self, axes, unit=unit)
+        return view("srf", "plot_metrics")(self, axes, unit=unit)
 
     def report(self, path: str | PathLike[str]) -> None:
         """Write one self-contained HTML page of fitted bands and the checks of each fit."""

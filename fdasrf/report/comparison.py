@@ -11,7 +11,7 @@ from fdasrf.core.srf import SRF
 from fdasrf.lab.comparison import EFFECTS, QUANTITIES, Comparison, change_tables
 from fdasrf.report import style
 from fdasrf.report.page import Block, Picture, Section, Table, Text
-from fdasrf.report.srf import plot_points
+from fdasrf.report.srf import finish, plot_points
 
 _MOST_DRAWN, _MOST_DOTS = 60, 3000
 
@@ -34,12 +34,7 @@ def plot(
             label = None if index else "AB"[side]
             ax.plot(x, y, dashes, color=shade, linewidth=1.2, label=label)
         drawn += both
-    ax.set(xlabel=style.axis_label(unit), ylabel="Response / peak")
-    if log:
-        values = np.concatenate(drawn)
-        ax.set_yscale("log", nonpositive="clip")
-        ax.set_ylim(np.clip(np.quantile(values[values > 0], 0.02) / 3, 1e-8, 1e-3), 2)
-    ax.legend(frameon=False, fontsize="small")
+    finish(ax, unit, "Response / peak", np.concatenate(drawn) if log else None)
     return ax
 
 

@@ -16,16 +16,14 @@ from fdasrf.core.metrics import METRIC_NAMES
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet, as_set, notes_by_band
 from fdasrf.fitting.changes import moved_metrics
-from fdasrf.fitting.detectors import OUT_OF_FAMILY, detector_family
+from fdasrf.fitting.detectors import FEWEST_DETECTORS, OUT_OF_FAMILY, detector_family
 from fdasrf.fitting.options import is_built_in
 from fdasrf.fitting.summary import FitSummary, summarise_fit
-from fdasrf.fitting.together import FEWEST_DETECTORS
 from fdasrf.fitting.validation import validate_fit
 from fdasrf.io.output import PathLike
 from fdasrf.report import style
-from fdasrf.report.metric_plots import plot_metrics
 from fdasrf.report.page import Block, Picture, Section, Table, Text, picture
-from fdasrf.report.srf import plot_bands, plot_points, plot_srf
+from fdasrf.report.srf import plot_bands, plot_metrics, plot_points, plot_srf
 
 # A section takes about a second and 0.2 MB, so of more bands than this only some get one.
 _MOST_BANDS, _SOME_BANDS = 48, 12

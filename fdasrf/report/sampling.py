@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from fdasrf.fitting.sampling_table import SamplingTable, worst_rows
+from fdasrf.fitting.sampling import SamplingTable, worst_rows
 from fdasrf.report import style
 from fdasrf.report.page import Section, Table, picture
 

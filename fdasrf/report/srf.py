@@ -1,24 +1,29 @@
-"""Plots of SRFs, and their notebook view."""
+"""Plots of SRFs and of their metrics, and their notebook view."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import islice
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from fdasrf.core import units
 from fdasrf.core.arrays import Floats
 from fdasrf.core.basis import merged_breaks
+from fdasrf.core.errors import InputError
 from fdasrf.core.metrics import METRIC_NAMES, band_limits, measure
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.report import style
+from fdasrf.report.fonts import FigureWithFonts
 from fdasrf.report.page import Block, Picture, Table, Text, fragment
 
 _MOST_IN_LEGEND = 14
 _MOST_IN_NOTEBOOK = 40
+_METRICS = {"centre": "Centre", "fwhm": "FWHM"}
+_MOST_TICKS = 16
 
 
 def plot_points(srf: SRF, unit: str | None = None, *, whole: bool = True) -> Floats:
@@ -38,7 +43,7 @@ def plot_srf(
     """Draw one SRF: the band on a linear scale, or its whole domain on a log scale."""
     ax, unit = style.axes_or_new(ax), units.axis_unit(unit or srf.unit)
     x = plot_points(srf, unit, whole=log)
-    y, peak = srf(x, unit), srf.expansion.maximum
+    y = srf(x, unit)
     for index, detector in enumerate(srf.detectors.values()):
         scaled = detector(x, unit) / detector.expansion.maximum
         ax.plot(x, scaled, color="0.75", linewidth=0.6, label=None if index else "detectors")
@@ -52,8 +57,7 @@ def plot_srf(
         shown = (at >= x[0]) & (at <= x[-1])
         points = at[shown], srf.samples.response[shown]
         ax.plot(*points, ".", color=style.BLACK, markersize=2.5, label="samples")
-    _finish(ax, unit, "Response", log, y / peak, peak)
-    ax.legend(frameon=False, fontsize="small")
+    finish(ax, unit, log=y if log else None)
     return ax
 
 
@@ -69,18 +73,23 @@ def plot_bands(
         drawn.append(srf(x, unit) / srf.expansion.maximum)
         dashes = ("-", "--", ":")[index // len(style.COLOURS) % 3]
         ax.plot(x, drawn[-1], dashes, color=style.colour(index), lw=1.2, label=style.plain(name))
-    _finish(ax, unit, "Response / peak", log, np.concatenate(drawn), 1.0)
+    finish(ax, unit, "Response / peak", np.concatenate(drawn) if log else None, legend=False)
     if len(bands) <= _MOST_IN_LEGEND:
         ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 
 
-def _finish(ax: Axes, unit: str, label: str, log: bool, relative: Floats, peak: float) -> None:
+def finish(
+    ax: Axes, unit: str, label: str = "Response", log: Floats | None = None, legend: bool = True
+) -> None:
+    """Label spectral axes. With the values `log`, show their range on a logarithmic scale."""
     ax.set(xlabel=style.axis_label(unit), ylabel=label)
-    if log:
+    if legend:
+        ax.legend(frameon=False, fontsize="small")
+    if log is not None and len(positive := log[log > 0]):
+        peak = positive.max()
         ax.set_yscale("log", nonpositive="clip")
-        floor = np.clip(np.quantile(relative[relative > 0], 0.02) / 3, 1e-8, 1e-3)
-        ax.set_ylim(floor * peak, 2 * peak)
+        ax.set_ylim(np.clip(np.quantile(positive, 0.02) / 3, 1e-8 * peak, 1e-3 * peak), 2 * peak)
 
 
 def plot(bands: SRF | SRFSet, ax: Axes | None, *, unit: str | None, log: bool) -> Axes:
@@ -107,3 +116,44 @@ def notebook_view(srf_or_set: SRF | SRFSet) -> str:
     notes = dict.fromkeys(note for srf in shown.values() for note in srf.notes)
     blocks: list[Block] = [Text(repr(srf_or_set)), *map(Text, notes), Picture.of(figure, caption)]
     return fragment([*blocks, Table(["band", "unit", *METRIC_NAMES], rows)])
+
+
+def plot_metrics(
+    srf_or_set: SRF | SRFSet, axes: Sequence[Axes] | None = None, *, unit: str | None = None
+) -> list[Axes]:
+    """Draw the centre and the FWHM of a set's bands, or of one band's detectors, on two axes."""
+    curves: Mapping[str, SRF]
+    if not isinstance(srf_or_set, SRF):
+        curves, label = srf_or_set, "Band"
+    elif srf_or_set.detectors:
+        curves, label = srf_or_set.detectors, "Detector"
+    else:
+        raise InputError(f"the SRF {srf_or_set.name!r} has no detectors; plot a set of bands")
+    if axes is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=(10, 3.6), layout="constrained", FigureClass=FigureWithFonts)
+        axes = figure.subplots(1, 2)
+    elif np.shape(axes) != (2,):  # type: ignore[arg-type]
+        raise InputError("give two axes, one for the centre and one for the width")
+    unit = units.axis_unit(unit or next(iter(curves.values())).unit)
+    names, position = [style.plain(name, longest=14) for name in curves], np.arange(len(curves))
+    values, errors = np.transpose([_measured(srf, unit) for srf in curves.values()], (1, 2, 0))
+    for ax, title, value, error in zip(axes, _METRICS.values(), values, errors, strict=True):
+        bars = error if np.isfinite(error).any() else None
+        size = 4 if len(names) <= 4 * _MOST_TICKS else 2
+        ax.errorbar(position, value, bars, fmt="o", color=style.BLUE, ms=size, elinewidth=0.8)
+        ax.set(xlabel=label, ylabel=f"{title} ({style.unit_label(unit)})")
+        ax.ticklabel_format(axis="y", useOffset=False)
+        ax.xaxis.set_major_locator(MaxNLocator(_MOST_TICKS, integer=True, min_n_ticks=1))
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: dict(enumerate(names)).get(x, "")))
+        if max(map(len, names)) > 3:
+            ax.tick_params(axis="x", labelrotation=90)
+    return list(axes)
+
+
+def _measured(srf: SRF, unit: str) -> Floats:
+    """Return [value or standard uncertainty, metric]."""
+    found = measure(srf.expansion, srf.unit, unit)
+    std = srf.metrics_std(unit) if srf.has_uncertainty else None
+    return np.array([[getattr(of, name, np.nan) for name in _METRICS] for of in (found, std)])
