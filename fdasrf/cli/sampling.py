@@ -16,8 +16,15 @@ from fdasrf.core.errors import InputError
 from fdasrf.core.result import Provenance
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.fitting.ideal import memo_table
-from fdasrf.fitting.sampling import ErrorLimits, SamplingOptions, coarsest_step, sampling_error
-from fdasrf.fitting.sampling_table import SamplingTable, step_rows, worst_rows
+from fdasrf.fitting.sampling import (
+    ErrorLimits,
+    SamplingOptions,
+    SamplingTable,
+    coarsest_step,
+    sampling_error,
+    step_rows,
+    worst_rows,
+)
 
 
 @click.command()

@@ -18,13 +18,17 @@ from fdasrf.core.srf import SRF, mean_of, replaced, with_curve
 from fdasrf.core.srf_set import SRFSet, as_set
 from fdasrf.core.stated_sigma import common_error, sigma_is_common, tables_of
 from fdasrf.fitting.changes import MOVED, large_changes
-from fdasrf.fitting.detectors import OUT_OF_FAMILY, out_of_family
+from fdasrf.fitting.detectors import (
+    FEWEST_DETECTORS,
+    OUT_OF_FAMILY,
+    detector_family,
+    fitted_together,
+)
 from fdasrf.fitting.fourier import fourier_series
 from fdasrf.fitting.in_basis import fit_in_basis, fit_spline
 from fdasrf.fitting.options import FitOptions
 from fdasrf.fitting.parametric import fit_formula
 from fdasrf.fitting.prepared import FittedCurve, PreparedTable, measured_samples, prepare
-from fdasrf.fitting.together import FEWEST_DETECTORS, fitted_together
 
 _LEFT_OUT = "samples that disagree with their neighbours were left out"
 _NOT_FITTED = "it could not be fitted, and is kept as it was given"
@@ -219,7 +223,8 @@ def _family_notes(srf: SRF, prepared: Sequence[PreparedTable]) -> list[str]:
         name: with_curve(each.table, each.on_own_axis(each.automatic.curve))
         for name, each in zip(srf.detectors, prepared, strict=True)
     }
-    if odd := out_of_family(replaced(srf, detectors=alone)):
+    family = detector_family(replaced(srf, detectors=alone))
+    if odd := family["detector"].values[family["out_of_family"].values].tolist():
         warn("detectors are out of family", band=srf.name, detail=", ".join(odd))
     return [f"{OUT_OF_FAMILY}: {name}" for name in odd]
 

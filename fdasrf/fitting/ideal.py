@@ -13,8 +13,7 @@ from fdasrf.core.expansion import Expansion
 from fdasrf.core.result import Provenance
 from fdasrf.core.srf import SRF, make_srf
 from fdasrf.core.units import axis_unit
-from fdasrf.fitting.sampling import sampling_error
-from fdasrf.fitting.sampling_table import SamplingTable
+from fdasrf.fitting.sampling import SamplingTable, sampling_error
 
 
 def ideal_filter(

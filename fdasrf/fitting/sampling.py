@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
 import xarray as xr
@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike
 from fdasrf.core.arrays import Floats, as_floats
 from fdasrf.core.errors import InputError, collect_doubts, located, warn
 from fdasrf.core.options import Options, option, takes
+from fdasrf.core.result import Provenance, Result
 from fdasrf.core.spectra import Spectra
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet, as_set
+from fdasrf.core.text import number, text_table
 from fdasrf.core.units import axis_unit
 from fdasrf.fitting.truth import MOST_SAMPLES, POSITIONS, Truth
 
@@ -38,6 +40,14 @@ _ERRORS = {
     "fwhm_error": ("interpolated minus true FWHM", None),
     "centroid_error": ("interpolated minus true centroid", None),
     "radiance_error": ("relative error of band radiance; the largest over the spectra", "%"),
+}
+_TITLES = {
+    "total_error": "E_T %",
+    "peak_error": "peak E %",
+    "peak_position": "at (Bw)",
+    "l1_error": "L1 %",
+    "radiance_error": "radiance %",
+    "per_bandwidth": "per Bw",
 }
 
 
@@ -291,3 +301,54 @@ def _names(names: Any, spectra: Spectra | None) -> list[str]:
 def _attrs(name: str, unit: str) -> dict[str, str]:
     text, own = _ERRORS[name]
     return {"long_name": text, "units": own or unit}
+
+
+@dataclass(frozen=True)
+class SamplingTable(Result):
+    """Rows of errors or of steps. `study` is the result of `sampling_error`, for a report."""
+
+    kind: ClassVar[str] = "sampling"
+    formats: ClassVar[tuple[str, ...]] = ("csv",)
+    records: list[dict[str, Any]]
+    provenance: Provenance
+    study: xr.Dataset | None = None
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Return the rows."""
+        return self.records
+
+    def summary(self) -> str:
+        """Return the rows to three digits, under short titles."""
+        titles = [
+            "memo's" if key.startswith("memo_") else _TITLES.get(key, key.removesuffix("_error"))
+            for key in self.records[0]
+        ]
+        cells = [
+            [value if isinstance(value, str) else number(value, ".3g") for value in row.values()]
+            for row in self.records
+        ]
+        return text_table(titles, cells)
+
+
+def worst_rows(study: xr.Dataset) -> list[dict[str, Any]]:
+    """Return `sampling_error`'s result as rows, each error being its largest over the phases."""
+    errors = {str(name): each.values for name, each in study.items() if "phase" in each.dims}
+    rows = []
+    for b, s, m in np.ndindex(*(study.sizes[dim] for dim in ("band", "sampling", "interpolator"))):
+        row = {"band": str(study["band"].values[b]), "unit": study["step"].attrs["units"]}
+        row |= {name: study[name].values[b, s].item() for name in ("step", "per_bandwidth")}
+        row["method"] = str(study["interpolator"].values[m])
+        for name, values in errors.items():
+            ranked = errors["peak_error" if name == "peak_position" else name][b, m, s]
+            row[name] = values[b, m, s, np.abs(ranked).argmax()].item()
+        rows.append(row)
+    return rows
+
+
+def step_rows(found: xr.Dataset) -> list[dict[str, Any]]:
+    """Return `coarsest_step`'s result as rows."""
+    labels = {"unit": found["step"].attrs["units"], "method": found.attrs["method"]}
+    return [
+        {"band": band, **labels, **{str(k): v.values[index].item() for k, v in found.items()}}
+        for index, band in enumerate(found["band"].values.tolist())
+    ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from fdasrf.core.arrays import Floats, as_count, as_floats, as_number
 from fdasrf.core.errors import InputError
-from fdasrf.core.metrics import METRIC_NAMES, Metrics, measure
+from fdasrf.core.expansion import Expansion
+from fdasrf.core.metrics import METRIC_NAMES, measure, metric_values
 from fdasrf.core.samples import DESCRIBED, Samples
 from fdasrf.core.srf import SRF, with_curve
 from fdasrf.fitting.fit import fit, trial_fit
@@ -98,24 +100,22 @@ def validate_fit(
     points = points_of(samples, unit)
     spline = natural_spline(points, points.x, sweep.max())[1]
     solutions = [spline.solve(points.y, beta) for beta in sweep]
-    after = _listed(measure(smooth.expansion, unit, unit))
+    after = _measured(smooth.expansion, unit)
     refitted, metrics = _dropped(smooth, samples, drop, trials, seed)
-    change = metrics - after
-    change[:, -1] = np.abs(metrics[:, -1]) - np.abs(after[-1])
     axis = f"{unit}; max_gradient per {unit}"
     variables: dict[str, tuple[Any, Any, str]] = {
         "cost": ("beta", [each.cost for each in solutions], "1"),
         "squares": ("beta", [each.squares for each in solutions], "1"),
         "roughness": ("beta", [each.roughness for each in solutions], "nm-3"),
         "dof": ("beta", [each.dof for each in solutions], "1"),
-        "before": ("metric", _listed(measure(samples.table(), unit, unit)), axis),
+        "before": ("metric", _measured(samples.table(), unit), axis),
         "after": ("metric", after, axis),
-        "std": ("metric", _listed(smooth.metrics_std()), axis),
+        "std": ("metric", metric_values(smooth.metrics_std()), axis),
         "response": ("sample", samples.response / points.scale, "1"),
         "deviation": ("sample", info.residuals / points.scale, "1"),
         "flagged": ("sample", info.flagged, "1"),
         "refitted": (("trial", "sample"), refitted / points.scale, "1"),
-        "change": (("trial", "metric"), change, axis),
+        "change": (("trial", "metric"), metrics - np.abs(after), axis),
     }
     coords = {
         "beta": ("beta", sweep, {"units": "nm3"}),
@@ -126,8 +126,8 @@ def validate_fit(
     return xr.Dataset(data, coords, {"band": srf.name, "drop": drop})
 
 
-def _listed(metrics: Metrics) -> Floats:
-    return np.array([getattr(metrics, name) for name in METRIC_NAMES])
+def _measured(curve: Expansion, unit: str) -> Floats:
+    return np.array(attrgetter(*METRIC_NAMES)(measure(curve, unit, unit)))
 
 
 def _dropped(
@@ -143,10 +143,8 @@ def _dropped(
         )
     options = FitOptions(**settings)
     count, rng = len(samples), np.random.default_rng(seed)
-    refitted, metrics = (
-        np.full((trials, count), np.nan),
-        np.full((trials, len(METRIC_NAMES)), np.nan),
-    )
+    refitted = np.full((trials, count), np.nan)
+    metrics = np.full((trials, len(METRIC_NAMES)), np.nan)
     for trial in range(trials):
         lost = 1 + rng.choice(count - 2, max(round(drop * (count - 2)), 1), replace=False)
         kept = samples.take(np.delete(np.arange(count), lost))
@@ -156,5 +154,5 @@ def _dropped(
         with suppress(InputError):
             curve = trial_fit(with_curve(smooth, kept.table(), samples=kept), options)
             refitted[trial, lost] = curve(samples.x[lost])
-            metrics[trial] = _listed(measure(curve, smooth.unit, smooth.unit))
+            metrics[trial] = metric_values(measure(curve, smooth.unit, smooth.unit))
     return refitted, metrics

@@ -148,7 +148,9 @@ def _deconvolved(srf: SRF, slit_fwhm: float) -> SRF:
     basis = curve.basis
     assert isinstance(basis, BSplineBasis)
     sites, projector = basis.projector()
-    offsets, weights = _slit_rule(slit_fwhm)
+    # Quadrature over the triangular slit function.
+    nodes, weights = gauss_rule(np.linspace(-1, 1, 7), 5)
+    offsets, weights = slit_fwhm * nodes, weights * (1 - np.abs(nodes))
     shifted = basis.design(np.clip(sites[:, None] + offsets, *basis.domain).ravel())
     average = sparse.kron(sparse.eye_array(len(sites)), weights[None, :], format="csr")
     identity = sparse.eye_array(basis.size, format="csr")
@@ -160,9 +162,3 @@ def _deconvolved(srf: SRF, slit_fwhm: float) -> SRF:
     sharp = curve.mapped(basis, operator)
     # The samples stay as they were measured, so the fit's residuals no longer describe them.
     return _with_unit_peak(replaced(srf, expansion=sharp, fit_info=None, notes=(*srf.notes, note)))
-
-
-def _slit_rule(slit_fwhm: float) -> tuple[Floats, Floats]:
-    """Return offsets and weights that average a function over a triangular slit function."""
-    offsets, weights = gauss_rule(np.linspace(-1, 1, 7), 5)
-    return slit_fwhm * offsets, weights * (1 - np.abs(offsets))

@@ -8,7 +8,7 @@ from skfda.preprocessing.dim_reduction import FPCA
 import fdasrf
 from fdasrf import SRF, DataWarning, InputError, fit
 from fdasrf.core.errors import collect_doubts
-from fdasrf.fitting.together import principal_components
+from fdasrf.fitting.detectors import principal_components
 from tests.fitting.bands import CENTRE, flat_top, l1_error, measured
 
 CENTRES = {str(n + 1): CENTRE + 0.04 * (n - 8) for n in range(16)}

@@ -7,7 +7,7 @@ from scipy import sparse
 from fdasrf.core.arrays import median
 from fdasrf.core.basis import BSplineBasis
 from fdasrf.core.stated_sigma import cubic_residuals
-from fdasrf.fitting.automatic.link import Link
+from fdasrf.fitting.automatic.noise import Link
 from fdasrf.fitting.automatic.spline import _local_mean, derivative_equations
 from fdasrf.fitting.penalised import BandedEquations, PenalisedLeastSquares
 

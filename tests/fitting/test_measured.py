@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy.interpolate import PchipInterpolator
 
 import fdasrf
 from fdasrf import SRF, DataWarning, fit
@@ -10,7 +9,6 @@ from fdasrf.core.errors import collect_doubts
 from fdasrf.core.metric_errors import COMMON
 from fdasrf.core.samples import Samples
 from fdasrf.core.stated_sigma import excess_scatter, sigma_is_common
-from fdasrf.fitting.automatic.constraints import monotone_cubic
 from fdasrf.fitting.changes import fit_changes
 from tests.fitting.bands import flat_top, leak_areas, measured
 
@@ -19,14 +17,6 @@ from tests.fitting.bands import flat_top, leak_areas, measured
 @pytest.mark.parametrize("width", [0.5, 1, 2])
 def test_a_leak_keeps_its_area_on_average_over_the_sampling_phase(width, noise):
     assert np.mean(leak_areas(width, 0.02, noise, phases=8)) == pytest.approx(1, abs=0.03)
-
-
-def test_the_monotone_cubic_is_scipy_s():
-    rng = np.random.default_rng(0)
-    x, y = np.cumsum(rng.uniform(0.1, 3, 30)), np.cumsum(rng.uniform(-1, 2, 30)).round()
-    cell, along = rng.integers(1, 28, 500), rng.random(500)
-    expected = PchipInterpolator(x, y)(x[cell] + along * np.diff(x)[cell])
-    np.testing.assert_allclose(monotone_cubic(np.diff(x), y, cell, along), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("gap", [1, 3, 10, 18])

@@ -6,7 +6,7 @@ A spline is free between the samples, and there it may ring, sag, or give a leak
 from __future__ import annotations
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+from scipy.interpolate import PchipInterpolator, make_interp_spline
 
 from fdasrf.core.arrays import Bools, Floats, Ints, sums_by
 from fdasrf.core.basis import BSplineBasis
@@ -33,7 +33,9 @@ def constrained(function: Map, basis: BSplineBasis, points: Points, gaps: Bools)
     at_points = values[np.searchsorted(sites, x)]
     cell = np.minimum(np.searchsorted(x, sites, side="right") - 1, len(x) - 2)
     along = (sites - x[cell]) / points.step[cell]
-    monotone = monotone_cubic(points.step, at_points, cell, along)
+    # An odd reflection of one point gives the monotone cubic the slopes of the two end steps.
+    extended = (np.r_[2 * v[0] - v[1], v, 2 * v[-1] - v[-2]] for v in (x, at_points))
+    monotone = PchipInterpolator(*extended)(sites)
     if gaps.any():
         line = np.interp(sites, x, at_points)
         values, monotone = np.where(gaps[cell], line, (values, monotone))
@@ -62,21 +64,6 @@ def _sites(basis: BSplineBasis) -> Floats:
     return np.union1d(
         basis.breaks, np.r_[corner + (before - corner) / 3, corner + (after - corner) / 3]
     )
-
-
-def monotone_cubic(step: Floats, y: Floats, cell: Ints, along: Floats) -> Floats:
-    """Return the monotone cubic interpolant (PCHIP) at the share `along` of each step `cell`.
-
-    It is scipy's `PchipInterpolator`, in a fifth of the time, but for the two end slopes, which
-    are those of the end steps.
-    """
-    secant = np.diff(y) / step
-    before, after = secant[:-1], secant[1:]
-    weight = (2 * step[1:] + step[:-1]) / (3 * (step[1:] + step[:-1]))
-    product, slope = before * after, np.concatenate([secant[:1], 0 * before, secant[-1:]])
-    np.divide(product, weight * after + (1 - weight) * before, out=slope[1:-1], where=product > 0)
-    bend = (1 - along) * (slope[:-1] - secant)[cell] - along * (slope[1:] - secant)[cell]
-    return y[cell] + step[cell] * along * (secant[cell] + (1 - along) * bend)
 
 
 def _bounds(points: Points, y: Floats) -> tuple[Floats, Floats]:

@@ -40,8 +40,7 @@ from fdasrf.core.expansion import Expansion, Map
 from fdasrf.core.uncertainty import ErrorTerm
 from fdasrf.fitting.automatic.constraints import constrained
 from fdasrf.fitting.automatic.gaps import find_gaps, straightened, unmeasured_error, with_corners
-from fdasrf.fitting.automatic.link import Link
-from fdasrf.fitting.automatic.noise import OVER_RELAXATION, NoiseVariance
+from fdasrf.fitting.automatic.noise import OVER_RELAXATION, Link, NoiseVariance
 from fdasrf.fitting.penalised import BandedEquations
 from fdasrf.fitting.points import Points, binned, subdivided
 
