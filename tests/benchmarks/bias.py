@@ -7,14 +7,53 @@ import sys
 import warnings
 
 import numpy as np
+from scipy.signal import lfilter
 
 import fdasrf
 from fdasrf.radiometry.planck import planck
 from tests.benchmarks.harness import figure
-from tests.intercal.imagers import SRF, icy, pairs_with, spectra, temperatures
+from tests.intercal.imagers import SRF, convolved, icy, pairs_with, spectra, temperatures
 from tests.intercal.scenes import UNIT
 
 OPTIONS = {"standard_scene": 270, "sounder": "kelvin=0.1,ppm=100", "min_coverage": 0.5}
+
+# The mean bias_std in K that release 0.2.0 gave for `in_days` with no daily error, by days.
+RELEASED_STD = {30: 0.00408, 150: 0.00391}
+
+
+def in_days(days, correlation, size, seed, overpasses=4):
+    """Return pairs in so many overpasses a day, with an error of each day that is `size` K rms."""
+    draws = np.random.default_rng([seed, 2]).standard_normal(days)
+    draws[1:] *= np.sqrt(1 - correlation**2)
+    daily = size * lfilter([1], [1, -correlation], draws)
+    kelvin = daily[np.arange(3000) * days // 3000]
+    pairs = pairs_with(
+        kelvin, overpasses=overpasses * days, hours=24 // overpasses, noise=0.2, seed=seed
+    )
+    midnight = pairs["time"][0].dt.floor("D")
+    return pairs.assign_coords(time=pairs["time"] - (pairs["time"][0] - midnight))
+
+
+def daily_errors(runs):
+    """An unbiased imager whose errors are shared within a day, or last for days."""
+    for days, released in RELEASED_STD.items():
+        cases = {"independent": (0, 0.1), "correlated by 0.8": (0.8, 0.1), "none": (0, 0)}
+        for name, errors in cases.items():
+            results = [fdasrf.bias(convolved(in_days(days, *errors, s)), SRF) for s in range(runs)]
+            bias, std, drifts, steps = np.transpose(
+                [
+                    ((one := r["IR108"]).bias, one.bias_std, one.drifts, len(r.steps))
+                    for r in results
+                ]
+            )
+            label, ratio = f"{days} days, {name}", np.sqrt(np.mean(std**2) / np.mean(bias**2))
+            figure(f"{label}: bias_std over the rms error", ratio, at_least=0.667, at_most=1.5)
+            figure(f"{label}: 95% intervals hold", 100 * np.mean(abs(bias) < 1.96 * std), unit="%")
+            figure(f"{label}: a false drift", 100 * drifts.mean(), at_most=5, unit="%")
+            figure(f"{label}: a false step", 100 * np.mean(steps > 0), at_most=5, unit="%")
+            if name == "none":
+                figure(f"{label}: mean bias_std", std.mean(), unit="K")
+                figure(f"{label}: over release 0.2.0's", std.mean() / released, at_most=1.15)
 
 
 def unbiased(runs):
@@ -106,6 +145,7 @@ def budget(runs):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fdasrf.DataWarning)
     runs = int(sys.argv[1]) if len(sys.argv) > 1 else 100
+    daily_errors(runs)
     unbiased(2 * runs)
     ice(runs // 2)
     budget(runs)

@@ -1,20 +1,24 @@
 """The retrieval trial of tests/retrieval/trial.py: 15 real bands under simulated IASI spectra.
 
 Unless said otherwise the imager has a gain error of 0.4% and an offset of 0.2 K, and every option
-is the default. Each run has spectra and noise of its own.
+is the default. Each run has spectra and noise of its own. The targets for errors in shape and
+centroid are a third above those of release 0.2.0, which did not allow for hidden errors.
 """
 
 import argparse
 import warnings
 from collections import defaultdict
+from itertools import islice
 
 import numpy as np
 
 import fdasrf
 from tests.benchmarks.harness import figure, need_shared
-from tests.retrieval.trial import BANDS, OTHER_BANDS, Trial, random_change
+from tests.retrieval.trial import BANDS, OTHER_BANDS, Trial, claims_change, random_change
 
 OVERPASSES = 100
+# Every run has the first three cases, and the first three runs of each band have them all.
+MAIN_CASES, FULL_RUNS = 3, 3 * len(BANDS)
 
 
 def cases(trial):
@@ -43,7 +47,7 @@ def judged(trial, change, measured, options):
         "centroid": error,
         "held": 100.0 * (error <= 1.96 * result.parameters["centroid"].stderr),
         "pointwise": 100 * trial.band_holds(result.srf, change),
-        "claimed": 100.0 * ("detected" in result.verdict and "no change" not in result.verdict),
+        "claimed": 100.0 * claims_change(result),
     }
 
 
@@ -52,7 +56,7 @@ def trials(shared, runs):
     for run in range(runs):
         band = BANDS[run % len(BANDS)]
         trial = Trial(shared, band, seed=run)
-        for case, *rest in cases(trial):
+        for case, *rest in islice(cases(trial), None if run < FULL_RUNS else MAIN_CASES):
             for key, value in judged(trial, *rest).items():
                 found[case, key][band].append(value)
 
@@ -78,32 +82,35 @@ def trials(shared, runs):
     for band, *row in zip(BANDS, *(by_band(*column) for column in columns), strict=False):
         print(f"{band:<8}", *(f"{value:13.3f}" for value in row))
 
-    def median(case, key):
-        """The median over the bands of one run each; the mean of that over all such rounds."""
-        return np.mean([np.median(each) for each in zip(*found[case, key].values(), strict=False)])
+    def median(case, key, rounds=None):
+        """The median over the bands of one run each; the mean of that over such rounds."""
+        each = islice(zip(*found[case, key].values(), strict=False), rounds)
+        return np.mean([np.median(one) for one in each])
 
-    figure("unchanged: L1 error", median("unchanged", "L1"), at_most=1, unit="%")
-    figure("unchanged: a change is claimed", pooled("unchanged", "claimed"), at_most=10, unit="%")
+    figure("unchanged: L1 error", median("unchanged", "L1"), at_most=0.32, unit="%")
+    figure("unchanged: a change is claimed", pooled("unchanged", "claimed"), at_most=5, unit="%")
+    figure("moved: a change is claimed", pooled("moved", "claimed"), unit="%")
     figure("moved: L1 error", median("moved", "L1"), at_most=1.5, unit="%")
-    figure("moved: centroid error", median("moved", "centroid"), at_most=0.05, unit="cm-1")
+    figure("moved: centroid error", median("moved", "centroid"), at_most=0.06, unit="cm-1")
     for case, most in (
-        ("dented", 0.85),
-        ("dented, fixed", 0.75),
+        ("dented", 0.63),
+        ("dented, fixed", 0.56),
         ("rippled", None),
         ("eroded", None),
     ):
         figure(f"{case}: L1 error over the prior's", median(case, "of prior"), at_most=most)
         figure(f"{case}: the same, worst band", by_band(case, "of prior").max(), at_most=1.3)
-    figure("fourier, no prior, moved: L1 error", median("fourier", "L1"), at_most=15, unit="%")
-    for case in "moved", "dented", "rippled", "eroded", "overpasses", "noise unknown":
+    figure("fourier, no prior, moved: L1 error", median("fourier", "L1"), at_most=7.6, unit="%")
+    for case in "unchanged", "moved", "dented", "rippled", "eroded", "overpasses", "noise unknown":
         label = f"{case}: the centroid's 95% interval holds the truth"
-        figure(label, pooled(case, "held"), at_least=90, at_most=99, unit="%")
+        most = 99 if case in ("moved", "dented") else None
+        figure(label, pooled(case, "held"), at_least=90, at_most=most, unit="%")
     for case in "moved", "dented", "rippled", "eroded":
         label = f"{case}: the pointwise 95% band holds the truth, above 10% of the peak"
         figure(label, pooled(case, "pointwise"), unit="%")
     for case, most in ("outliers", 1.5), ("noise unknown", None):
         for key in "L1", "centroid":
-            growth = median(case, key) / median("moved", key)
+            growth = median(case, key) / median("moved", key, FULL_RUNS // len(BANDS))
             figure(f"{case}: {key} error over that of moved", growth, at_most=most)
 
 
@@ -152,7 +159,7 @@ def single_cases(shared):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--runs", type=int, default=210)
     runs, shared = parser.parse_args().runs, need_shared()
     warnings.simplefilter("ignore", fdasrf.DataWarning)
     trials(shared, runs)

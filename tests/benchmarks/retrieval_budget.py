@@ -34,7 +34,7 @@ def sensitivity():
     usual = shifts(fdasrf.Assumptions())
     print(f"{'assumption':32} largest move (standard errors), largest change of the error (%)")
     for name, value in vars(fdasrf.Assumptions()).items():
-        bounded = name.endswith(("probability", "confidence"))
+        bounded = name.endswith(("probability", "confidence", "chance"))
         tried = [value * k / (1 - value + value * k) if bounded else value * k for k in (0.5, 2)]
         found = np.array([shifts(fdasrf.Assumptions(**{name: one})) for one in tried])
         move = np.abs(found[..., 0] - usual[:, 0]) / usual[:, 1]

@@ -26,10 +26,9 @@ for path in sys.argv[1:]:
 # The command, stopped where the solving would begin.
 SUMS = """
 import sys, tempfile
-import fdasrf.retrieval.cases, fdasrf.retrieval.study
+import fdasrf.retrieval.study
 from fdasrf.cli import main
-fdasrf.retrieval.study.Problem = lambda *_: None
-fdasrf.retrieval.cases._solved = lambda *_: sys.exit(0)
+fdasrf.retrieval.study._retrieved = lambda *_: sys.exit(0)
 # A run that is stopped would leave checkpoints for the next.
 with tempfile.TemporaryDirectory() as tempfile.tempdir:
     main(sys.argv[1:])

@@ -15,7 +15,7 @@ import xarray as xr
 import fdasrf
 from fdasrf.simulate.imager_errors import ImagerErrors, tied_covariates
 from tests.benchmarks.harness import figure, need_shared
-from tests.retrieval.trial import BANDS, Trial
+from tests.retrieval.trial import BANDS, Trial, claims_change
 
 ERRORS = {
     "scan offset": {"scan_kelvin": 0.5},
@@ -33,7 +33,7 @@ def judged(trial, change, measured, covariates):
     result = fdasrf.retrieve(pairs, prior=trial.prior, noise=0.2 * trial.kelvin)
     stderr = result.parameters["centroid"].stderr
     return {
-        "claimed": "detected" in result.verdict and "no change" not in result.verdict,
+        "claimed": claims_change(result),
         "shift": result.verdict.startswith("shift"),
         "misfit": result.verdict == "the model does not fit",
         "held": abs(trial.centroid_error(result, change)) <= 1.96 * stderr,
@@ -112,7 +112,7 @@ def main():
     worst = max(widening([case]) for case in CASES)
     figure("shifted: interval over a perfect imager's, worst case's median", worst, at_most=1.5)
     for key, label in ("claimed", "a change is claimed"), ("misfit", "the model does not fit"):
-        figure(f"covariate left out: {label}", share(CASES, "left out", key), unit="%")
+        figure(f"covariate left out: {label}", share(CASES, "left out", key), at_most=5, unit="%")
 
 
 if __name__ == "__main__":

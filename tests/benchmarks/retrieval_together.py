@@ -107,9 +107,7 @@ def main():
         "one band spoilt: the others' intervals hold", held("spoilt", rest), at_least=90, unit="%"
     )
     figure(
-        "one band spoilt: it is said not to fit",
-        100 * table["spoilt", True][0, :, 2].mean(),
-        unit="%",
+        "one band spoilt: its own interval holds", held("spoilt", slice(1)), at_least=85, unit="%"
     )
 
 

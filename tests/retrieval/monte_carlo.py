@@ -1,6 +1,7 @@
 """Each effect of a retrieval's budget, perturbed in simulated collocations."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -11,10 +12,14 @@ from tests.retrieval.scenes import COUNT, NOISE, PRIOR, imager, shape, spectra
 # In small groups the shared error counts about as much as the noise.
 GROUPS, SHARED = np.arange(COUNT) // 4, 0.3
 SOUNDER = fdasrf.SounderUncertainty(kelvin=0.2, ppm=50)
+# The rows are linear propagation. An estimate that weighs several sizes of the scene-following
+# error is not linear in the data, so that part is checked by the coverage of its intervals.
+LINEAR = fdasrf.Assumptions(hidden_probability=0)
 
 
 def retrieve(measured, scenes=None, **options):
     options = {"prior": PRIOR, "groups": GROUPS, "sounder": SOUNDER, "noise": NOISE} | options
+    options = {"assumptions": LINEAR} | options
     with warnings.catch_warnings(action="ignore", category=fdasrf.DataWarning):
         return fdasrf.retrieve(scenes or spectra(), measured, **options)
 
@@ -34,9 +39,8 @@ def common_effects(**options):
     kelvin, mean = usual.diagnostics["radiance_per_kelvin"], true.mean()
     radiance, axis = spectra().radiance, spectra().axis
 
-    scaled = fdasrf.Spectra(
-        radiance.copy(data=radiance.values * np.float32(1 + 0.2 * kelvin / mean))
-    )
+    warmer = fdasrf.planck_radiance(280.2, PRIOR) / fdasrf.planck_radiance(280.0, PRIOR)
+    scaled = fdasrf.Spectra(radiance.copy(data=radiance.values * np.float32(warmer)))
     effect = "sounder's radiometric scale"
     yield effect, abs(moved(usual, retrieve(measured, scaled, **options))), row(usual, effect)
     stretched = fdasrf.Spectra(radiance.assign_coords(wavenumber=axis * (1 + 50e-6)), unit="cm-1")
@@ -53,12 +57,6 @@ def common_effects(**options):
         retrieve(measured, scenes, correct_line_shape=c, **options) for c in (False, True)
     )
     yield "sounder's line shape", abs(moved(plain, sharp)), row(plain, "sounder's line shape")
-
-    # The worst hidden error is what a shift adds beyond anything that the other terms can.
-    pattern = imager(shift=1.1, noise=0) - true
-    pattern -= np.polyval(np.polyfit(true, pattern, 2), true)
-    hidden = retrieve(measured + 0.01 * kelvin * pattern / pattern.std(), **options)
-    yield "hidden error", 10 * abs(moved(usual, hidden)), row(usual, "hidden error")
 
 
 def random_effects(runs, **options):
@@ -95,19 +93,17 @@ def random_effects(runs, **options):
     axis = spectra().axis
     seen, weights = axis < 774, shape(axis, shift=1) / shape(axis, shift=1).sum()
     cut, covered = fdasrf.Spectra(spectra().radiance[:, seen]), weights[seen] / weights[seen].sum()
-    mean, piece = clean.values[:, seen] @ covered, np.minimum(np.cumsum(covered) * 8, 7).astype(int)
-    pieces = np.array(
-        [clean.values[:, seen][:, (piece == i) & (covered > 1e-4)].mean(axis=1) for i in range(8)]
-    )
+    mean, within = clean.values[:, seen] @ covered, clean.values[:, seen & (axis > 705)]
+    components = np.linalg.svd(within - within.mean(axis=0), full_matrices=False)[0][:, :8]
+    decay = 1 / np.arange(1.0, 9)
+    patterns = np.c_[np.ones(COUNT), components * np.sqrt(COUNT) * decay / np.linalg.norm(decay)]
     measured = mean + NOISE * rng.standard_normal(COUNT)
     usual, moves = retrieve(measured, cut, **options), []
+    share = 1 - shape(axis)[seen].sum() / shape(axis).sum()
+    size = share * fdasrf.Assumptions().uncovered_kelvin * usual.diagnostics["radiance_per_kelvin"]
     for _ in range(runs):
-        unseen = (
-            0.5 * rng.standard_normal(8) @ (pieces - mean)
-            + 0.1 * mean.mean() * rng.standard_normal()
-        )
-        share = 1 - shape(axis)[seen].sum() / shape(axis).sum()
-        moves.append(moved(usual, retrieve(measured + share * unseen, cut, **options)))
+        unseen = size * patterns @ rng.standard_normal(9)
+        moves.append(moved(usual, retrieve(measured + unseen, cut, **options)))
     yield "uncovered part", np.sqrt(np.mean(np.square(moves))), row(usual, "uncovered part")
 
 
@@ -115,7 +111,7 @@ def prior_effect(runs):
     """Return the rms error that changes of the assumed sizes leave without noise, and its row."""
     rng, assumed, found = (
         np.random.default_rng(1),
-        fdasrf.Assumptions(large_change_probability=0),
+        replace(LINEAR, large_change_probability=0),
         [],
     )
     terms = [fdasrf.terms.Shift(), always("stretch"), always("tilt")]

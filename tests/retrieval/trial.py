@@ -13,6 +13,8 @@ import numpy as np
 
 import fdasrf
 from fdasrf.radiometry.planck import band_planck
+from fdasrf.simulate.scenes import draw_scenes
+from fdasrf.simulate.spectra import NOISE_CORRELATION, add_noise
 from tests.principal_components import CORRELATION, draw_spectra, scores_and_loadings
 
 BANDS = [f"AGRI {n}" for n in range(10, 15)] + [
@@ -32,6 +34,8 @@ CHANGES = {
     "eroded": (0.0, 1.0, lambda u: 1 - 0.15 * (1 + np.tanh((u - 0.3) / 0.1))),
 }
 HIDDEN = ("channel", "difference", "leading components", "own second", "own third")
+# Hidden variables that only the simulator's atmospheres have.
+PHYSICAL = ("humidity", "cloud")
 
 
 def random_change(rng):
@@ -39,6 +43,17 @@ def random_change(rng):
     shift, stretch, tilt, ripple = rng.standard_normal(4) * (0.03, 0.04, 0.15, 0.05)
     waves, phase = rng.uniform(4, 14), rng.uniform(0, 2 * np.pi)
     return shift, 1 + stretch, lambda u: np.exp(tilt * u) * (1 + ripple * np.sin(waves * u + phase))
+
+
+def hidden_variable(scenes, kind):
+    """Return the water vapour along the path, or the cloud's emissivity, standardised."""
+    vapour = scenes.amounts[scenes.air_mass, 1].sum(axis=1)
+    values = {"humidity": vapour, "cloud": scenes.cloud_amount}[kind]
+    return (values - values.mean()) / values.std()
+
+
+def claims_change(result):
+    return "detected" in result.verdict and "no change" not in result.verdict
 
 
 def table(shared, band):
@@ -67,14 +82,23 @@ def cropped(shared, band):
 
 
 class Trial:
-    """One band's scenes, on which any number of retrievals can be tried."""
+    """One band's scenes, on which any number of retrievals can be tried.
 
-    def __init__(self, shared, band, count=20_000, seed=0):
+    With `physical` they are the simulator's atmospheres, in place of draws of IASI's components.
+    """
+
+    def __init__(self, shared, band, count=20_000, seed=0, *, physical=False):
         self.prior, self.centre, self.width = cropped(shared, band)
         low, high = self.prior.domain
         self.x = np.linspace(low, high, 4001)
         self.shared, self.reach, self.seed = shared, (low - 1, high + 1), seed
-        self.clean, self.noisy = draw_spectra(shared, count, domain=self.reach, seed=seed)
+        if physical:
+            self.clean = fdasrf.simulate_spectra(count, domain=self.reach, noise=False, seed=seed)
+            add_noise(noisy := self.clean.radiance.copy(), np.random.default_rng([seed, 2]))
+            self.noisy = fdasrf.Spectra(noisy)
+        else:
+            self.clean, self.noisy = draw_spectra(shared, count, domain=self.reach, seed=seed)
+        self.correlation = NOISE_CORRELATION if physical else CORRELATION
         self.rng, self.count = np.random.default_rng([seed, 1]), count
         self._radiances = {}
         planck = band_planck(self.prior)
@@ -101,9 +125,13 @@ class Trial:
         """Return an imager's error along a variable that is in no file, as a radiance.
 
         Its part that follows the scene is 0.015 to 0.1 K rms, and is tied to one of `HIDDEN`. The
-        channels and components are those of the whole spectrum, but for the band's own.
+        channels and components are those of the whole spectrum, but for the band's own. Or it
+        is tied to one of `PHYSICAL`, and with the part that the band's spectra do not show it is
+        at most 0.3 K.
         """
         radiance, rng = self.clean.radiance.values, self.rng
+        if kind in PHYSICAL:
+            return self._physical_error(kind)
         if kind in ("channel", "difference", "leading components"):
             # Only those of IASI's three bands that the band lies in are correlated with it.
             scores, loadings = scores_and_loadings(self.shared, self.count, self.reach, self.seed)
@@ -120,12 +148,25 @@ class Trial:
             follows = (
                 radiance @ np.linalg.svd(centred, full_matrices=False)[2][HIDDEN.index(kind) - 2]
             )
-        size = np.exp(rng.uniform(np.log(0.015), np.log(0.1)))
-        return self.kelvin * size * (follows - follows.mean()) / follows.std()
+        return self.kelvin * self._hidden_size() * (follows - follows.mean()) / follows.std()
+
+    def _hidden_size(self):
+        return np.exp(self.rng.uniform(np.log(0.015), np.log(0.1)))
+
+    def _physical_error(self, kind):
+        scenes = draw_scenes(self.count, np.random.default_rng([self.seed, 0]))
+        assert np.array_equal(scenes.latitude, self.clean.radiance["latitude"])
+        variable = hidden_variable(scenes, kind)
+        pieces = np.array_split(self.noisy.radiance.values, 30, axis=1)
+        means = np.column_stack([piece.mean(axis=1, dtype=float) for piece in pieces])
+        means -= means.mean(axis=0)
+        followed = means @ np.linalg.lstsq(means, variable)[0]
+        size = min(self._hidden_size() / followed.std(), 0.3)
+        return self.kelvin * self.rng.choice([-1, 1]) * size * variable
 
     def retrieve(self, measured, *, known_noise=True, **options):
         if known_noise:
-            options |= {"noise": 0.2 * self.kelvin, "sounder_correlation": CORRELATION}
+            options |= {"noise": 0.2 * self.kelvin, "sounder_correlation": self.correlation}
             spectra = self.noisy
         else:
             spectra = fdasrf.Spectra(self.noisy.radiance.values, self.noisy.axis, unit="cm-1")
@@ -140,7 +181,7 @@ class Trial:
         )
         pairs["wavenumber"].attrs["units"] = "cm-1"
         pairs["radiance_noise"] = "wavenumber", self.noisy.radiance["radiance_noise"].values
-        return pairs.assign(radiance_noise_correlation=("lag", CORRELATION)).assign_coords(
+        return pairs.assign(radiance_noise_correlation=("lag", self.correlation)).assign_coords(
             band=[self.prior.name]
         )
 
