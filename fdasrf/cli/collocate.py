@@ -66,7 +66,6 @@ def collocate(
     )
     granules, scenes = spectra_files(inputs[0]), input_files(inputs[1])
     out.check([*granules, *scenes, *other_inputs(options)])
-    assert out.output
     with Run([*granules, *scenes], scale, output=out.output) as run:
-        counts = collocate_files(run, granules, scenes, out.output, options, reading)
+        counts = collocate_files(run, granules, scenes, out.path, options, reading)
         out.deliver(counts, run=run, saved=True)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from functools import partial
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
 
 import click
 
@@ -10,6 +12,7 @@ from fdasrf.cli._flags import flags
 from fdasrf.cli._options import band_option, load_srfs, select_option, unit_option
 from fdasrf.cli._outputs import Outputs, outputs
 from fdasrf.cli._printing import progress_bar
+from fdasrf.core.srf_set import SRFSet
 from fdasrf.io.components import is_eigenvector_file, read_components
 from fdasrf.io.paths import input_files
 from fdasrf.io.spectra import read_spectra
@@ -22,17 +25,29 @@ from fdasrf.workflows.simulate import (
     write_simulated_scans,
 )
 
-Names = tuple[str, ...]
-
-_srf_option = partial(
-    click.option,
-    "--srf",
-    "sources",
-    metavar="SRF",
-    multiple=True,
-    help="The true bands: an SRF file, folder, glob or sensor name. May be repeated.",
-)
 _shift_option = click.option("--shift", default=0.0, help="Move the true bands by this many cm-1.")
+
+
+def _truth_options(command: Callable[..., None]) -> Any:
+    """Add the flags that choose the true bands, which become the argument `truth`."""
+
+    @click.option(
+        "--srf",
+        "sources",
+        metavar="SRF",
+        multiple=True,
+        help="The true bands: an SRF file, folder, glob or sensor name. May be repeated.",
+    )
+    @unit_option
+    @select_option
+    @band_option
+    @wraps(command)
+    def with_truth(sources: Any, unit: Any, select: Any, bands: Any, **given: Any) -> None:
+        if not (sources := given.pop("srf", ()) + sources):
+            raise click.UsageError("Name the imager's SRF file or sensor with --srf.")
+        command(truth=load_srfs(sources, unit, select, bands), **given)
+
+    return with_truth
 
 
 @click.group()
@@ -47,10 +62,7 @@ def simulate() -> None:
 
 @simulate.command(short_help="Sounder spectra with an imager's radiances.")
 @click.argument("srf", nargs=-1)
-@_srf_option()
-@unit_option
-@select_option
-@band_option
+@_truth_options
 @_shift_option
 @click.option(
     "--spectra",
@@ -61,13 +73,9 @@ def simulate() -> None:
 @flags(CollocationSimulation)
 @outputs("The collocation file, in netCDF.", required=True)
 def collocations(
-    srf: Names,
-    sources: Names,
-    unit: str | None,
-    select: Names,
-    bands: Names,
+    truth: SRFSet,
     shift: float,
-    spectra: Names,
+    spectra: tuple[str, ...],
     options: CollocationSimulation,
     out: Outputs,
 ) -> None:
@@ -79,9 +87,6 @@ def collocations(
     Example:
       fdasrf simulate collocations --srf data/simulated_srfs.csv --band IR108 --shift 1 -o pairs.nc
     """
-    if not srf + sources:
-        raise click.UsageError("Name the imager's SRF file or sensor with --srf.")
-    truth = load_srfs(srf + sources, unit, select, bands)
     scenes = None
     if files := input_files(spectra) if spectra else []:
         scenes = read_components(files) if is_eigenvector_file(files[0]) else read_spectra(files)
@@ -91,20 +96,10 @@ def collocations(
 
 
 @simulate.command(short_help="Monochromator scans, with their recipe.")
-@_srf_option(required=True)
-@unit_option
-@select_option
-@band_option
+@_truth_options
 @flags(ScanSimulation)
 @outputs("The folder for each band's two scans and recipe.", required=True)
-def lab(
-    sources: Names,
-    unit: str | None,
-    select: Names,
-    bands: Names,
-    options: ScanSimulation,
-    out: Outputs,
-) -> None:
+def lab(truth: SRFSet, options: ScanSimulation, out: Outputs) -> None:
     """Simulate monochromator scans of an SRF, with a recipe that processes them.
 
     \b
@@ -112,17 +107,13 @@ def lab(
       fdasrf simulate lab --srf data/lab/truth.nc --weak-detector 1 -o scans
       fdasrf lab scans -o band.nc
     """
-    truth = load_srfs(sources, unit, select, bands)
     with progress_bar("Simulating") as progress:
         written = write_simulated_scans(truth, out.path, options, progress)
     out.show(written)
 
 
 @simulate.command(short_help="Sounder granules and imager scenes, for collocate.")
-@_srf_option(required=True)
-@unit_option
-@select_option
-@band_option
+@_truth_options
 @_shift_option
 @click.option(
     "--overpasses", type=click.IntRange(1), default=12, show_default=True, help="12 hours apart."
@@ -130,14 +121,7 @@ def lab(
 @flags(OverpassSimulation)
 @outputs("The folder for granule_N.nc and scene_N.nc.", required=True)
 def overpass(
-    sources: Names,
-    unit: str | None,
-    select: Names,
-    bands: Names,
-    shift: float,
-    overpasses: int,
-    options: OverpassSimulation,
-    out: Outputs,
+    truth: SRFSet, shift: float, overpasses: int, options: OverpassSimulation, out: Outputs
 ) -> None:
     """Write simulated sounder granules, each with an imager's scene.
 
@@ -147,7 +131,6 @@ def overpass(
     Example:
       fdasrf simulate overpass --srf bands.csv --shift 1 --offset-kelvin 0.3 -o simulated
     """
-    truth = load_srfs(sources, unit, select, bands)
     out.show(
         write_simulated_overpasses(truth, out.path, options, overpasses=overpasses, shift=shift)
     )

@@ -1,84 +1,21 @@
-"""Collocation of a sounder's granules with an imager's scenes, and the count of its outcomes."""
+"""The outcome of a collocation: its counts, and the attributes of its file."""
 
 from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, field
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from fdasrf.core import units
 from fdasrf.core.band_names import srf_names_attribute
 from fdasrf.core.errors import InputError, warn
 from fdasrf.core.result import Result
-from fdasrf.core.spectra import Spectra
-from fdasrf.intercal.band_choice import BandChoice
-from fdasrf.intercal.criteria import CRITERIA, CollocationOptions
-from fdasrf.intercal.footprints import Footprints, channels_for, footprint_diameter, with_spectra
-from fdasrf.intercal.matching import Matcher, Matches, Matching
-from fdasrf.intercal.producer import Producer
-from fdasrf.intercal.scene import Scene
+from fdasrf.intercal.criteria import CRITERIA
+from fdasrf.intercal.matching import Collocator, Matches
 
 # In degrees. A satellite keeps its station within this, and local time then within 4 minutes.
 _ONE_STATION = 1.0
-
-
-@dataclass(frozen=True)
-class Collocator:
-    """The steps for each granule, as set by the options, the first granule and the first scene."""
-
-    options: CollocationOptions
-    matching: Matching
-    channels: slice
-
-    @classmethod
-    def of(
-        cls, spectra: Spectra, scene: Scene, options: CollocationOptions, producer: Producer
-    ) -> Collocator:
-        """Return the collocator for granules and scenes like these."""
-        thresholds = options.thresholds(footprint_diameter(spectra, _sounder(spectra, options)))
-        choice = BandChoice.of(scene, spectra.radiance_unit, options.srf, options.bands, producer)
-        channels = channels_for(spectra, options.domain, choice.srfs.values())
-        microns = units.convert_axis(spectra.axis[channels], spectra.unit, "um")
-        sunlit = bool(microns.min() < units.THERMAL_FROM_UM)
-        by_detector = bool(options.by_detector or options.detectors)
-        matching = Matching(thresholds, choice, sunlit, by_detector, options.detectors)
-        return cls(options, matching, channels)
-
-    def footprints(self, spectra: Spectra) -> Footprints:
-        """Return a granule's footprints."""
-        criteria, bands = self.matching.criteria, self.matching.choice.srfs.values()
-        keep = self.options.keep_flagged
-        return Footprints.of(spectra, criteria, bands, self.channels, keep_flagged=keep)
-
-    def matcher(self, spectra: Spectra) -> Matcher:
-        """Return a granule's matcher, to which scenes are then added."""
-        return Matcher(self.footprints(spectra), self.matching, _sounder(spectra, self.options))
-
-    def pairs(self, matches: Matches, spectra: Spectra) -> xr.Dataset:
-        """Return a granule's matches as collocations, with their spectra."""
-        keep = self.options.keep_flagged
-        return with_spectra(matches.dataset, spectra, self.channels, keep_flagged=keep)
-
-    def recorded(self) -> dict[str, Any]:
-        """Return the options as a file records them."""
-        limits = {
-            name: None if v == np.inf else v for name, v in vars(self.matching.criteria).items()
-        }
-        options = self.options.keywords() | limits
-        del options["srf"]
-        if isinstance(table := options["producer_coefficients"], str | PathLike):
-            options["producer_coefficients"] = Path(table).name
-        return options | {"producer_srf": self.options.producer_srf is not None}
-
-
-def _sounder(spectra: Spectra, options: CollocationOptions) -> str:
-    """Return the sounder's name, or "" if it is not known."""
-    return str(options.sounder or spectra.coefficients.attrs.get("sounder", ""))
 
 
 @dataclass(eq=False)
@@ -108,17 +45,24 @@ class CollocationCounts(Result):
             self.sounders.add(matches.sounder)
 
     def no_matches(self) -> InputError:
-        """Return the error that says why there are no collocations."""
-        if not self.removed.total():
+        """Return the error that names the criterion which removed the last footprints."""
+        if not (failed := [name for name in CRITERIA if self.removed[name]]):
             return InputError("no collocations")
-        return self.collocator.matching.criteria.no_matches(self.removed)
+        counts = ", ".join(f"{name} {self.removed[name]:,}" for name in failed)
+        # Time is tested both before and after distance, so the larger count names the cause.
+        last = failed[-1] if failed[-1] != "distance" else max(failed, key=self.removed.__getitem__)
+        fault, cure = CRITERIA[last]
+        return InputError(
+            f"no collocations: the {last} criterion left none, as each footprint "
+            f"{fault.format(**vars(self.collocator.criteria))} (removed: {counts}); {cure}"
+        )
 
     def attrs(self) -> dict[str, Any]:
         """Return the collocations' attributes, and warn if they mix instruments."""
-        matching, stations = self.collocator.matching, self.stations
-        attrs = {f"criterion_{name}": value for name, value in vars(matching.criteria).items()}
+        collocator, stations = self.collocator, self.stations
+        attrs = {f"criterion_{name}": value for name, value in vars(collocator.criteria).items()}
         attrs |= {f"removed_{name}": self.removed[name] for name in CRITERIA}
-        attrs |= srf_names_attribute(matching.choice.srf_names)
+        attrs |= srf_names_attribute(collocator.choice.srf_names)
         if names := sorted(self.sounders - {""}):
             attrs["sounder"] = " and ".join(names)
         if len(names) > 1:
@@ -149,7 +93,7 @@ class CollocationCounts(Result):
             "removed": {name: self.removed[name] for name in CRITERIA},
             "collocations": self.collocations,
             "bands": dict(self.bands),
-            "band_unit": self.collocator.matching.choice.unit,
+            "band_unit": self.collocator.choice.unit,
         }
 
     def summary(self) -> str:

@@ -143,15 +143,3 @@ class Thresholds(SimpleNamespace):
     def needs_azimuths(self) -> bool:
         """Whether a criterion compares the viewing azimuths, with each other or with the Sun's."""
         return bool(self.max_azimuth < np.inf or self.min_glint)
-
-    def no_matches(self, removed: Mapping[str, int]) -> InputError:
-        """Return the error that names the criterion which removed the last footprints."""
-        failed = [name for name in CRITERIA if removed[name]]
-        counts = ", ".join(f"{name} {removed[name]:,}" for name in failed)
-        # Time is tested both before and after distance, so the larger count names the cause.
-        last = failed[-1] if failed[-1] != "distance" else max(failed, key=removed.__getitem__)
-        fault, cure = CRITERIA[last]
-        return InputError(
-            f"no collocations: the {last} criterion left none, as each footprint "
-            f"{fault.format(**vars(self))} (removed: {counts}); {cure}"
-        )

@@ -21,9 +21,9 @@ from fdasrf.model.shared_errors import Series, SharedErrors
 from fdasrf.model.sounders import LINE_SHAPE, RADIOMETRIC, SPECTRAL
 from fdasrf.radiometry.band_units import to_unit
 
-# Fewer days in common than this show too little of how days differ.
+# Fewer days in common than this do not give the day-to-day variance.
 _FEWEST_DAYS = 5
-# Two SRFs are one if they differ by less than this share of the peak, as in a rounded table.
+# Two SRFs count as equal if they differ by less than this share of the peak, as in a rounded table.
 _SAME_SRF = 1e-3
 
 
@@ -73,7 +73,7 @@ class _Side:
         self.budget = result.budget.query("band == @name")["contribution"]
 
     def whole(self) -> Floats:
-        """Return the whole record's difference, its variance, and the bend's part in it."""
+        """Return the whole record's difference, its variance, and its part from curvature."""
         figures, at = self.figures, np.array([1, self.radiance])
         line = figures.offset + (figures.slope - 1) * self.radiance
         curve = self.result.curve.sel(band=self.name)
@@ -117,7 +117,7 @@ def _band(first: Bias, second: Bias, name: str, other: str) -> dict[str, Any]:
         before, after = one.whole(), two.whole()
         a, value, variance = a[:0], after[0] - before[0], after[1] + before[1]
         warn("the two have few days in common, so a drift of the imager does not cancel", band=name)
-    _warn_of(one, two)
+    _warn_of_residual_errors(one, two)
     scale = KelvinScale.of(one.srf, standard, unit)
     own = np.nansum([side.budget[[SPECTRAL, LINE_SHAPE, UNCOVERED]] ** 2 for side in (one, two)])
     return {
@@ -130,8 +130,8 @@ def _band(first: Bias, second: Bias, name: str, other: str) -> dict[str, Any]:
     }
 
 
-def _warn_of(one: _Side, two: _Side) -> None:
-    """Warn of what the imager's side leaves in the difference."""
+def _warn_of_residual_errors(one: _Side, two: _Side) -> None:
+    """Warn of the imager's errors that do not cancel."""
     x = np.linspace(*one.srf.domain, 201)
     curves = np.array([side.srf(x, one.srf.unit) for side in (one, two)])
     if np.ptp(curves / curves.max(axis=1, keepdims=True), axis=0).max() > _SAME_SRF:

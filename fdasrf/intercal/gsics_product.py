@@ -83,7 +83,7 @@ def gsics_product(result: Bias, window: int, attributes: Mapping[str, Any]) -> G
     bands = [name for name in result if name in srfs and result[name].collocations]
     with collect_doubts() as doubts:
         for name in bands:
-            _warn_of(result, name)
+            _warn_of_limits(result, name)
     bands = [name for name in bands if result[name].bias_unit == "K"]
     if not bands:
         raise InputError("the GSICS infrared product needs a thermal band, and there is none")
@@ -116,7 +116,7 @@ def gsics_product(result: Bias, window: int, attributes: Mapping[str, Any]) -> G
     )
 
 
-def _warn_of(result: Bias, name: str) -> None:
+def _warn_of_limits(result: Bias, name: str) -> None:
     figures = result[name]
     if figures.bias_unit != "K":
         warn("the GSICS infrared product leaves out solar bands", band=name)

@@ -4,19 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from fdasrf.core import units
 from fdasrf.core.arrays import Bools, Floats, Ints
 from fdasrf.core.errors import InputError, warn
+from fdasrf.core.spectra import Spectra
 from fdasrf.intercal.band_choice import BandChoice
-from fdasrf.intercal.criteria import CRITERIA, Thresholds
-from fdasrf.intercal.footprints import Footprints
+from fdasrf.intercal.criteria import CRITERIA, CollocationOptions, Thresholds
+from fdasrf.intercal.footprints import Footprints, channels_for, footprint_diameter, with_spectra
 from fdasrf.intercal.geometry import EARTH_RADIUS_KM, Direction, chord
 from fdasrf.intercal.neighbours import Outlines, PixelIndex
+from fdasrf.intercal.producer import Producer
 from fdasrf.intercal.scan_time import ScanTime
 from fdasrf.intercal.scene import AZIMUTH, ZENITH, Pixels, Scene, degrees
 
@@ -44,18 +49,52 @@ Columns = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True)
-class Matching:
-    """The criteria and the bands that scenes are matched by.
+class Collocator:
+    """A collocation's settings, from its options, its first granule and its first scene.
 
-    `sunlit` is for spectra of reflected sunlight. With `by_detector`, each detector's pixels are
-    averaged apart; `detectors` counts them.
+    `channels` are those that are kept, and `sunlit` says that they hold reflected sunlight.
     """
 
+    options: CollocationOptions
     criteria: Thresholds
     choice: BandChoice
+    channels: slice
     sunlit: bool
-    by_detector: bool
-    detectors: int | None
+
+    @classmethod
+    def of(
+        cls, spectra: Spectra, scene: Scene, options: CollocationOptions, producer: Producer
+    ) -> Collocator:
+        """Return the collocator for granules and scenes like these."""
+        criteria = options.thresholds(footprint_diameter(spectra, _sounder(spectra, options)))
+        choice = BandChoice.of(scene, spectra.radiance_unit, options.srf, options.bands, producer)
+        channels = channels_for(spectra, options.domain, choice.srfs.values())
+        microns = units.convert_axis(spectra.axis[channels], spectra.unit, "um")
+        return cls(options, criteria, choice, channels, bool(microns.min() < units.THERMAL_FROM_UM))
+
+    @property
+    def by_detector(self) -> bool:
+        """Whether each detector's pixels are averaged separately."""
+        return bool(self.options.by_detector or self.options.detectors)
+
+    def footprints(self, spectra: Spectra) -> Footprints:
+        """Return a granule's footprints."""
+        bands, keep = self.choice.srfs.values(), self.options.keep_flagged
+        return Footprints.of(spectra, self.criteria, bands, self.channels, keep_flagged=keep)
+
+    def pairs(self, matches: Matches, spectra: Spectra) -> xr.Dataset:
+        """Return a granule's matches as collocations, with their spectra."""
+        keep = self.options.keep_flagged
+        return with_spectra(matches.dataset, spectra, self.channels, keep_flagged=keep)
+
+    def recorded(self) -> dict[str, Any]:
+        """Return the options as a file records them."""
+        limits = {name: None if v == np.inf else v for name, v in vars(self.criteria).items()}
+        options = self.options.keywords() | limits
+        del options["srf"]
+        if isinstance(table := options["producer_coefficients"], str | PathLike):
+            options["producer_coefficients"] = Path(table).name
+        return options | {"producer_srf": self.options.producer_srf is not None}
 
     def checked_times(self, scene: Scene) -> ScanTime:
         """Return a scene's times, or refuse it for lack of what the criteria or the bands need."""
@@ -71,7 +110,7 @@ class Matching:
                 "max_azimuth= and min_glint="
             )
         if self.by_detector:
-            scene.detectors_at(np.zeros(1, np.intp), self.detectors)
+            scene.detectors_at(np.zeros(1, np.intp), self.options.detectors)
         times = ScanTime(scene)
         if times.span is None and limits.max_time < np.inf:
             raise InputError(
@@ -97,10 +136,12 @@ class Matches:
 class Matcher:
     """Takes scenes one by one, and keeps for each footprint the match that is nearest in time."""
 
-    def __init__(self, footprints: Footprints, matching: Matching, sounder: str) -> None:
-        self._footprints, self._matching, self._sounder = footprints, matching, sounder
-        self._criteria, self._choice = matching.criteria, matching.choice
-        self._stage = footprints.usable.astype(int)
+    def __init__(self, spectra: Spectra, collocator: Collocator) -> None:
+        self._collocator, self._criteria = collocator, collocator.criteria
+        self._footprints = collocator.footprints(spectra)
+        self._sounder = _sounder(spectra, collocator.options)
+        # For each footprint: the furthest stage that it has reached, and its best scene's lag.
+        self._stage = self._footprints.usable.astype(int)
         self._apart = np.full(len(self._stage), np.nan)
         # For each scene: its station, and the rows that no later scene matches closer in time.
         self._found: list[tuple[Columns, float | None]] = []
@@ -112,7 +153,7 @@ class Matcher:
 
     def _match(self, scene: Scene) -> None:
         at, limits = self._footprints, self._criteria
-        times, timely = self._matching.checked_times(scene), at.usable
+        times, timely = self._collocator.checked_times(scene), at.usable
         if times.span and limits.max_time < np.inf:
             timely = timely & (at.time >= times.span[0] - limits.max_time)
             timely &= at.time <= times.span[1] + limits.max_time
@@ -201,19 +242,18 @@ class Matcher:
 
         The second result says which footprint each row of the statistics belongs to.
         """
-        count, bands = len(rows), self._choice.srfs
+        count, bands = len(rows), self._collocator.choice.srfs
         slot, pixel, edge = _pixels_around(index, outlines, self._criteria)
         total = np.bincount(slot, minlength=2 * count)[::2]
-        groups = (
-            _DetectorGroups.of(scene, slot, pixel, self._matching)
-            if self._matching.by_detector
-            else None
-        )
+        groups = None
+        if self._collocator.by_detector:
+            detectors = scene.detectors_at(pixel, self._collocator.options.detectors)
+            groups = _DetectorGroups.of(slot, detectors)
         which = groups.footprint if groups else np.arange(count)
         found = {name: np.empty((len(which), len(bands))) for name in _IN_EACH_BAND}
         stage = np.zeros(count, int)
         for column, name in enumerate(bands):
-            values = self._choice.values(scene, name, pixel)
+            values = self._collocator.choice.values(scene, name, pixel)
             valid, mean, sd = (part.reshape(-1, 2).T for part in _moments(values, slot, 2 * count))
             own = self._uniformity(total, valid, mean, sd)
             own[self._footprints.flagged[rows, column]] = 0
@@ -257,17 +297,17 @@ class Matcher:
         found = _take(found, np.argsort(found["spectrum_index"], kind="stable"))
         self._warn_of_sunlight(found)
         variables: dict[str, Any] = {
-            name: (("obs", "band"), found.pop(name), _attrs(text, self._choice.unit))
+            name: (("obs", "band"), found.pop(name), _attrs(text, self._collocator.choice.unit))
             for name, text in _IN_EACH_BAND.items()
         }
         variables |= {name: ("obs", v, _attrs(*_IN_EACH_PAIR[name])) for name, v in found.items()}
-        dataset = xr.Dataset(variables, {"band": list(self._choice.srfs)})
+        dataset = xr.Dataset(variables, {"band": list(self._collocator.choice.srfs)})
         dataset = dataset.set_coords({"spectrum_index", "detector"} & set(found))
         return Matches(dataset, removed, frozenset(station for _, station in parts), self._sounder)
 
     def _warn_of_sunlight(self, found: Columns) -> None:
         """Warn where solar bands need a criterion that is off."""
-        if not self._matching.sunlit:
+        if not self._collocator.sunlit:
             return
         at, limits, rows = self._footprints, self._criteria, found["spectrum_index"]
         azimuth = found.get("imager_azimuth_angle", np.full(len(rows), np.nan))
@@ -294,8 +334,7 @@ class _DetectorGroups:
     detector: Floats
 
     @classmethod
-    def of(cls, scene: Scene, slot: Ints, pixel: Ints, matching: Matching) -> _DetectorGroups:
-        seen_by = scene.detectors_at(pixel, matching.detectors)
+    def of(cls, slot: Ints, seen_by: Floats) -> _DetectorGroups:
         inside = np.flatnonzero((slot % 2 == 0) & np.isfinite(seen_by))
         labels, label = np.unique(seen_by[inside], return_inverse=True)
         size = max(len(labels), 1)
@@ -308,6 +347,11 @@ class _DetectorGroups:
     def columns(self) -> Columns:
         count = np.bincount(self.group, minlength=len(self.footprint))
         return {"pixel_count": count.astype("i4"), "detector": self.detector.astype("i4")}
+
+
+def _sounder(spectra: Spectra, options: CollocationOptions) -> str:
+    """Return the sounder's name, or "" if it is not known."""
+    return str(options.sounder or spectra.coefficients.attrs.get("sounder", ""))
 
 
 def _attrs(text: str, unit: str) -> dict[str, str]:

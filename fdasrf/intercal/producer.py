@@ -111,7 +111,7 @@ class Producer:
 
     def _of_platform(self, platform: str) -> Mapping[str, Any]:
         for name, table in self.coefficients.items():
-            if len(self.coefficients) == 1 or _plain(name) == _plain(platform):
+            if len(self.coefficients) == 1 or _platform_key(name) == _platform_key(platform):
                 return table
         raise InputError(
             f"the producer's coefficients are for {listed(self.coefficients)}, and the scene's "
@@ -119,7 +119,7 @@ class Producer:
         )
 
 
-def _plain(name: str) -> str:
+def _platform_key(name: str) -> str:
     return re.sub(r"[\W_]+0*", "", name.lower())
 
 

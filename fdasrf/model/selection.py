@@ -6,8 +6,8 @@ import ast
 import itertools
 import operator
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -38,13 +38,15 @@ _LONGEST = 2000
 # Whole numbers are levels up to this many, which is the most detectors that a MODIS band has.
 _MOST_LEVELS = 40
 _MOST_BINS = 6
+# The variables by name; None to check only a condition's form, before any file is read.
+_Columns = dict[str, NDArray[Any]] | None
 
 
 @dataclass(frozen=True)
 class Condition:
     """A test of each collocation, such as "solar_zenith_angle > 90". It is never run as code.
 
-    A collocation whose answer hangs on a missing value is left out, also under ``not``.
+    A collocation whose result depends on a missing value is left out, also under ``not``.
 
     >>> pairs = xr.Dataset({"angle": ("obs", [10.0, 50.0, np.nan])})
     >>> Condition("not 0 < angle < 30").mask(pairs).tolist()
@@ -55,7 +57,7 @@ class Condition:
 
     def __post_init__(self) -> None:
         with located(f"the condition {self.text!r:.200}"):
-            _check(_parsed(self.text))
+            _truth(_parsed(self.text), None)
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -69,7 +71,7 @@ class Condition:
         """Return which collocations pass. A variable that differs by band is read at `band`."""
         with located(f"the condition {self.text!r:.200}"):
             columns = {name: values_of(pairs, name, band) for name in self.variables}
-            passed, _ = _outcome(_parsed(self.text), columns)
+            passed = _truth(_parsed(self.text), columns) == 1
         return np.broadcast_to(passed, pairs.sizes["obs"]).copy()
 
     def __and__(self, other: Condition | None) -> Condition:
@@ -78,8 +80,11 @@ class Condition:
 
 def values_of(pairs: xr.Dataset, name: str, band: str | None = None) -> NDArray[Any]:
     """Return a variable for each collocation: numbers (durations in seconds), dates or text."""
-    if name in ("time", "local_time") and (derived := _times(pairs, name)) is not None:
-        return derived
+    if name in ("time", "local_time"):
+        with collect_doubts(show=False):
+            labels = Labels.of(pairs)
+        if (derived := labels.dates if name == "time" else labels.values.get(name)) is not None:
+            return derived
     known = [str(key) for key, v in pairs.variables.items() if set(v.dims) <= {"obs", "band"}]
     variable = pairs.variables[check_choice("variable", name, known)]
     if "band" in variable.dims:
@@ -95,13 +100,6 @@ def values_of(pairs: xr.Dataset, name: str, band: str | None = None) -> NDArray[
     if values.dtype.kind in "OSU":
         return np.char.strip(values.astype(str))
     return values.astype(np.int8) if values.dtype.kind == "b" else values
-
-
-def _times(pairs: xr.Dataset, name: str) -> NDArray[Any] | None:
-    """Return the dates or the local time as the model has them: decoded, or derived."""
-    with collect_doubts(show=False):
-        labels = Labels.of(pairs)
-    return labels.dates if name == "time" else labels.values.get(name)
 
 
 def detector_srf(srf: SRF, label: str) -> SRF:
@@ -132,41 +130,50 @@ def _parsed(text: str) -> ast.expr:
         raise InputError(f"it cannot be read; {_GRAMMAR}") from None
 
 
-def _check(node: ast.expr) -> None:
-    """Refuse whatever `_outcome` would not understand, before any file is read."""
+def _truth(node: ast.expr, columns: _Columns) -> Any:
+    """Return 1 where a condition holds, 0 where it fails, and ½ where that is unknown.
+
+    In this three-valued (Kleene) logic "and" is the minimum, "or" the maximum, and "not" 1 − x.
+    """
     match node:
-        case ast.BoolOp(values=parts):
-            for part in parts:
-                _check(part)
+        case ast.BoolOp(op=op, values=parts):
+            join: Any = np.minimum if isinstance(op, ast.And) else np.maximum
+            return reduce(join, [_truth(part, columns) for part in parts])
         case ast.UnaryOp(op=ast.Not(), operand=part):
-            _check(part)
-        case ast.Compare():
-            for left, test, right in _links(node):
-                for item in left, *_members(test, right):
-                    _value(item, None)
+            return 1 - _truth(part, columns)
+        case ast.Compare(left=first, ops=tests, comparators=rest):
+            links = zip([first, *rest], tests, rest, strict=False)
+            return reduce(np.minimum, [_compared(*link, columns) for link in links])
         case ast.Name():
-            pass
-        case _:
-            raise InputError(f"{ast.unparse(node)} is no comparison; {_GRAMMAR}")
+            return _compared(node, ast.NotEq(), ast.Constant(0), columns)
+    raise InputError(f"{ast.unparse(node)} is no comparison; {_GRAMMAR}")
 
 
-def _links(node: ast.Compare) -> Iterable[tuple[ast.expr, ast.cmpop, ast.expr]]:
-    """Return the single comparisons in a chain such as 0 < x < 1."""
-    return zip([node.left, *node.comparators], node.ops, node.comparators, strict=False)
+def _compared(left: ast.expr, test: ast.cmpop, right: ast.expr, columns: _Columns) -> Any:
+    """Return the `_truth` of one comparison."""
+    if type(test) not in _COMPARISONS:
+        members = getattr(right, "elts", None)
+        if not (members and isinstance(test, ast.In | ast.NotIn)):
+            raise InputError(f"use == or != for one value, and in (1, 2) for several; {_GRAMMAR}")
+        among = reduce(np.maximum, [_compared(left, ast.Eq(), one, columns) for one in members])
+        return among if isinstance(test, ast.In) else 1 - among
+    sides = [_value(left, columns), _value(right, columns)]
+    if columns is None:
+        return 0.5
+    if "a date" in map(_kind, sides):
+        sides = [_date(side) if isinstance(side, str) else side for side in sides]
+    first, second = sides
+    if _kind(first) != _kind(second):
+        raise InputError(
+            f"{ast.unparse(left)} is {_kind(first)}, but {ast.unparse(right)} is {_kind(second)}; "
+            "write text in quotes, and dates as 2024-03-01 or 2024-03-01T12:00"
+        )
+    known = _present(first) & _present(second)
+    return np.where(known, _COMPARISONS[type(test)](first, second), 0.5)
 
 
-def _members(test: ast.cmpop, right: ast.expr) -> list[ast.expr]:
-    """Return what a comparison's left side is compared with."""
-    if type(test) in _COMPARISONS:
-        return [right]
-    listing = isinstance(right, ast.Tuple | ast.List | ast.Set) and right.elts
-    if isinstance(test, ast.In | ast.NotIn) and listing:
-        return list(listing)
-    raise InputError(f"use == or != for one value, and in (1, 2) for several; {_GRAMMAR}")
-
-
-def _value(node: ast.expr, columns: dict[str, NDArray[Any]] | None) -> Any:
-    """Return one side of a comparison. Without `columns`, only its form is checked."""
+def _value(node: ast.expr, columns: _Columns) -> Any:
+    """Return one side of a comparison."""
     match node:
         case ast.Name(id=name):
             return 0.0 if columns is None else columns[name]
@@ -181,7 +188,7 @@ def _value(node: ast.expr, columns: dict[str, NDArray[Any]] | None) -> Any:
     raise InputError(f"{ast.unparse(node)} is not a variable, a number or quoted text; {_GRAMMAR}")
 
 
-def _number(node: ast.expr, columns: dict[str, NDArray[Any]] | None) -> Any:
+def _number(node: ast.expr, columns: _Columns) -> Any:
     value = _value(node, columns)
     if _kind(value) != "a number":
         raise InputError(f"{ast.unparse(node)} is {_kind(value)}, not a number")
@@ -194,49 +201,6 @@ def _kind(value: Any) -> str:
 
 def _present(value: Any) -> Any:
     return value != "" if _kind(value) == "text" else value == value
-
-
-def _outcome(node: ast.expr, columns: dict[str, NDArray[Any]]) -> tuple[Any, Any]:
-    """Return where a checked condition is surely true, and where it is surely false."""
-    match node:
-        case ast.BoolOp(op=join, values=parts):
-            outcomes = [_outcome(part, columns) for part in parts]
-            return _all(outcomes) if isinstance(join, ast.And) else _any(outcomes)
-        case ast.UnaryOp(operand=part):
-            return _outcome(part, columns)[::-1]
-        case ast.Compare():
-            outcomes = []
-            for left, test, right in _links(node):
-                compare = _COMPARISONS.get(type(test), operator.eq)
-                each = [_compared(left, compare, item, columns) for item in _members(test, right)]
-                outcomes.append(_any(each)[::-1] if isinstance(test, ast.NotIn) else _any(each))
-            return _all(outcomes)
-    return _compared(node, operator.ne, ast.Constant(0), columns)
-
-
-def _all(outcomes: list[tuple[Any, Any]]) -> tuple[Any, Any]:
-    true, false = (np.broadcast_arrays(*side) for side in zip(*outcomes, strict=True))
-    return np.all(true, axis=0), np.any(false, axis=0)
-
-
-def _any(outcomes: list[tuple[Any, Any]]) -> tuple[Any, Any]:
-    return _all([outcome[::-1] for outcome in outcomes])[::-1]
-
-
-def _compared(
-    left: ast.expr, compare: Any, right: ast.expr, columns: dict[str, NDArray[Any]]
-) -> tuple[Any, Any]:
-    sides = [_value(left, columns), _value(right, columns)]
-    if "a date" in map(_kind, sides):
-        sides = [_date(side) if isinstance(side, str) else side for side in sides]
-    first, second = sides
-    if _kind(first) != _kind(second):
-        raise InputError(
-            f"{ast.unparse(left)} is {_kind(first)}, but {ast.unparse(right)} is {_kind(second)}; "
-            "write text in quotes, and dates as 2024-03-01 or 2024-03-01T12:00"
-        )
-    true, known = compare(first, second), _present(first) & _present(second)
-    return np.logical_and(true, known), np.logical_not(true) & known
 
 
 def _date(text: str) -> np.datetime64:

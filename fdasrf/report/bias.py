@@ -10,10 +10,16 @@ from matplotlib.axes import Axes
 
 from fdasrf.core.errors import InputError, check_choice
 from fdasrf.intercal.bias_result import RELATIVE, Bias
-from fdasrf.report.budget import budget_blocks, variance_blocks
-from fdasrf.report.effects import covariate_axis, date_axis, effect_blocks, quantity_label
+from fdasrf.report import style
+from fdasrf.report.model import (
+    budget_blocks,
+    covariate_axis,
+    date_axis,
+    effect_blocks,
+    quantity_label,
+    variance_blocks,
+)
 from fdasrf.report.page import Block, Picture, Section, Table, Text, picture
-from fdasrf.report.style import GREY, axes_or_new, colour, new_figure, plain, unit_label
 
 # After a split into more parts than this, they are shown together, and not each in full.
 _MOST_PARTS_IN_FULL = 4
@@ -27,7 +33,7 @@ def plot(result: Bias, ax: Axes | None = None, *, against: str = "scene") -> Axe
     known = dict.fromkeys(["scene", "time", *(key for own in effects.values() for key in own)])
     if check_choice("axis", against, known) == "time" and not dataset.sizes["time"]:
         raise InputError("the collocations have no time; plot against the scene")
-    ax = axes_or_new(ax)
+    ax = style.axes_or_new(ax)
     for index, name in enumerate(names):
         if against in ("scene", "time"):
             (_by_scene if against == "scene" else _by_time)(dataset.sel(band=name), index, ax)
@@ -41,22 +47,21 @@ def plot(result: Bias, ax: Axes | None = None, *, against: str = "scene") -> Axe
 
 
 def _by_scene(band: xr.Dataset, index: int, ax: Axes) -> None:
-    classes, hue = band["binned_scene"].values, colour(index)
+    classes, hue = band["binned_scene"].values, style.colour(index)
     x, fit, std = classes, band["binned_line"].values, band["binned_line_std"].values
     if "curve_scene" in band:
         if band["model"].item() == "curve":
             ax.plot(x, fit, color=hue, linewidth=1, linestyle=":")
-        # A few scenes near zero radiance, where a kelvin is worth nothing, would dwarf the rest.
+        # Omit the coldest scenes: dL/dT is near 0 there, so the bias in K would set the scale.
         x, fit, std = (band[f"curve_{name}"].values for name in ("scene", "bias", "bias_std"))
         shown = x >= np.nanmin(classes) - 0.2 * (np.nanmax(classes) - np.nanmin(classes))
         x, fit, std = x[shown], fit[shown], std[shown]
-    ax.fill_between(x, fit - std, fit + std, color=hue, alpha=0.2, linewidth=0)
-    ax.plot(x, fit, color=hue, linewidth=1)
+    style.curve_with_margin(ax, x, fit, std, hue)
     _points(ax, band, classes, band["binned_bias"], band["binned_bias_std"], index)
     thermal = band["bias_unit"].item() == "K"
     standard = band["standard_scene" if thermal else "standard_radiance"].item()
     ax.plot(standard, band["bias"].item(), "D", color=hue, markerfacecolor="white", ms=8)
-    unit = unit_label(band["offset"].attrs["units"])
+    unit = style.unit_label(band["offset"].attrs["units"])
     ax.set_xlabel("Scene brightness temperature (K)" if thermal else f"Scene radiance ({unit})")
 
 
@@ -66,8 +71,10 @@ def _by_time(band: xr.Dataset, index: int, ax: Axes) -> None:
 
 
 def _time_axis(ax: Axes, band: xr.Dataset, index: int) -> None:
-    for time in band["step_latest"].dropna("step").values if "step_latest" in band else ():
-        ax.axvline(time, color=colour(index), linewidth=0.8, linestyle="--")
+    for step in range(band.sizes.get("step", 0)):
+        ends = [band[f"step_{end}"].values[step] for end in ("earliest", "latest")]
+        if not np.isnat(ends[1]):
+            ax.axvspan(*ends, color=style.colour(index), alpha=0.15, lw=1.5)
     date_axis(ax)
     ax.set_xlabel(f"Start of the {band.attrs['period']} (UTC)")
 
@@ -75,9 +82,11 @@ def _time_axis(ax: Axes, band: xr.Dataset, index: int) -> None:
 def _points(
     ax: Axes, band: xr.Dataset, x: np.ndarray, y: xr.DataArray, std: xr.DataArray, index: int
 ) -> None:
-    label = plain(band["band"].item())
-    ax.errorbar(x, y.values, std.values, fmt="o", ms=3.5, lw=1, color=colour(index), label=label)
-    ax.axhline(0, color=GREY, linewidth=0.8)
+    label = style.plain(band["band"].item())
+    ax.errorbar(
+        x, y.values, std.values, fmt="o", ms=3.5, lw=1, color=style.colour(index), label=label
+    )
+    style.zero_line(ax)
     ax.set_ylabel(f"Imager − sounder ({band['bias_unit'].item()})")
 
 
@@ -116,7 +125,7 @@ def _pictures(band: xr.Dataset, index: int) -> list[Block]:
         caption += f" The means are not adjusted for {covariate}."
     pictures: list[Block] = [picture(caption, _by_scene, band, index)]
     if band["course_bias"].count() > 1:
-        figure, (top, bottom) = new_figure(2, size=(5.6, 3.5), sharex=True)
+        figure, (top, bottom) = style.new_figure(2, size=(5.6, 3.5), sharex=True)
         _by_time(band, index, top)
         top.set(xlabel="", ylabel=f"Bias ({band['bias_unit'].item()})")
         gain, std = 100 * (band["course_slope"] - 1), 100 * band["course_slope_std"]
@@ -125,14 +134,14 @@ def _pictures(band: xr.Dataset, index: int) -> list[Block]:
         _time_axis(bottom, band, index)
         caption = "The bias at the standard scene, and the slope, with one standard uncertainty."
         stepped = "step_size" in band and band["step_size"].count()
-        pictures.append(Picture.of(figure, f"{caption} Dashes mark steps." if stepped else caption))
+        pictures.append(Picture.of(figure, f"{caption} Steps are shaded." if stepped else caption))
     return pictures
 
 
 def _by_part(parts: xr.Dataset, variable: str, ax: Axes) -> None:
     places, step = np.arange(parts.sizes["band"]), 1 + parts.sizes["band"] // 17
     ax.errorbar(places, parts["bias"], parts["bias_std"], fmt="o", ms=4, capsize=3)
-    labels = [plain(label) for label in parts["part"].values]
+    labels = [style.plain(label) for label in parts["part"].values]
     slanted: dict[str, Any] = {"rotation": 20, "ha": "right"} if max(map(len, labels)) > 6 else {}
     ax.set_xticks(places[::step], labels[::step], **slanted)
     ax.set_xlabel(quantity_label(variable, ""))

@@ -5,22 +5,17 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axes import Axes
 
-from fdasrf.core.errors import InputError
 from fdasrf.core.units import axis_name
 from fdasrf.report import style
-from fdasrf.report.effects import date_axis, quantity_label
+from fdasrf.report.model import date_axis, quantity_label
 from fdasrf.report.page import Block, Section, Table, Text, picture
 from fdasrf.report.retrieval import section_title
-from fdasrf.retrieval.drift_result import Drift, Drifts
+from fdasrf.retrieval.drift_result import Drift, Drifts, period_table
 from fdasrf.retrieval.result import RELATIVE
 
 
-def plot(
-    drift: Drift | Drifts, ax: Axes | None = None, *, parameter: str = "centroid_shift"
-) -> Axes:
+def plot(drift: Drift, ax: Axes | None = None, *, parameter: str = "centroid_shift") -> Axes:
     """Draw one parameter against time: each period's 95% interval, and any smooth curve."""
-    if isinstance(drift, Drifts):
-        raise InputError(f"choose one to plot, as in [{next(iter(drift))!r}].plot()")
     series = drift.parameters[parameter]
     ax, time = style.axes_or_new(ax), series["time"].values
     margin = 1.96 * series["stderr"].values
@@ -29,14 +24,14 @@ def plot(
         steps = np.flatnonzero(drift.table["after_step"].values)
         for index, rows in enumerate(np.split(np.arange(len(time)), steps)):
             y, margin = series["smooth"].values[rows], 1.96 * series["smooth_stderr"].values[rows]
-            ax.plot(time[rows], y, color=style.VERMILION, label=None if index else "smoothed")
-            ax.fill_between(time[rows], y - margin, y + margin, color=style.VERMILION, alpha=0.2)
+            label = None if index else "smoothed"
+            style.curve_with_margin(ax, time[rows], y, margin, style.VERMILION, label=label)
         for index, step in enumerate(steps):
             between = time[step - 1] + (time[step] - time[step - 1]) // 2
             ax.axvline(between, color=style.GREY, ls=":", label=None if index else "step")
         style.legend_above(ax)
     date_axis(ax)
-    ax.set(xlabel="Date (UTC)", ylabel=quantity_label(parameter, series.units))
+    ax.set_ylabel(quantity_label(parameter.removesuffix("_kelvin"), series.units))
     return ax
 
 
@@ -49,7 +44,7 @@ def _plot_response(drift: Drift, ax: Axes) -> None:
     mesh = ax.pcolormesh(response["time"], x, change.T, cmap="RdBu_r", vmin=-reach, vmax=reach)
     ax.figure.colorbar(mesh, label="Retrieved − prior (% of peak)")
     date_axis(ax)
-    ax.set(xlabel="Date (UTC)", ylabel=style.axis_label(drift.prior.unit))
+    ax.set_ylabel(style.axis_label(drift.prior.unit))
     ax.grid(False)
 
 
@@ -62,20 +57,13 @@ def _overview(drift: Drift) -> list[Block]:
 
 def _section(name: str, drift: Drift) -> Section:
     blocks = [*_overview(drift), picture("The SRF against time.", _plot_response, drift)]
-    parameters, table = drift.parameters, drift.table
+    parameters = drift.parameters
     repeats = {"centroid_shift", "centroid", "offset" if "offset_kelvin" in parameters else ""}
     for key, series in parameters.items():
         if key not in repeats and series["stderr"].any():
             caption = f"The {key.replace('_kelvin', '')}, with 95% intervals."
             blocks.append(picture(caption, plot, drift, parameter=key))
-    shift = parameters["centroid_shift"]
-    film = [parameters["film"][key] for key in ("value", "stderr")] if "film" in parameters else []
-    columns = table["period"], shift["value"], shift["stderr"], *film
-    columns += table["collocations"].astype(int), table["verdict"]
-    rows = zip(*(column.values.tolist() for column in columns), strict=True)
-    header = ["period", f"centroid shift ({shift.units})", "standard error"]
-    header += ["film (µm)", "standard error"] if film else []
-    blocks += [Table([*header, "collocations", "verdict"], list(rows)), Text(RELATIVE)]
+    blocks += [Table(*period_table(drift)), Text(RELATIVE)]
     return Section(section_title(name, drift.band), blocks)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from matplotlib.axes import Axes
 
 from fdasrf.report import style
-from fdasrf.report.effects import covariate_axis, quantity_label
+from fdasrf.report.model import covariate_axis, quantity_label
 from fdasrf.report.page import Block, Section, Text, picture
 from fdasrf.retrieval.planning import Plan, Plans
 

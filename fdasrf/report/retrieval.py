@@ -6,11 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fdasrf.core.arrays import Floats
-from fdasrf.core.errors import InputError
 from fdasrf.model.scale import KelvinScale
 from fdasrf.report import style
-from fdasrf.report.budget import budget_blocks, variance_blocks
-from fdasrf.report.effects import covariate_axis, effect_blocks
+from fdasrf.report.model import budget_blocks, covariate_axis, effect_blocks, variance_blocks
 from fdasrf.report.page import Block, Section, Table, Text, picture
 from fdasrf.retrieval.result import (
     RELATIVE,
@@ -36,10 +34,8 @@ def _curve(result: Retrieval) -> tuple[Floats, Floats, Floats, float]:
     return x, result.srf(x) / peak, 1.96 * result.srf.std(x) / peak, peak
 
 
-def plot(result: Retrieval | Retrievals, ax: Axes | None = None) -> Axes:
+def plot(result: Retrieval, ax: Axes | None = None) -> Axes:
     """Draw the retrieved SRF with its 95% band, and the prior."""
-    if isinstance(result, Retrievals):
-        raise InputError(f"choose one to plot, as in [{next(iter(result))!r}].plot()")
     ax = style.axes_or_new(ax)
     x, y, margin, peak = _curve(result)
     if result.prior:
@@ -56,10 +52,9 @@ def plot(result: Retrieval | Retrievals, ax: Axes | None = None) -> Axes:
 def _plot_change(result: Retrieval, ax: Axes) -> None:
     assert result.prior is not None
     x, y, margin, peak = _curve(result)
-    change, margin = 100 * (y - result.prior(x) / peak), 100 * margin
-    ax.axhline(0, color=style.GREY, lw=0.8)
-    ax.plot(x, change, color=style.BLUE, lw=1.2)
-    ax.fill_between(x, change - margin, change + margin, color=style.BLUE, alpha=0.25, lw=0)
+    style.zero_line(ax)
+    change = 100 * (y - result.prior(x) / peak)
+    style.curve_with_margin(ax, x, change, 100 * margin)
     ax.set(xlabel=style.axis_label(result.srf.unit), ylabel="Retrieved − prior (% of peak)")
 
 
@@ -68,7 +63,7 @@ def plot_held_out(result: Retrieval, name: str, ax: Axes) -> None:
     table = result.bias[name]
     thermal = result.diagnostics["radiance_per_kelvin"] > 0
     x, margin = covariate_axis(ax, name, table["value"]), 1.96 * in_units(result, table, "stderr")
-    ax.axhline(0, color=style.GREY, lw=0.8)
+    style.zero_line(ax)
     for key, (label, colour, marker) in _STAGES.items():
         if key in table and np.isfinite(table[key]).any():
             y = in_units(result, table, key)
@@ -114,7 +109,7 @@ def _plot_correlation(result: Retrieval, ax: Axes) -> None:
     for (row, column), value in np.ndenumerate(matrix):
         if np.isfinite(value):
             colour = "white" if abs(value) > 0.6 else "black"
-            ax.text(column, row, f"{value:.2f}", ha="center", va="center", color=colour, size=8)
+            ax.text(column, row, f"{value:z.2f}", ha="center", va="center", color=colour, size=8)
     ax.set_xticks(range(len(names)), list(map(style.plain, names)), rotation=30, ha="right")
     ax.set_yticks(range(len(names)), list(map(style.plain, names)))
     ax.grid(False)
@@ -182,7 +177,7 @@ def _summary(results: Retrievals) -> list[Block]:
     blocks: list[Block] = [Table(header, rows)]
     if results.covariance is not None:
         table = shift_correlation(results.covariance)
-        cells = [[name, *(f"{value:+.2f}" for value in row)] for name, *row in table.itertuples()]
+        cells = [[name, *(f"{value:+z.2f}" for value in row)] for name, *row in table.itertuples()]
         caption = "The correlations of the centroids' errors, as the bands were fitted together."
         blocks.append(Table(["band", *table.columns], cells, caption))
     return [*blocks, Text(RELATIVE)]
@@ -190,13 +185,10 @@ def _summary(results: Retrievals) -> list[Block]:
 
 def page(result: Retrieval | Retrievals) -> tuple[str, list[Section]]:
     """Return the title, a table of all bands, and a section for each."""
-    results = (
-        result
-        if isinstance(result, Retrievals)
-        else Retrievals({result.band: result}, result.provenance)
-    )
-    sections = [_section(name, one) for name, one in results.items()]
-    return "In-flight SRF retrieval", [Section("Summary", _summary(results)), *sections]
+    if isinstance(result, Retrieval):
+        result = Retrievals({result.band: result}, result.provenance)
+    sections = [_section(name, one) for name, one in result.items()]
+    return "In-flight SRF retrieval", [Section("Summary", _summary(result)), *sections]
 
 
 def overview(result: Retrieval | Retrievals) -> list[Block]:

@@ -19,7 +19,7 @@ PURPLE, SKY, BLACK, GREY = "#CC79A7", "#56B4E9", "#000000", "#777777"
 COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK)
 
 _LONGEST_LABEL = 48
-_SYMBOLS = {"um": "µm", "-1": "⁻¹", "-2": "⁻²"}
+_SYMBOLS = {"um": "µm", "-1": "⁻¹", "-2": "⁻²", "degrees_north": "°N", "degrees_east": "°E"}
 
 
 def colour(index: int) -> str:
@@ -46,6 +46,17 @@ def unit_label(unit: str) -> str:
 def axis_label(unit: str) -> str:
     """Return a spectral axis's label, such as "Wavelength (µm)"."""
     return f"{axis_name(unit).capitalize()} ({unit_label(unit)})"
+
+
+def zero_line(ax: Axes) -> None:
+    """Draw the line y = 0."""
+    ax.axhline(0, color=GREY, lw=0.8)
+
+
+def curve_with_margin(ax: Axes, x: Any, y: Any, margin: Any, hue: str = BLUE, **line: Any) -> None:
+    """Draw a curve, and shade y ± `margin`."""
+    ax.plot(x, y, color=hue, lw=1.3, **line)
+    ax.fill_between(x, y - margin, y + margin, color=hue, alpha=0.25, lw=0)
 
 
 def legend_above(ax: Axes, **options: Any) -> None:

@@ -9,15 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from fdasrf.core.errors import InputError
 from fdasrf.core.mapping import NamedMapping
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_dataset import srfs_from_dataset, srfs_to_dataset
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.core.units import axis_name
-from fdasrf.retrieval.result import RELATIVE, Estimate
-from fdasrf.retrieval.result_dataset import DAMAGE, own_provenance, text
+from fdasrf.retrieval.result import RELATIVE, ByBand, Estimate
+from fdasrf.retrieval.result_dataset import own_provenance, refusing_damage, text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -96,21 +95,11 @@ class Drift(Result):
 
     def summary(self) -> str:
         """Return each period's centroid shift and verdict, and the warnings, as text."""
-        shift, film, table = (
-            self.parameters["centroid_shift"],
-            self.parameters.get("film"),
-            self.table,
-        )
         lines = [f"Band {self.band}: centroid shift by {self.options['by']}"]
-        for i, period in enumerate(table["period"].values):
-            estimate = Estimate(shift.value[i].item(), shift.stderr[i].item(), shift.units)
-            count, verdict = table["collocations"][i].item(), table["verdict"][i].item()
-            line = f"  {period}  {estimate!s:>22}"
-            if film is not None:
-                thickness = Estimate(film.value[i].item(), film.stderr[i].item(), film.units)
-                line += f"  film {thickness!s:>16}"
-            lines.append(f"{line}  {count:>10,.0f} collocations  {verdict}")
-        if "after_step" in table:
+        for period, shift, *films, count, verdict in period_table(self)[1]:
+            film = "".join(f"  film {thickness!s:>16}" for thickness in films)
+            lines.append(f"  {period}  {shift!s:>22}{film}  {count:>10,} collocations  {verdict}")
+        if "after_step" in self.table:
             lines.append(f"  steps before: {', '.join(self.steps) or 'none found'}")
         lines += [f"  warning: {warning}" for warning in self.warnings]
         return "\n".join([*lines, f"  {RELATIVE}"])
@@ -134,26 +123,11 @@ class Drift(Result):
         return f"<Drift {self.band!r}: {len(names)} periods, {names[0]} to {names[-1]}>"
 
 
-class Drifts(Result, NamedMapping[Drift]):
+class Drifts(ByBand[Drift]):
     """Several drifts, by band or by the part of a split."""
 
     kind = Drift.kind
     format_version = Drift.format_version
-
-    def __init__(self, drifts: Mapping[str, Drift], provenance: Provenance) -> None:
-        NamedMapping.__init__(self, drifts, "band")
-        self.provenance = provenance
-
-    def to_json(self) -> dict[str, Any]:
-        """Return each one's under "bands"."""
-        return {"bands": [{"name": key} | one.to_json() for key, one in self.items()]}
-
-    def summary(self) -> str:
-        """Return each one's summary."""
-        return "\n\n".join(
-            one.summary() if key == one.band else f"{key}\n{one.summary()}"
-            for key, one in self.items()
-        )
 
     def to_dataset(self) -> xr.Dataset:
         """Return the drifts as one Dataset. Each SRF is named by its band and period."""
@@ -165,7 +139,7 @@ class Drifts(Result, NamedMapping[Drift]):
         """Return the drifts that `to_dataset` stored."""
         srfs, priors = srfs_from_dataset(dataset), srfs_from_dataset(dataset, "prior")
         drifts, whole = {}, Provenance.from_attrs(dataset.attrs)
-        try:
+        with refusing_damage("drift"):
             for key, prior in priors.items():
                 one = dataset.sel(band=key, drop=True)
                 described = json.loads(one["description"].item())
@@ -176,12 +150,23 @@ class Drifts(Result, NamedMapping[Drift]):
                 doubts = described.get("doubts", ())
                 provenance = own_provenance(whole, described, doubts, only=len(priors) == 1)
                 drifts[key] = Drift(described["band"], table, own, prior, provenance)
-        except DAMAGE as error:
-            raise InputError(f"the drift in it is damaged ({error}); write it again") from None
         return cls(drifts, Provenance.of(whole, list(drifts.values())))
 
     def __repr__(self) -> str:
         return f"<Drifts: {', '.join(self)}>"
+
+
+def period_table(drift: Drift) -> tuple[list[str], list[tuple[Any, ...]]]:
+    """Return a header, and each period's name, centroid shift, any film, count and verdict."""
+    table, parameters = drift.table, drift.parameters
+    columns = {"period": table["period"].values.tolist()}
+    for name in "centroid_shift", "film":
+        if (series := parameters.get(name)) is not None:
+            pairs = zip(series["value"].values, series["stderr"].values, strict=True)
+            columns[name.replace("_", " ")] = [Estimate(*pair, series.units) for pair in pairs]
+    columns["collocations"] = table["collocations"].values.astype(int).tolist()
+    columns["verdict"] = table["verdict"].values.tolist()
+    return list(columns), list(zip(*columns.values(), strict=True))
 
 
 def _as_dataset(named: Mapping[str, Drift]) -> xr.Dataset:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fdasrf.core.errors import InputError
 from fdasrf.core.mapping import NamedMapping
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.srf import SRF
@@ -20,8 +21,9 @@ from fdasrf.model.equation import HIDDEN
 from fdasrf.retrieval.curves import Change, covariance_at
 
 RELATIVE = "Every result is relative to the sounder's own spectral and radiometric calibration."
-# Calibration errors of these sizes, if clearly found, stand beside the verdict.
+# A significant gain error or offset above these sizes is reported with the verdict.
 _LARGE_GAIN, _LARGE_KELVIN, _CLEAR_SIGMAS = 0.01, 0.5, 3.0
+_R = TypeVar("_R", bound=Result)
 
 
 @dataclass(frozen=True)
@@ -127,17 +129,9 @@ class Retrieval(Result):
 
     def to_json(self) -> dict[str, Any]:
         """Return the result without its curves, as lists and dictionaries."""
-        names = (
-            "band",
-            "verdict",
-            "method",
-            "domain",
-            "parameters",
-            "dof",
-            "diagnostics",
-            "warnings",
-        )
+        names = "band", "verdict", "method", "domain", "parameters", "dof", "diagnostics"
         return {name: getattr(self, name) for name in names} | {
+            "warnings": self.warnings,
             "unit": self.srf.unit,
             "effects": effects_as_json(self.effects),
             "budget": self.budget.reset_index().to_dict("records"),
@@ -158,16 +152,12 @@ class Retrieval(Result):
 
     def to_dataset(self) -> xr.Dataset:
         """Return the result as a Dataset, with a dimension ``band`` of length 1."""
-        from fdasrf.retrieval.result_dataset import retrievals_to_dataset
-
-        return retrievals_to_dataset(Retrievals({self.band: self}, self.provenance))
+        return Retrievals({self.band: self}, self.provenance).to_dataset()
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> Any:
         """Return the result in a Dataset; for several bands, `Retrievals`."""
-        from fdasrf.retrieval.result_dataset import retrievals_from_dataset
-
-        results = retrievals_from_dataset(dataset)
+        results = Retrievals.from_dataset(dataset)
         return next(iter(results.values())) if len(results) == 1 else results
 
     def __repr__(self) -> str:
@@ -175,7 +165,29 @@ class Retrieval(Result):
         return f"<Retrieval {self.band!r}: {self.verdict}; {name} {self.parameters[name]}>"
 
 
-class Retrievals(Result, NamedMapping[Retrieval]):
+class ByBand(Result, NamedMapping[_R]):
+    """Several results of one kind, by band or by the part of a split."""
+
+    def __init__(self, results: Mapping[str, _R], provenance: Provenance) -> None:
+        NamedMapping.__init__(self, results, "band")
+        self.provenance = provenance
+
+    def to_json(self) -> dict[str, Any]:
+        """Return each one's under "bands"."""
+        return {"bands": [{"name": key} | one.to_json() for key, one in self.items()]}
+
+    def summary(self) -> str:
+        """Return each one's summary, under its name if that is not its band's."""
+        return "\n\n".join(
+            one.summary() if key == getattr(one, "band", key) else f"{key}\n{one.summary()}"
+            for key, one in self.items()
+        )
+
+    def _plot(self, ax: Any, **options: Any) -> Any:
+        raise InputError(f"choose one to plot, as in [{next(iter(self))!r}].plot()")
+
+
+class Retrievals(ByBand[Retrieval]):
     """Several retrievals, by band or by the part of a split.
 
     Attributes
@@ -193,8 +205,8 @@ class Retrievals(Result, NamedMapping[Retrieval]):
         provenance: Provenance,
         covariance: xr.DataArray | None = None,
     ) -> None:
-        NamedMapping.__init__(self, results, "band")
-        self.provenance, self.covariance = provenance, covariance
+        super().__init__(results, provenance)
+        self.covariance = covariance
 
     def rows(self) -> list[dict[str, Any]]:
         """Return each one's parameters."""
@@ -202,19 +214,14 @@ class Retrievals(Result, NamedMapping[Retrieval]):
 
     def to_json(self) -> dict[str, Any]:
         """Return each one's under "bands", and any covariance between them."""
-        found: dict[str, Any] = {"bands": [{"name": key} | r.to_json() for key, r in self.items()]}
-        return found | (
-            {} if self.covariance is None else {"shift_covariance": self.covariance.values}
-        )
+        between = {} if self.covariance is None else {"shift_covariance": self.covariance.values}
+        return super().to_json() | between
 
     def summary(self, *, budget: bool = False) -> str:
         """Return each one's summary, the correlations between them, and if asked their budgets."""
-        parts = [
-            one.summary() if key == one.band else f"{key}\n{one.summary()}"
-            for key, one in self.items()
-        ]
+        parts = [super().summary()]
         if self.covariance is not None:
-            table = shift_correlation(self.covariance).to_string(float_format="{:+.2f}".format)
+            table = shift_correlation(self.covariance).to_string(float_format="{:+z.2f}".format)
             parts.append(f"The correlation of the centroids' errors:\n{table}")
         parts += [budget_text(one.budget.assign(band=key)) for key, one in self.items() if budget]
         return "\n\n".join(parts)
@@ -261,19 +268,19 @@ def in_units(result: Retrieval, table: xr.Dataset, column: str) -> Any:
     """Return a column of a `bias` table in K, or for a solar band in %, at each bin's own scene."""
     if "per_unit" in table:
         return table[column].values / table["per_unit"].values
-    found = result.diagnostics
-    thermal = found["radiance_per_kelvin"] > 0
-    return table[column].values / (
-        found["radiance_per_kelvin"] if thermal else found["mean_radiance"] / 100
-    )
+    return table[column].values / _mean_scale(result)[0]
+
+
+def _mean_scale(result: Retrieval) -> tuple[float, str]:
+    """Return the radiance of 1 K at the mean scene, or for a solar band of 1%, and that unit."""
+    per_kelvin, mean = (result.diagnostics[key] for key in ("radiance_per_kelvin", "mean_radiance"))
+    return (per_kelvin, " K") if per_kelvin > 0 else (mean / 100, "%")
 
 
 def result_facts(result: Retrieval) -> list[str]:
     """Return how a result was made and how well it fits, as phrases."""
     found, (low, high) = result.diagnostics, result.domain
-    scale, unit = found["radiance_per_kelvin"], " K"
-    if not scale > 0:
-        scale, unit = found["mean_radiance"] / 100, "%"
+    scale, unit = _mean_scale(result)
     method = f"{result.method} of order {found['order']:.0f}" if "order" in found else result.method
     if "noise" in result.variances.index:
         scale = found["noise"] / result.variances.loc["noise", "size"]

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -34,7 +36,15 @@ _BIAS = {
     "count": "collocations in the bin",
     "value": "mean of the covariate in the bin, in covariate_unit",
 }
-DAMAGE = (KeyError, TypeError, ValueError, IndexError)
+
+
+@contextmanager
+def refusing_damage(kind: str) -> Iterator[None]:
+    """Report a stored result that cannot be rebuilt as bad input."""
+    try:
+        yield
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        raise InputError(f"the {kind} in it is damaged ({error}); write it again") from None
 
 
 def own_provenance(
@@ -167,17 +177,12 @@ def retrievals_from_dataset(dataset: xr.Dataset) -> Retrievals:
     """Return the results that `retrievals_to_dataset` stored, in any version of the format."""
     srfs, whole = srfs_from_dataset(dataset), Provenance.from_attrs(dataset.attrs)
     priors = srfs_from_dataset(dataset, "prior") if "prior_band" in dataset else {}
-    try:
+    with refusing_damage("retrieval"):
         results = {key: _rebuilt(dataset, key, srfs[key], priors.get(key), whole) for key in srfs}
         covariance = None
-        if "shift_covariance" in dataset:
-            stored, keys = dataset["shift_covariance"], list(srfs)
-            attrs = {"units": stored.attrs["units"]}
-            covariance = xr.DataArray(
-                stored.values, [("band", keys), ("other_band", keys)], attrs=attrs
-            )
-    except DAMAGE as error:
-        raise InputError(f"the retrieval in it is damaged ({error}); write it again") from None
+        if (stored := dataset.get("shift_covariance")) is not None:
+            coords = [("band", list(srfs)), ("other_band", list(srfs))]
+            covariance = xr.DataArray(stored.values, coords, attrs={"units": stored.attrs["units"]})
     return Retrievals(results, Provenance.of(whole, list(results.values())), covariance)
 
 

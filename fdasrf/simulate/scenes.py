@@ -13,7 +13,7 @@ LEVELS = np.array([0, 1, 2, 3.5, 5, 6.5, 8, 10, 12, 14.5, 17, 21, 26, 32, 40, 55
 HEIGHTS = (LEVELS[:-1] + LEVELS[1:]) / 2
 TEMPERATURE_RANGE = (180.0, 335.0)
 
-# SceneStates share this many gas profiles, as the transmittance is the costly part of a spectrum.
+# Scenes share this many gas profiles, as the transmittance is the costly part of a spectrum.
 _AIR_MASSES = 64
 # Reflection peaks like those of carbonates, clays, feldspars and sulphates: cm⁻¹, cm⁻¹, height.
 _MINERALS = ((785, 18, 0.06), (880, 12, 0.08), (915, 18, 0.05), (1030, 35, 0.1), (1120, 20, 0.08))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,20 +12,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fdasrf.core.errors import InputError, collect_doubts
+from fdasrf.core.errors import InputError, collect_doubts, located
 from fdasrf.core.options import takes
 from fdasrf.core.result import Provenance
 from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf_set import as_set
-from fdasrf.intercal.collocation import CollocationCounts, Collocator
+from fdasrf.intercal.collocation import CollocationCounts
 from fdasrf.intercal.criteria import CollocationOptions
-from fdasrf.intercal.matching import Matches
+from fdasrf.intercal.matching import Collocator, Matcher, Matches
 from fdasrf.intercal.observations import granule_label
 from fdasrf.intercal.producer import Producer
 from fdasrf.intercal.scene import Scene, scenes_in
 from fdasrf.io.appending import AppendedFile
-from fdasrf.io.imager import open_imager
-from fdasrf.io.netcdf import file_attrs
+from fdasrf.io.netcdf import file_attrs, open_netcdf
 from fdasrf.io.paths import input_files
 from fdasrf.io.planck_coefficients import read_planck_coefficients
 from fdasrf.io.spectra import read_spectra
@@ -84,7 +83,7 @@ def collocate(spectra: Spectra, imager: Any, **keywords: Any) -> xr.Dataset:
         raise InputError("no imager scenes were given")
     with collect_doubts() as doubts:
         collocator = _collocator(sources[0], spectra, options, _producer(options))
-        matcher, counts = collocator.matcher(spectra), CollocationCounts(collocator)
+        matcher, counts = Matcher(spectra, collocator), CollocationCounts(collocator)
         for source in sources:
             with _scenes(source) as scenes:
                 matcher.add(scenes)
@@ -161,8 +160,15 @@ def _producer(options: CollocationOptions) -> Producer:
 
 @contextmanager
 def _scenes(source: Any) -> Iterator[list[Scene]]:
-    with open_imager(source) if isinstance(source, Path) else nullcontext(source) as dataset:
-        yield scenes_in(dataset)
+    """Yield the scenes of a Dataset, or of a file, which any fault inside the block then names."""
+    if not isinstance(source, Path):
+        yield scenes_in(source)
+        return
+    with open_netcdf(source, cache=False, decode_timedelta=False) as dataset, located(source):
+        try:
+            yield scenes_in(dataset)
+        except (OSError, RuntimeError) as error:
+            raise InputError(f"the file is damaged ({error}); copy or make it again") from None
 
 
 def _collocator(
@@ -186,7 +192,7 @@ def _matches_of(
     given = {path.absolute(): path for path in timed}
 
     def near(granule: Path) -> list[tuple[Path, object]]:
-        (first, last), max_time = times[granule], collocator.matching.criteria.max_time
+        (first, last), max_time = times[granule], collocator.criteria.max_time
         far = (starts > last + max_time) | (ends < first - max_time)
         chosen = [timed[index].absolute() for index in np.flatnonzero(~far)]
         # With their stamps, so that a changed scene makes the granule's checkpoint stale.
@@ -201,7 +207,7 @@ def _matches_of(
 
 def _scene_span(path: Path, collocator: Collocator) -> tuple[float, float]:
     with _scenes(path) as scenes:
-        spans = [collocator.matching.checked_times(s).span or (-np.inf, np.inf) for s in scenes]
+        spans = [collocator.checked_times(s).span or (-np.inf, np.inf) for s in scenes]
     return float(np.min(spans)), float(np.max(spans))
 
 
@@ -214,7 +220,7 @@ def _matched(
     path: Path, near: Iterable[tuple[Path, object]], collocator: Collocator, read: ReadSpectra
 ) -> tuple[Matches, dict[Path, str]]:
     """Return one granule's matches, and the fault of any scene that could not be used."""
-    matcher, faults = collocator.matcher(read(path)), {}
+    matcher, faults = Matcher(read(path), collocator), {}
     for source, _ in near:
         try:
             with _scenes(source) as scenes:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ import numpy as np
 from fdasrf.core.collocations import axis_of
 from fdasrf.core.components import Components
 from fdasrf.core.errors import InputError, located
-from fdasrf.core.result import Provenance, Result
+from fdasrf.core.result import Provenance
 from fdasrf.core.spectra import Spectra
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet, each_band, sources_of
@@ -25,22 +25,7 @@ from fdasrf.io.provenance import from_simulation
 from fdasrf.simulate.collocations import CollocationSimulation, simulate_collocations
 from fdasrf.simulate.lab import ScanSimulation, simulate_scans
 from fdasrf.simulate.overpass import OverpassSimulation, simulate_overpass
-
-
-@dataclass(frozen=True)
-class SimulatedFiles(Result):
-    """What a simulation wrote: in words, and for a program."""
-
-    text: str
-    listing: Any
-
-    def summary(self) -> str:
-        """Return the words."""
-        return self.text
-
-    def to_json(self) -> Any:
-        """Return the files' names and sizes."""
-        return self.listing
+from fdasrf.workflows.notice import Notice
 
 
 def _shifted(bands: SRFSet, shift: float) -> SRFSet:
@@ -54,7 +39,7 @@ def write_simulated_collocations(
     *,
     shift: float = 0.0,
     spectra: Spectra | Components | None = None,
-) -> SimulatedFiles:
+) -> Notice:
     """Write collocations with an imager whose true bands are `bands`, moved by `shift` cm⁻¹."""
     pairs = simulate_collocations(_shifted(bands, shift), spectra=spectra, **options.keywords())
     count, channels = pairs.sizes["obs"], pairs[axis_of(pairs)].size
@@ -62,7 +47,7 @@ def write_simulated_collocations(
     inputs = Provenance.of(bands, spectra).sources
     write_collocations(pairs, output, inputs=inputs, options=recorded)
     sizes = {"count": count, "channels": channels, "bands": list(bands)}
-    return SimulatedFiles(
+    return Notice(
         f"{output}: {count} simulated collocations of {channels} channels, for {', '.join(bands)}",
         {"output": output, "simulated": True, **sizes},
     )
@@ -70,7 +55,7 @@ def write_simulated_collocations(
 
 def write_simulated_overpasses(
     bands: SRFSet, folder: Path, options: OverpassSimulation, *, overpasses: int, shift: float = 0.0
-) -> SimulatedFiles:
+) -> Notice:
     """Write a granule and a scene for each overpass, in place of those of an earlier simulation."""
     truth = _shifted(bands, shift)
     provenance = Provenance.of(bands, options={"shift": shift, **options.keywords()})
@@ -88,7 +73,7 @@ def write_simulated_overpasses(
             write_netcdf(granule, staged / granule_name, "spectra", provenance=provenance)
             write_netcdf(scene, staged / scene_name, "scene", provenance=provenance)
     granules, scenes = ([folder / name for name in column] for column in zip(*names, strict=True))
-    return SimulatedFiles(
+    return Notice(
         f"wrote {overpasses} simulated granules and scenes in {folder}",
         {"granules": granules, "scenes": scenes},
     )
@@ -100,7 +85,7 @@ def _is_simulated_overpass(path: Path) -> bool:
 
 def write_simulated_scans(
     bands: SRFSet, folder: Path, options: ScanSimulation, progress: Callable[[int, int], None]
-) -> SimulatedFiles:
+) -> Notice:
     """Write each band's scans and recipe. Each band's seed is one more than the last."""
     if len({safe_file_name(name).casefold() for name in bands}) < len(bands):
         raise InputError("two bands would get the same file name; simulate them one at a time")
@@ -111,7 +96,7 @@ def write_simulated_scans(
             files = _write_band(name, srf, staged, replace(options, seed=options.seed + index))
             written.append({"band": name} | {key: folder / file for key, file in files.items()})
     lines = (f"wrote simulated scans and the recipe {band['recipe']}" for band in written)
-    return SimulatedFiles("\n".join(lines), written)
+    return Notice("\n".join(lines), written)
 
 
 def _write_band(name: str, srf: SRF, folder: Path, options: ScanSimulation) -> dict[str, str]:

@@ -6,7 +6,7 @@ import xarray as xr
 from fdasrf import InputError
 from fdasrf.model.budget import Contribution, budget_table, table_from_dataset, table_to_dataset
 from fdasrf.model.sounders import SounderUncertainty, sounder_name
-from fdasrf.report.budget import budget_blocks
+from fdasrf.report.model import budget_blocks
 
 
 def test_a_budget_adds_up_what_is_known_and_survives_a_file(tmp_path):

@@ -1,4 +1,4 @@
-"""Plots of the imager's error along a covariate, and the axes that covariates take."""
+"""What the pages of the collocation model share: covariates' axes, effects and budgets."""
 
 from __future__ import annotations
 
@@ -6,13 +6,15 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
-from matplotlib import dates
+from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
+from fdasrf.model.budget import short_notes
 from fdasrf.model.labels import DATE_UNIT, as_dates
 from fdasrf.report import style
-from fdasrf.report.page import Block, picture
+from fdasrf.report.page import Block, Table, picture
 
 
 def quantity_label(name: str, unit: str) -> str:
@@ -23,9 +25,10 @@ def quantity_label(name: str, unit: str) -> str:
 
 
 def date_axis(ax: Axes) -> None:
-    """Give the x axis short date labels."""
+    """Label the x axis with dates."""
     locator = dates.AutoDateLocator(minticks=3, maxticks=7)
     ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+    ax.set_xlabel("Date (UTC)")
 
 
 def covariate_axis(ax: Axes, name: str, values: xr.DataArray) -> Any:
@@ -33,18 +36,19 @@ def covariate_axis(ax: Axes, name: str, values: xr.DataArray) -> Any:
     unit = values.attrs.get("units", "")
     if unit != DATE_UNIT and values.dtype.kind != "M":
         ax.set_xlabel(quantity_label(name, unit))
+        if values.dtype.kind in "fiu" and np.allclose(values, np.round(values), rtol=1e-9, atol=0):
+            ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5], integer=True))
         return values.values
     date_axis(ax)
-    ax.set_xlabel("Date (UTC)")
     return as_dates(values.values) if unit == DATE_UNIT else values.values
 
 
 def plot_effect(effect: xr.Dataset, ax: Axes) -> None:
-    """Draw one fitted effect, with its 95% intervals. A curve is broken where data lack."""
+    """Draw one fitted effect, with its 95% intervals. A curve is broken at gaps in the data."""
     (name,) = map(str, effect.dims)
     x = covariate_axis(ax, name, effect[name])
     error, margin = effect["error"].values, 1.96 * effect["stderr"].values
-    ax.axhline(0, color=style.GREY, lw=0.8)
+    style.zero_line(ax)
     if effect.attrs["levels"]:
         names = [style.plain(value) if isinstance(value, str) else f"{value:g}" for value in x]
         places, step = np.arange(len(x)), 1 + len(x) // 17
@@ -53,11 +57,9 @@ def plot_effect(effect: xr.Dataset, ax: Axes) -> None:
     else:
         steps = np.diff(x).astype(float)
         for run in np.split(np.arange(len(x)), np.flatnonzero(steps > 2.5 * np.median(steps)) + 1):
-            own, y, reach = x[run], error[run], margin[run]
             if len(run) == 1:
-                ax.errorbar(own, y, reach, fmt="o", color=style.BLUE, ms=3)
-            ax.plot(own, y, color=style.BLUE, lw=1.4)
-            ax.fill_between(own, y - reach, y + reach, color=style.BLUE, alpha=0.25, lw=0)
+                ax.errorbar(x[run], error[run], margin[run], fmt="o", color=style.BLUE, ms=3)
+            style.curve_with_margin(ax, x[run], error[run], margin[run])
     ax.set_ylabel(f"Imager's error at the\nmean scene ({effect['error'].attrs['units']})")
 
 
@@ -70,3 +72,25 @@ def effect_blocks(effects: Mapping[str, xr.Dataset]) -> list[Block]:
             caption += f" It includes {aliases}, which these data cannot tell from it."
         blocks.append(picture(caption, plot_effect, effect))
     return blocks
+
+
+def budget_blocks(budget: pd.DataFrame, quantity: str) -> list[Block]:
+    """Return one band's budget of a `quantity`, such as "the bias"; nothing for an empty one."""
+    if budget.empty:
+        return []
+    sizes = ("not known" if np.isnan(value) else f"{value:.2g}" for value in budget["contribution"])
+    rows = zip(budget.index, budget["kind"], sizes, short_notes(budget), strict=True)
+    header = ["effect", "kind", f"standard uncertainty ({budget['unit'].iloc[0]})", "note"]
+    caption = (
+        f"The uncertainty budget of {quantity}. Random effects shrink with more collocations, "
+        "and common ones do not."
+    )
+    return [Table(header, list(map(list, rows)), caption)]
+
+
+def variance_blocks(variances: pd.DataFrame) -> list[Block]:
+    """Return one band's variance components; nothing if there are none."""
+    cells = variances[["size", "unit", "note"]].itertuples()
+    rows = [[name, f"{size:.2g}", unit, note] for name, size, unit, note in cells]
+    caption = "The fitted size of each of the model's errors and changes, as a standard deviation."
+    return [Table(["component", "size", "unit", "note"], rows, caption)] if rows else []
