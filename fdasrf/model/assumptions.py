@@ -58,7 +58,7 @@ class Assumptions:
     shared_probability : float
         That the collocations of an overpass share an error.
     wander_probability : float
-        That such errors also last from one overpass to the next.
+        That whole days share errors too, which may last from one day to the next.
     sounder_noise : float
         The relative error of the sounder's noise variance, where that is stated or measured.
     uncovered_kelvin, solar_uncovered : float

@@ -8,7 +8,7 @@ the collocations come to a few equations, in which any model of the response can
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,8 +22,8 @@ from fdasrf.model.shared_errors import Series, SharedErrors
 from fdasrf.model.solver import Hypotheses, average, eliminated, revised_scale
 from fdasrf.model.sums import Equations, Sums, gram_root
 
-# The first rounds take a sample. They leave out no outliers, as a detector that is far off would
-# be lost before its own term could take it in.
+# The first rounds take a sample. They weigh by Cauchy's law and leave out no outliers, as a detector
+# that is far off would be lost before its own term could take it in.
 _SAMPLE_ROWS, _SAMPLE_ROUNDS, _ROUNDS, _ROUNDS_WITHOUT_OUTLIERS = 4096, 3, 5, 2
 # The scores' coefficients start from this prior, as a share of the spectrum that each stands for.
 # It may shrink to the second.
@@ -128,13 +128,16 @@ def regress(design: Design) -> Regression:
     table, own_shapes = design.table(sample), {k: shape[sample] for k, shape in shapes.items()}
     sigma, sets, scales = _priors(design)
     coefficients, offsets = np.zeros(design.size), np.zeros(groups.count)
+    coefficients[CONSTANT] = np.median(table[:, -1])
     residual, weight, leverage = np.zeros((3, count))
     noise: Any = None
     for round_ in range(_ROUNDS):
         left = table[:, -1] - table[:, :-1] @ coefficients - offsets[groups.index[sample]]
         spare, left = count - leverage.sum(), left / np.sqrt(1 - leverage[sample])
         noise = Noise.fitted(left, own_shapes, spare, assumed.outlier_sigmas, noise)
-        limit = noise.limit if round_ >= _ROUNDS_WITHOUT_OUTLIERS else np.inf
+        used_noise = (
+            noise if round_ >= _ROUNDS_WITHOUT_OUTLIERS else replace(noise, tail=1, limit=np.inf)
+        )
         efficiency = noise.efficiency if round_ >= _SAMPLE_ROUNDS else 1.0
         sums, start = Sums.zeros([design.size + 1], groups.count), coefficients
         for rows, block in design.tables(sample if round_ < _SAMPLE_ROUNDS else None):
@@ -142,8 +145,8 @@ def regress(design: Design) -> Regression:
             residual[rows] = block[:, -1] - block[:, :-1] @ start - shared_offset
             variance = noise.variance({name: shape[rows] for name, shape in shapes.items()})
             ratio = residual[rows] ** 2 / (variance * (1 - leverage[rows]))
-            used = (ratio <= limit**2) & (block[:, CONSTANT] > 0)
-            weight[rows] = used * efficiency * noise.robust_weight(ratio) / variance
+            used = (ratio <= used_noise.limit**2) & (block[:, CONSTANT] > 0)
+            weight[rows] = used * efficiency * used_noise.robust_weight(ratio) / variance
             block[:, -1] = residual[rows] / efficiency + shared_offset
             sums.add(block, weight[rows, None, None], groups.index[rows])
         widths = sigma.copy()
@@ -256,7 +259,7 @@ def _group_slopes(design: Design, groups: Groups, residual: Floats, weight: Floa
     for feature in features:
         centred = feature - (sums_by(index, weight * feature, groups.count) / total)[index]
         precision = sums_by(index, weight * centred**2, groups.count)
-        usable = precision > 1e-6 * precision.mean()
+        usable = precision > 1e-6 * (weight @ feature**2) / groups.count
         if usable.sum() < 3:
             return np.zeros((design.size, 0))
         slope = (
@@ -266,7 +269,8 @@ def _group_slopes(design: Design, groups: Groups, residual: Floats, weight: Floa
         series = Series.about(days, slope, 1 / precision[usable])
         errors = series.fitted(design.assumptions, coarse=True)[0]
         whole = 1 / series.solved(errors, np.ones((len(slope), 1))).sum()
-        sizes.append(np.sqrt(max(whole - 1 / precision.sum(), 0)))
+        # The groups that are too small to show their slope average it out all the same.
+        sizes.append(np.sqrt(max(whole - 1 / precision.sum(), 0) * usable.mean()))
         scores.append(np.zeros(groups.count))
         scores[-1][usable] = series.values / np.sqrt(series.variance + errors.overpass**2)
     gram = np.array(scores) @ np.array(scores).T + np.eye(len(scores))

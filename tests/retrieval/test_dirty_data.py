@@ -30,6 +30,18 @@ def test_cloud_edges_are_left_out(clean):
     assert result.parameters["centroid_shift"].value == pytest.approx(clean.value, abs=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:.*left out as outliers")
+def test_a_third_of_the_pairs_may_be_far_off(clean):
+    found = shift_of(imager(shift=1) + 20 * (np.arange(COUNT) % 3 == 0))
+    assert within(found, 1) and found.stderr < 1.5 * clean.stderr
+
+
+@pytest.mark.parametrize("doubled", [0, 5])
+def test_each_collocation_may_be_an_overpass_of_its_own(clean, doubled):
+    found = shift_of(imager(shift=1), groups=np.r_[:doubled, : COUNT - doubled])
+    assert within(found, 1) and found.stderr < 1.3 * clean.stderr
+
+
 def test_missing_rows_channels_and_fill_values(clean):
     radiance, measured = spectra().radiance.values.copy(), imager(shift=1)
     radiance[RNG(0).random(radiance.shape) < 1e-3] = np.nan

@@ -1,4 +1,4 @@
-"""Real collocations: AVHRR inside an IASI scan line, and ALI beside Hyperion over Paris."""
+"""Real collocations: AVHRR and IASI, ALI and Hyperion, Hipparcos's stars, and a camera."""
 
 import numpy as np
 import pytest
@@ -55,3 +55,37 @@ def test_alis_published_centroids_hold(shared, band):
     result = fdasrf.retrieve(pairs, band, prior=prior, calibration="free", groups="block")
     shift = result.parameters["centroid_shift"]
     assert abs(shift.value) < 3 * shift.stderr < 36 and "detected" not in result.verdict
+
+
+def test_the_hipparcos_catalogue_curve_is_put_right(shared):
+    pairs = fdasrf.read_collocations(shared / "collocated/hipparcos_hp.nc")
+    curves = fdasrf.read_srf(shared / "collocated/hipparcos_hp_srfs.csv")
+    result = fdasrf.retrieve(pairs, prior=curves["catalogue"], calibration="free")
+    x, centroid = np.linspace(*result.domain, 4000), result.parameters["centroid"]
+    found, before, revised = (
+        f(x) / f(x).sum() for f in (result.srf, *curves.select("catalogue", "revised").values())
+    )
+    assert result.verdict == "shift and shape change detected"
+    assert abs(centroid.value - x @ revised) < 2 * centroid.stderr < 8
+    assert np.abs(found - revised).sum() < 0.6 * np.abs(before - revised).sum()
+    ratio = np.log(through(pairs, result.srf) / pairs["band_radiance"].values[:, 0])
+    assert 1.4826 * np.median(np.abs(ratio - np.median(ratio))) < 0.008
+
+
+def test_one_cameras_curves_become_anothers(shared):
+    pairs = fdasrf.read_collocations(shared / "collocated/nikon_d3x.nc")
+    curves = fdasrf.read_srf(shared / "collocated/nikon_d3x_srfs.csv")
+    priors = {band: curves[f"canon_{band}"] for band in "RGB"}
+    results = fdasrf.retrieve(pairs, list("RGB"), prior=priors, calibration="free")
+    for band, result in results.items():
+        measured = pairs["band_radiance"].sel(band=band).values
+        design = np.c_[through(pairs, result.srf), np.ones(len(measured))] / measured[:, None]
+        left = design @ np.linalg.lstsq(design, np.ones(len(measured)))[0] - 1
+        assert "not fit" not in result.verdict and np.sqrt(np.mean(left**2)) < 0.025
+    green = curves["nikon_G"].metrics().centroid
+    assert results["G"].srf.metrics().centroid == pytest.approx(green, abs=1)
+
+
+def through(pairs, srf):
+    spectra = fdasrf.Spectra(pairs["radiance"])
+    return fdasrf.convolve(spectra, srf, min_coverage=0)["radiance"].values[:, 0]

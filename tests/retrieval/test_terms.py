@@ -91,6 +91,55 @@ def test_a_users_term_with_lmfit_parameters():
     assert (result.parameters["at"].value, result.parameters["at"].stderr) == (756, 0)
 
 
+def test_lmfit_parameters_keep_a_listed_correction():
+    result = retrieve(imager(dented), terms=[Dent(), terms.Correction()])
+    assert result.method == "auto" and result.change is not None
+    assert type(result.change.basis) is functional.BSplineBasis and result.change.basis.size < 200
+
+
+def test_an_lmfit_model_is_a_term():
+    model = lmfit.Model(lambda x, depth=0.1: 1 - depth * np.exp(-(((x - 756) / 6) ** 2)))
+    start = model.make_params(depth={"value": 0, "min": -0.5, "max": 0.5})
+    depth = retrieve(imager(dented), terms=[terms.Lmfit(model, start)]).parameters["depth"]
+    assert within(depth, 0.3) and depth.stderr < 0.05
+
+
+class Blur(terms.ResponseTerm):
+    def priors(self, band):
+        return {"variance": 30.0}
+
+    def addition(self, x, band, variance):
+        return variance / 2 * (band.prior(x + 2) - 2 * band.prior(x) + band.prior(x - 2)) / 4
+
+
+def test_a_term_sees_the_prior():
+    def blurred(x):
+        return np.mean([shape(x + step) for step in (-4, 0, 4)], axis=0)
+
+    variance = retrieve(imager(blurred, noise=0.02), terms=[Blur()]).parameters["variance"]
+    assert variance.value == pytest.approx(32 / 3, abs=1.5) and variance.stderr < 3
+
+
+class Ageing(terms.ResponseTerm):
+    variables, changes_throughput = ("age",), True
+
+    def priors(self, band):
+        return {"rate": 0.1, "slope": 0.1}
+
+    def factor(self, x, band, rate, slope):
+        return np.exp(-band["age"] * (rate + slope * (x - 750) / 40))
+
+
+def test_a_term_sees_the_collocations_variables():
+    age, clean = np.linspace(0, 1, COUNT), spectra(noise=False)
+    weights = shape(clean.axis) * np.exp(-np.outer(age, 0.05 + 0.2 * (clean.axis - 750) / 40))
+    measured = (clean.radiance.values * weights).sum(axis=1) / shape(clean.axis).sum()
+    pairs = dataset(measured + imager() - imager(noise=0), age=age)
+    found = fdasrf.retrieve(pairs, prior=PRIOR, terms=[Ageing()]).parameters
+    assert within(found["rate"], 0.05) and within(found["slope"], 0.2)
+    assert found["slope"].stderr < 0.02
+
+
 def test_ice_comes_back_in_micrometres():
     wide = np.linspace(650, 850, 201)
     k = np.interp(wide, [705, 795], [0.28, 0.42])
@@ -140,9 +189,9 @@ def test_assumptions_act_and_are_saved(tmp_path):
 
 def test_the_manual_lists_every_assumption_with_its_value():
     page = (EXAMPLES.parent / "docs/assumptions.md").read_text()
-    listed = {
-        name: float(value) for name, value in re.findall(r"^\| `(\w+)` \| (\S+) ", page, re.M)
-    }
+    listed = {}
+    for names, values in re.findall(r"^\| (`.*?) \| (.*?) \|", page, re.M):
+        listed |= zip(re.findall(r"\w+", names), map(float, values.split(",")), strict=True)
     assert listed == vars(fdasrf.Assumptions())
 
 
