@@ -22,8 +22,8 @@ from fdasrf.model.shared_errors import Series, SharedErrors
 from fdasrf.model.solver import Hypotheses, average, eliminated, revised_scale
 from fdasrf.model.sums import Equations, Sums, gram_root
 
-# The first rounds take a sample. They weigh by Cauchy's law and leave out no outliers, as a detector
-# that is far off would be lost before its own term could take it in.
+# The first rounds take a sample. They weigh by Cauchy's law and leave out no outliers, as a
+# detector that is far off would be lost before its own term could take it in.
 _SAMPLE_ROWS, _SAMPLE_ROUNDS, _ROUNDS, _ROUNDS_WITHOUT_OUTLIERS = 4096, 3, 5, 2
 # The scores' coefficients start from this prior, as a share of the spectrum that each stands for.
 # It may shrink to the second.
