@@ -12,7 +12,7 @@ from fdasrf.core.errors import InputError, warn
 from fdasrf.core.mapping import listed
 from fdasrf.io.output import PathLike
 from fdasrf.io.spectra_formats.table import in_one_unit, value_label
-from fdasrf.io.tables import Column, Table, inference, read_table
+from fdasrf.io.tables import Column, DataTable, inference, read_table
 from fdasrf.io.tables.axis import resolve_axis
 from fdasrf.io.tables.places import PLACE_COLUMNS, places_and_times
 from fdasrf.io.tables.table_layout import NOT_STATED, advising
@@ -75,7 +75,7 @@ def read_collocation_table(path: PathLike) -> xr.Dataset:
     return pairs
 
 
-def _variable(table: Table, columns: list[Column], dimension: str) -> xr.Variable:
+def _variable(table: DataTable, columns: list[Column], dimension: str) -> xr.Variable:
     """Return columns side by side, in the unit that they or the lines above the table state."""
     stated = ["" if units.scaled_unit(c.unit) else value_label(c.label)[1] for c in columns]
     values, unit = in_one_unit(inference.values_of(table, columns, axis=None), stated, table)

@@ -14,7 +14,7 @@ from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import InputError, located, warn
 from fdasrf.io.output import PathLike
 from fdasrf.io.paths import input_files
-from fdasrf.io.tables import Column, Table, joined, read_tables
+from fdasrf.io.tables import Column, DataTable, joined, read_tables
 from fdasrf.io.tables.axis import resolve_axis
 from fdasrf.io.tables.headers import words_of
 from fdasrf.io.tables.inference import label_of
@@ -63,8 +63,8 @@ def read_absorption(source: PathLike, *, unit: str | None = None) -> Absorption:
             return Absorption.from_k(x, k, unit="um", name=path.stem, sources=(path,))
         # refractiveindex.info's CSV has a table of n, then one of k.
         tables = read_tables(path)
-        others = [table for table in tables if _meaning(table.columns[-1]) != "n"]
-        return _from_table(joined(others or tables), unit, path)
+        of_k = [table for table in tables if _meaning(table.columns[-1]) != "n"]
+        return _from_table(joined(of_k or tables), unit, path)
 
 
 def _tabulated_k(text: str) -> tuple[Floats, Floats]:
@@ -101,7 +101,7 @@ def _per_length(column: Column) -> str | None:
     return next((text for text in endings if find_absorption_unit(text)), None)
 
 
-def _from_table(table: Table, unit: str | None, path: Path) -> Absorption:
+def _from_table(table: DataTable, unit: str | None, path: Path) -> Absorption:
     columns = [column for column in table.columns if column.is_numeric]
     named = [column for column in columns if label_of(column).quantity]
     axis = (named or columns)[0]

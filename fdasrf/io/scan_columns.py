@@ -8,7 +8,7 @@ from typing import Any
 
 from fdasrf.core.errors import InputError, check_choice, located
 from fdasrf.core.mapping import find_name, listed
-from fdasrf.io.tables import Column, Table
+from fdasrf.io.tables import Column, DataTable
 from fdasrf.io.tables.headers import axis_label, words_of
 
 _MONITOR = r"(source( output| monitor)?|rso|monitor)"
@@ -60,7 +60,7 @@ def checked_columns(columns: Mapping[str, Any] | None) -> dict[str, Any]:
     return dict(columns or {})
 
 
-def find_columns(table: Table, mapping: Mapping[str, Any]) -> ScanColumns:
+def find_columns(table: DataTable, mapping: Mapping[str, Any]) -> ScanColumns:
     """Match columns to our names: as `mapping` says, and the rest by their headers.
 
     An empty name in `mapping` says that the table has no such column.

@@ -17,7 +17,7 @@ from fdasrf.core.mapping import listed
 from fdasrf.io.limits import check_limit
 from fdasrf.io.paths import natural_order
 from fdasrf.io.scan_columns import ScanColumns, chosen_band, find_columns
-from fdasrf.io.tables import Column, Table
+from fdasrf.io.tables import Column, DataTable
 from fdasrf.io.tables.axis import resolve_axis
 from fdasrf.io.tables.cells import value_of
 from fdasrf.io.tables.headers import AxisLabel
@@ -48,7 +48,7 @@ def numbers(column: Column) -> Floats:
     return np.where(column.numbers() < 0, column.values(), column.numbers())
 
 
-def scan_from_table(table: Table, band: str | None, mapping: Mapping[str, Any]) -> xr.Dataset:
+def scan_from_table(table: DataTable, band: str | None, mapping: Mapping[str, Any]) -> xr.Dataset:
     """Return a table's columns as the variables of a scan. `mapping` gives the lab's names."""
     table, notes = _of_band(table, band, mapping)
     columns = _checked_columns(table, mapping)
@@ -78,7 +78,9 @@ def scan_from_table(table: Table, band: str | None, mapping: Mapping[str, Any]) 
     return scan.assign_attrs({key: text for key, text in about.items() if text})
 
 
-def _of_band(table: Table, band: str | None, mapping: Mapping[str, Any]) -> tuple[Table, list[str]]:
+def _of_band(
+    table: DataTable, band: str | None, mapping: Mapping[str, Any]
+) -> tuple[DataTable, list[str]]:
     """Return the rows of one band, and a note of the others."""
     columns = find_columns(table, mapping)
     if "band" not in columns:
@@ -91,7 +93,7 @@ def _of_band(table: Table, band: str | None, mapping: Mapping[str, Any]) -> tupl
     return replace(table, rows=table.rows[which == bands.index(name)]), [note]
 
 
-def _checked_columns(table: Table, mapping: Mapping[str, Any]) -> ScanColumns:
+def _checked_columns(table: DataTable, mapping: Mapping[str, Any]) -> ScanColumns:
     """Return the columns that will be used, or refuse a table that lacks some or is ambiguous."""
     columns = find_columns(table, mapping)
     shutter = columns.keys() & {"shutter_open", "shutter_closed"}
@@ -135,7 +137,7 @@ def _check_dark(dark: Column | None, is_stated: bool) -> None:
         )
 
 
-def _readings(table: Table, columns: ScanColumns) -> tuple[list[str], _Readings]:
+def _readings(table: DataTable, columns: ScanColumns) -> tuple[list[str], _Readings]:
     """Return the detectors' names, and a reading for each row and each detector's column."""
     wide = [key for key in columns.get("counts") or columns["signal"] if key]
     if wide and "detector" in columns:
@@ -166,7 +168,7 @@ def _readings(table: Table, columns: ScanColumns) -> tuple[list[str], _Readings]
     return names, readings
 
 
-def _wavelengths(table: Table, x: Floats, readings: _Readings) -> Floats:
+def _wavelengths(table: DataTable, x: Floats, readings: _Readings) -> Floats:
     """Return each reading's wavelength. A dark without one gets that of the lit row before it."""
     x = x[readings["row"]]
     blank = ~(x > 0) & (readings.get("shutter_open", 1) == 0)
@@ -175,12 +177,12 @@ def _wavelengths(table: Table, x: Floats, readings: _Readings) -> Floats:
     return np.where(blank, x[before], x)
 
 
-def _filled(table: Table, empty: Any, what: str) -> None:
+def _filled(table: DataTable, empty: Any, what: str) -> None:
     if empty.any():
         raise InputError(f"{table.place(int(empty.argmax()))}: the {what} is missing; fill it in")
 
 
-def _unique(table: Table, rows: Ints, key: Ints, what: str) -> None:
+def _unique(table: DataTable, rows: Ints, key: Ints, what: str) -> None:
     order = np.argsort(key, kind="stable")
     repeats = np.flatnonzero(np.diff(key[order]) == 0)
     if len(repeats):
@@ -247,14 +249,14 @@ def _monitor(readings: _Readings, index: Sequence[Ints]) -> dict[str, Any]:
     return variables
 
 
-def _reduced(table: Table, readings: _Readings) -> dict[str, Any]:
+def _reduced(table: DataTable, readings: _Readings) -> dict[str, Any]:
     index = readings["wavelength"], readings["detector"]
     _unique(table, readings["row"], _groups(*index), "wavelength and detector")
     names = [name for name in (*_REDUCED, *_SETTINGS) if name in readings]
     return {name: _gridded(readings[name], index) for name in names} | _monitor(readings, index)
 
 
-def _raw(table: Table, readings: _Readings) -> dict[str, Any]:
+def _raw(table: DataTable, readings: _Readings) -> dict[str, Any]:
     if "dark" in readings:
         readings = _with_dark_readings(readings)
     at, detector, is_open = (readings[key] for key in ("wavelength", "detector", "shutter_open"))
@@ -288,7 +290,7 @@ def _with_dark_readings(readings: _Readings) -> _Readings:
     return both | {"shutter_open": np.repeat([1, 0], size)}
 
 
-def _valid_max(table: Table, columns: ScanColumns) -> float | None:
+def _valid_max(table: DataTable, columns: ScanColumns) -> float | None:
     """Return the saturation level, from a column or from a line such as "# valid_max = 4095"."""
     if "valid_max" in columns:
         levels = columns["valid_max"][""].numbers()

@@ -192,7 +192,7 @@ class Run:
         for path in asked:
             for value in () if path in self.skipped else self.here(path, function, *arguments):
                 return value
-        raise self._nothing_left(asked)
+        raise self._none_usable(asked)
 
     def here(self, path: Path, function: Callable[..., T], *arguments: Any) -> Iterator[T]:
         """Yield ``function(path, *arguments)``, computed in this process, or skip the file."""
@@ -239,7 +239,7 @@ class Run:
                 yield path, outcome.value
         self._show(label, len(paths), len(paths))
         if asked and all(path in self.skipped for path in asked):
-            raise self._nothing_left(asked)
+            raise self._none_usable(asked)
 
     def _outcomes(
         self, attempt: Callable[[_Task], _Outcome], task: Callable[[Path], _Task], paths: list[Path]
@@ -341,6 +341,6 @@ class Run:
             self._doubts.setdefault((doubt.cause, doubt.band), {}).setdefault(path, doubt)
         return True
 
-    def _nothing_left(self, paths: list[Path]) -> InputError:
+    def _none_usable(self, paths: list[Path]) -> InputError:
         others = f"; nor can the other {len(paths) - 1} files be used" if len(paths) > 1 else ""
         return InputError(f"{paths[0]}: {self.skipped[paths[0]]}{others}")

@@ -189,7 +189,7 @@ def read(file: SpectraFile) -> Granule:
 
 
 def _components(file: SpectraFile, elements: Elements) -> Components | None:
-    """Return the components for a file's scores; None if its few channels must do instead."""
+    """Return the components for a file's scores; None if only its channels can be read."""
     components = iasi_scores.components_for(file)
     if components is None:
         if _IASI_RADIANCE not in elements:

@@ -72,7 +72,7 @@ def read(file: SpectraFile) -> Granule:
     (channel,) = axis.dimensions
     if "channel" in data.dimensions and channel != "channel":
         raise InputError(f"the dimension 'channel' is not that of {axis.name!r}; rename it")
-    _refuse_a_guess(file, data, axis)
+    _refuse_ambiguous(file, data, axis)
     values = variables.unread(file, data, data.dimensions.index(channel))
     values.attrs = {
         "units": attribute(data, "units") or None,
@@ -131,7 +131,7 @@ def _medium(axis: netCDF4.Variable) -> str | None:
     return "air" if "air" in words else "vacuum" if {"vacuum", "vac"} & set(words) else None
 
 
-def _refuse_a_guess(file: SpectraFile, data: netCDF4.Variable, axis: netCDF4.Variable) -> None:
+def _refuse_ambiguous(file: SpectraFile, data: netCDF4.Variable, axis: netCDF4.Variable) -> None:
     """Refuse a file in which the variable that was found is not all that there is to it."""
     for name in "scale_factor", "add_offset":
         if name in data.group().variables and name != data.name:
@@ -201,7 +201,7 @@ def _find(dataset: netCDF4.Dataset, wanted: str | None) -> tuple[Any, Any]:
     }
     if not found:
         raise InputError(f"no variable runs along {axes[0].name!r}; check that this is the file")
-    data = found[check_choice("variable", wanted, found) if wanted else _likeliest(found)]
+    data = found[check_choice("variable", wanted, found) if wanted else _spectra_variable(found)]
     axes = [axis for axis in axes if axis.dimensions[0] in data.dimensions]
     if len({axis.dimensions for axis in axes}) > 1 or len(set(data.dimensions)) < data.ndim:
         raise InputError(f"{data.name!r} has two spectral dimensions, so it does not hold spectra")
@@ -209,7 +209,7 @@ def _find(dataset: netCDF4.Dataset, wanted: str | None) -> tuple[Any, Any]:
     return min(axes, key=lambda axis: axis.dimensions != (axis.name,)), data
 
 
-def _likeliest(found: dict[str, Any]) -> str:
+def _spectra_variable(found: dict[str, Any]) -> str:
     if "radiance" in found:
         return "radiance"
     plain = [n for n, v in found.items() if not _NOT_A_SPECTRUM.search(n) and v.dimensions != (n,)]

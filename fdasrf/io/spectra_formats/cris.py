@@ -24,7 +24,7 @@ _BANDS = ((650.0, 1095.0), (1210.0, 1750.0), (2155.0, 2550.0))
 STEPS = ((0.625, 0.625, 0.625), (0.625, 1.25, 2.5))
 _WIDEST_STEP = 2.5
 _SIDE, _MIDDLE = 0.23, 0.54
-# What Hamming's weights leave of noise that is independent between channels.
+# The factor by which Hamming apodisation scales noise that is independent between channels.
 _NOISE_FACTOR = math.hypot(_SIDE, _MIDDLE, _SIDE)
 _SATELLITES = {"S?NPP": "Suomi NPP", "J0?1|N20": "NOAA-20", "J0?2|N21": "NOAA-21"}
 

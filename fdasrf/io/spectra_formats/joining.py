@@ -102,7 +102,7 @@ def joined_variables(
 ) -> Coordinates:
     """Join the small variables of files with `counts` rows along "obs", which comes first.
 
-    No file decides for the others. What only some have is missing in the rest. A single value
+    A variable that only some of the files have is missing in the rows of the rest. A single value
     that differs is repeated along "obs"; anything else that differs is left out, except for the
     noise, which becomes its root mean square.
     """
@@ -110,7 +110,7 @@ def joined_variables(
     for name in dict.fromkeys(name for part in parts for name in part):
         found = [part.get(name) for part in parts]
         if name == "quality_flag":
-            found = _in_one_meaning(found)
+            found = _standard_flags(found)
         present = [variable for variable in found if variable is not None]
         first = present[0]
         if len(set(map(_kind, present))) > 1:
@@ -124,7 +124,11 @@ def joined_variables(
         elif not first.ndim and all(other is not None and other.equals(first) for other in found):
             joined[name] = first
         elif name != "obs" or first.dtype.kind in "OU":
-            blank = 0 if name == "quality_flag" or "flag_masks" in first.attrs else _blank(first)
+            blank = (
+                0
+                if name == "quality_flag" or "flag_masks" in first.attrs
+                else _missing_value(first)
+            )
             rows = [
                 np.broadcast_to(blank if own is None else own.values, (count, *first.shape[1:]))
                 for own, count in zip(found, counts, strict=True)
@@ -140,7 +144,7 @@ def _kind(variable: xr.Variable) -> tuple[Any, ...]:
     return sizes, "f" if kind in "biu" else "U" if kind in "OT" else kind
 
 
-def _in_one_meaning(flags: list[xr.Variable | None]) -> list[xr.Variable | None]:
+def _standard_flags(flags: list[xr.Variable | None]) -> list[xr.Variable | None]:
     """Return flags whose bits mean the same: a plain flag's 1 is not "the long-wave band"."""
     if not any(flag is not None and "flag_meanings" in flag.attrs for flag in flags):
         return flags
@@ -150,7 +154,7 @@ def _in_one_meaning(flags: list[xr.Variable | None]) -> list[xr.Variable | None]
     ]
 
 
-def _blank(like: xr.Variable) -> Any:
+def _missing_value(like: xr.Variable) -> Any:
     """Return the missing value of a variable's type."""
     blanks = {"M": NAT, "m": NAT - NAT, "U": "", "O": "", "T": "", "S": b""}
     return blanks.get(like.dtype.kind, np.nan)

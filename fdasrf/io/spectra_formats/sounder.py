@@ -108,7 +108,7 @@ class Swath:
         if any(band.ndim < 2 for band in stored):
             raise damaged("its radiances are not laid out by footprint and channel")
         bands = [
-            scaled(variables.unread(file, band, channel, np.float32), _usual_factor(band))
+            scaled(variables.unread(file, band, channel, np.float32), _unit_factor(band))
             for band in stored
         ]
         if len({band.shape[:-1] for band in bands}) > 1:
@@ -133,7 +133,7 @@ class Swath:
         if not self.file.has(*names):
             return {}
         stated = [self.file.dataset[name] for name in names]
-        bands = [np.moveaxis(numbers(b), self.channel, -1) * _usual_factor(b) for b in stated]
+        bands = [np.moveaxis(numbers(b), self.channel, -1) * _unit_factor(b) for b in stated]
         return noise_coordinate(bands, self.values.shape[-1])
 
     def get(self, name: str) -> Floats | None:
@@ -162,7 +162,7 @@ class Swath:
         return {ours: self.get(theirs) for ours, theirs in zip(GEOMETRY, names, strict=True)}
 
 
-def _usual_factor(variable: Any) -> float:
+def _unit_factor(variable: Any) -> float:
     """Return what turns a variable into the usual unit, which is the products' own by default."""
     stated = attribute(variable, "units")
     factor = factor_between(stated or DEFAULT_RADIANCE_UNIT, DEFAULT_RADIANCE_UNIT)

@@ -15,7 +15,7 @@ from fdasrf.core.errors import InputError, check_choice, warn
 from fdasrf.core.mapping import find_name, listed
 from fdasrf.io.spectra_formats.granule import Coordinates, Granule, SpectraFile, observations
 from fdasrf.io.spectra_formats.joining import factor_between
-from fdasrf.io.tables import Column, Table, inference, read_table
+from fdasrf.io.tables import Column, DataTable, inference, read_table
 from fdasrf.io.tables.axis import resolve_axis
 from fdasrf.io.tables.headers import AxisLabel, axis_label, is_unit, normal, split_label, words_of
 from fdasrf.io.tables.inference import label_of, role_of
@@ -73,7 +73,7 @@ def _granule(
     return Granule(stored, axis.x, axis.unit, coords, medium=axis.medium)
 
 
-def _in_rows(table: Table, families: dict[str, list[Column]], file: SpectraFile) -> Granule:
+def _in_rows(table: DataTable, families: dict[str, list[Column]], file: SpectraFile) -> Granule:
     """Read columns such as Rrs412, Rrs443, ..., where no column is an axis."""
     layout = inference.infer_layout(table, file.layout)
     chosen = set(table.find(layout.value_columns))
@@ -95,7 +95,7 @@ def _in_rows(table: Table, families: dict[str, list[Column]], file: SpectraFile)
     return _granule(file, *inference.header_axis(table, columns), values, unit, coords)
 
 
-def _in_columns(table: Table, file: SpectraFile) -> Granule:
+def _in_columns(table: DataTable, file: SpectraFile) -> Granule:
     stated = file.layout
     if file.variable is not None and stated.value_columns is None:
         named = {str(c.position): c for c in table.columns} | {_name(c): c for c in table.columns}
@@ -119,7 +119,7 @@ def _in_columns(table: Table, file: SpectraFile) -> Granule:
         for row in np.setdiff1d(np.flatnonzero(~blank), rows):
             raise InputError(f"{table.place(row)}: {axis} needs a value above zero; correct it")
     own_units = [value_label(column.label)[1] for column in columns]
-    label, groups = _spectra_in_turn(table, stated, x, rows)
+    label, groups = _long_table_groups(table, stated, x, rows)
     _check_order(x[groups[0]], groups[0], table)
     if label is None:
         coords = {"obs": xr.Variable("obs", list(map(_name, columns)))}
@@ -147,7 +147,7 @@ def _name(column: Column) -> str:
     return value_label(column.label)[0] or str(column.position)
 
 
-def _one_axis(table: Table, layout: TableLayout, given: str | None) -> Column:
+def _one_axis(table: DataTable, layout: TableLayout, given: str | None) -> Column:
     """Return the axis, which may be repeated or given in two units."""
     axes = table.find(layout.axis_column)
     axis = inference.preferred_axis(axes, given)
@@ -181,8 +181,8 @@ def _check_is_axis(axis: Column, columns: list[Column]) -> None:
         )
 
 
-def _spectra_in_turn(
-    table: Table, stated: TableLayout, x: Floats, rows: Ints
+def _long_table_groups(
+    table: DataTable, stated: TableLayout, x: Floats, rows: Ints
 ) -> tuple[Column | None, list[Ints]]:
     """Return the column that names a long table's spectra, and each one's rows; or all rows."""
     band = table.find(stated.band_column)
@@ -202,7 +202,7 @@ def _spectra_in_turn(
     return None, [rows]
 
 
-def _check_order(x: Floats, rows: Ints, table: Table) -> None:
+def _check_order(x: Floats, rows: Ints, table: DataTable) -> None:
     """Refuse a mistyped axis value or a second spectrum; let detector modules overlap."""
     if len(x) < 2:
         raise InputError("a spectrum needs at least two rows; check that the file is whole")
@@ -262,7 +262,7 @@ def _spectral_units(line: str) -> list[str]:
     return found
 
 
-def _unit_above(table: Table) -> str:
+def _unit_above(table: DataTable) -> str:
     """Return the one unit that the lines above a table give for its values, or ""."""
     header = {word for column in table.columns for word in words_of(column.label).split()}
     above = table.preamble[-_LINES_SEARCHED:]
@@ -275,7 +275,7 @@ def _unit_above(table: Table) -> str:
     return next(iter(found.values()), "") or next((m[1] or m[2] for m in stated if m), "")
 
 
-def in_one_unit(values: Floats, own: list[str], table: Table) -> tuple[Floats, str | None]:
+def in_one_unit(values: Floats, own: list[str], table: DataTable) -> tuple[Floats, str | None]:
     """Return the rows of `values` in the first of their `own` units, if they can be converted."""
     above = "" if all(own) else _unit_above(table)
     stated = [unit or above for unit in own]

@@ -48,7 +48,7 @@ def checked(granule: Granule, product: str, *, warning: bool = True) -> Granule:
     """Refuse a granule whose radiances are impossible; else note that its reader is untried."""
     limits = list(_limits(granule))
     faults: list[str | None] = []
-    # A wrong scale shows in most samples. What shows in one is a fault of those spectra.
+    # Majority vote: a wrong scale affects every sample, and a bad spectrum only one.
     for sample in _samples(granule):
         faults.append(_fault(sample, limits))
         if faults.count(None) > _SAMPLES / 2:
@@ -69,7 +69,7 @@ def _samples(granule: Granule) -> Iterator[Floats]:
     values = without_flagged(granule.values, granule.flagged)
     good = np.ones(len(values), bool)
     for _, bad in granule.flagged:
-        # What is bad in every spectrum is a fault of the channels.
+        # A flag that is set in every spectrum marks channels, and excludes no spectrum.
         good &= ~bad.reshape(len(values), -1).all(axis=1) | bad.all()
     rows = np.flatnonzero(good)
     for first in rows[:: len(rows) // _SAMPLES + 1].tolist():

@@ -15,7 +15,7 @@ from fdasrf.io.limits import check_limit
 from fdasrf.io.srf_formats.curves import RawCurve
 from fdasrf.io.srf_formats.source import Source
 from fdasrf.io.srf_formats.table import RESPONSE
-from fdasrf.io.tables import Column, Table
+from fdasrf.io.tables import Column, DataTable
 from fdasrf.io.tables.axis import Axis
 from fdasrf.io.tables.headers import AxisLabel, axis_label, words_of
 from fdasrf.io.tables.inference import (
@@ -31,7 +31,7 @@ from fdasrf.io.tables.table import check_count
 _WIDTH = re.compile(r"\b(fwhms?|(band ?)?widths?|bw|resolution|δλ)\b")
 _OTHER_WIDTH = re.compile(r"\b(bw|hwhm|half width|equivalent|sigma|spatial|m|km)\b")
 _BAD_BAND_LIST = re.compile("bbl|good|bad|valid|use")
-# A width is this share of the spacing of the bands: from imagers' sparse ones to oversampled ones.
+# The plausible range of FWHM over band spacing, from sparse imagers to oversampled spectrometers.
 _WIDTH_OVER_SPACING = (0.05, 20)
 # Sentinel-2's narrowest band is a twelfth of its widest.
 _LEAST_OF_WIDEST = 0.04
@@ -41,7 +41,7 @@ class NoCurvesError(InputError):
     """A table of the bands' properties, which a workbook may hold beside their curves."""
 
 
-def read(table: Table, source: Source) -> list[RawCurve]:
+def read(table: DataTable, source: Source) -> list[RawCurve]:
     """Return a Gaussian for each row of a list of bands; none if the table holds curves."""
     layout = source.table_layout()
     width, centre = table.find_one(layout.width_column), table.find_one(layout.axis_column)
@@ -89,7 +89,7 @@ def _names_rows(column: Column) -> bool:
 
 
 def _headed_width(
-    table: Table, centre: Column | None, name: Column | None, rest: list[Column]
+    table: DataTable, centre: Column | None, name: Column | None, rest: list[Column]
 ) -> Column | None:
     """Return the column of widths, if that is all that stands beside the centres.
 
@@ -149,7 +149,7 @@ def _are_widths(centre: Column, column: Column, name: Column | None) -> bool:
     normalised = np.isclose(top, [1, 100], rtol=0.02).any()
     if values.min() < _LEAST_OF_WIDEST * top or normalised or (falls_away and regular):
         return False
-    # Zeros are a band's wings, unless many nearly equal values, too small or large, lie between.
+    # Zeros are a band's wings, unless the rest are many, nearly equal and off a response's scale.
     if not used.all() and (len(x) < 20 or values.min() < top / 2 or 0.1 < top < 1 or top > 20):
         return False
     if top < 1 and x.min() < 100 and not falls_away:

@@ -33,8 +33,8 @@ def read(source: Source) -> list[RawCurve]:
     with open_netcdf4(source.path) as file:
         variables = file.variables
         chosen = source.selection.pick("variable", list(variables))
-        names = [chosen] if chosen else _called(_RESPONSE, variables)
-        names = names or _called(_TRANSMISSION, variables)
+        names = [chosen] if chosen else _matching(_RESPONSE, variables)
+        names = names or _matching(_TRANSMISSION, variables)
         if not names:
             raise InputError(
                 f"no variable is called response, srf, rsr or transmittance, of: "
@@ -52,7 +52,7 @@ def _words(variable: Any) -> str:
     return words_of(f"{variable.name} {attribute(variable, 'standard_name')}")
 
 
-def _called(form: re.Pattern[str], variables: dict[str, Any]) -> list[str]:
+def _matching(form: re.Pattern[str], variables: dict[str, Any]) -> list[str]:
     """Return the variables whose words match, but for uncertainties, flags and axes."""
     return [
         name
@@ -80,7 +80,7 @@ def _axis_for(response: Any, variables: dict[str, Any], source: Source) -> Any:
     if chosen := source.selection.pick("axis", [variable.name for variable in fitting]):
         return variables[chosen]
 
-    def merit(variable: Any) -> tuple[bool, int, int, int, bool]:
+    def rank(variable: Any) -> tuple[bool, int, int, int, bool]:
         """Prefer the axis whose name ends as the response's does: filter 2's, for filter 2."""
         own, other = (words_of(each.name).split()[::-1] for each in (response, variable))
         ending = sum(takewhile(bool, map(str.__eq__, own, other)))
@@ -89,10 +89,10 @@ def _axis_for(response: Any, variables: dict[str, Any], source: Source) -> Any:
         own_unit = axis_of_variable(variable).unit == source.unit
         return not along_band, ending, len(set(own) & set(other)), variable.ndim, own_unit
 
-    best = max(fitting, key=merit)
+    best = max(fitting, key=rank)
     check_sizes(fitting)
     for other in fitting:
-        alike = merit(other) == merit(best) and axis_of_variable(other) == axis_of_variable(best)
+        alike = rank(other) == rank(best) and axis_of_variable(other) == axis_of_variable(best)
         if alike and not np.array_equal(values_of(other), values_of(best), equal_nan=True):
             raise InputError(
                 f"it is unclear whether {best.name} or {other.name} is the axis of "

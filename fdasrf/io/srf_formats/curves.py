@@ -35,9 +35,9 @@ CORRELATED = (
 _WIDEST_SPAN = 300
 _PLAUSIBLE_NM = (100, 200_000)
 _TYPICAL_NM = 2000
-# As a share of its centre, no spectrometer's channel is narrower.
+# The least FWHM over centre: the inverse of the highest plausible resolving power.
 _NARROWEST = 1e-7
-# A box's sides are this share of its width: too steep to show in any metric.
+# The width of a box's edges over its own, small enough to change no metric.
 _BOX_SIDE = 1e-6
 
 
@@ -83,10 +83,10 @@ def assemble(curves: Iterable[RawCurve], source: Source) -> list[SRF]:
         check_limit(count, "bands and detectors")
         check_limit(len(curve.x), "samples in one curve")
         if not len(curve.x):
-            raise InputError(f"{_subject(curve)} has no samples; check the file")
+            raise InputError(f"{_label(curve)} has no samples; check the file")
         if bands.setdefault(curve.band, {}).setdefault(curve.detector, curve) is not curve:
             raise InputError(
-                f"{curve.place(0)}: {_subject(curve)} appears twice; give each its own name"
+                f"{curve.place(0)}: {_label(curve)} appears twice; give each its own name"
             )
     check_limit(len(bands), "bands")
     if not bands:
@@ -96,7 +96,7 @@ def assemble(curves: Iterable[RawCurve], source: Source) -> list[SRF]:
     return with_sigma_kind([_band(name, own, source, bands) for name, own in bands.items()])
 
 
-def _subject(curve: RawCurve) -> str:
+def _label(curve: RawCurve) -> str:
     return f"band {curve.band}" + f", detector {curve.detector}" * bool(curve.detector)
 
 
@@ -110,7 +110,7 @@ def _band(name: str, members: dict[str, RawCurve], source: Source, names: Contai
         if key and responds and not (curve.response > 0).any():
             source.warn("a detector without any response was left out", f"detector {key}", name)
             continue
-        with located(_subject(curve)):
+        with located(_label(curve)):
             made[key] = (
                 _srf(curve, source, doubts) if curve.width is None else _gaussian(curve, source)
             )
@@ -144,7 +144,7 @@ def _srf(curve: RawCurve, source: Source, doubts: dict[str, str]) -> SRF:
     thermal = curve.nominal or nominal_in(curve.band, ()) or is_thermal(source.path.name)
     axis = source.axis(x, replace(curve.axis, thermal=True) if thermal else curve.axis)
     x, notes = axis.x, [*curve.notes, *axis.notes]
-    sigma = None if curve.sigma is None else _complete(curve.sigma[rows], place, notes)
+    sigma = None if curve.sigma is None else _checked_sigma(curve.sigma[rows], place, notes)
     samples = checked_samples(x, response, sigma, band=curve.band, place=place)
     if np.ptp(response) == 0 and sigma is None:
         samples = _box(samples)
@@ -185,7 +185,7 @@ def _gaussian(curve: RawCurve, source: Source) -> SRF:
     return replaced(srf, notes=(GAUSSIAN, *curve.notes), sources=(source.path, *source.companions))
 
 
-def _complete(sigma: Floats, place: Callable[[int], str], notes: list[str]) -> Floats | None:
+def _checked_sigma(sigma: Floats, place: Callable[[int], str], notes: list[str]) -> Floats | None:
     """Return uncertainties fit for use, or None where the band states none."""
     missing = np.isnan(sigma)
     if missing.all():

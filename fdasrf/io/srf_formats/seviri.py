@@ -9,7 +9,7 @@ import numpy as np
 from fdasrf.core.errors import InputError
 from fdasrf.io.srf_formats.curves import RawCurve
 from fdasrf.io.srf_formats.source import Source
-from fdasrf.io.tables import Table
+from fdasrf.io.tables import DataTable
 from fdasrf.io.tables.cells import NUMBER, value_of
 from fdasrf.io.tables.headers import AxisLabel
 from fdasrf.io.tables.table import DataRows, Header
@@ -81,7 +81,7 @@ def _curve(sheet: Sheet, top: int, source: Source) -> RawCurve:
         notes += [note] * (len(columns) > 1)
         columns = [options[chosen]]
     data = DataRows(sheet, np.array(lines[start:]))
-    table = Table(data, np.arange(len(data.lines)), list(map(Header, ["axis", *titles[1:]])))
+    table = DataTable(data, np.arange(len(data.lines)), list(map(Header, ["axis", *titles[1:]])))
     if not columns or not (response := table.find(columns[0] + 1)[0]).is_numeric:
         raise InputError(f"sheet {sheet.name!r} has no responses for {model}; select another model")
     nominal = value_of(facts["l0"][columns[0]]) if "l0" in facts else None

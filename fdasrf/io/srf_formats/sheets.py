@@ -1,4 +1,4 @@
-"""SRFs in a text file or a workbook: what its blocks of rows and its sheets are to each other."""
+"""SRFs in a text file or a workbook: which blocks of rows and which sheets are bands."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from fdasrf.io.srf_formats import band_list
 from fdasrf.io.srf_formats.curves import RawCurve, named
 from fdasrf.io.srf_formats.source import Source
 from fdasrf.io.srf_formats.table import table_curves
-from fdasrf.io.tables import Table, joined
+from fdasrf.io.tables import DataTable, joined
 from fdasrf.io.tables.headers import axis_label, normal, words_of
 from fdasrf.io.tables.inference import is_whole_band
 from fdasrf.io.tables.table import check_count
@@ -48,24 +48,24 @@ def read(source: Source) -> list[RawCurve]:
             refusals.append(error)
     if not found:
         raise refusals[0]
-    # A sheet of centres and widths only sums up the sheets of curves.
+    # A sheet of centres and widths only summarises the sheets of curves.
     found = _with_modules(
         {name: own for name, own in found.items() if own[0].width is None} or found
     )
     if len(found) == 1 and (len(wanted) == 1 or not chosen):
         curves = named(next(iter(found.values())), source.stem)
     else:
-        curves = _across(found, source)
+        curves = _merged_sheets(found, source)
     skipped = [] if chosen else [name for name in sheets if name not in found]
     note = [f"sheets with numbers that were not read: {listed(skipped)}"] * bool(skipped)
     return [replace(curve, notes=curve.notes + note) for curve in curves]
 
 
-def _has_axis(table: Table) -> bool:
+def _has_axis(table: DataTable) -> bool:
     return any(axis_label(column.label) for column in table.columns)
 
 
-def _sheet_curves(tables: list[Table], source: Source) -> list[RawCurve]:
+def _sheet_curves(tables: list[DataTable], source: Source) -> list[RawCurve]:
     """Return the curves of one table, or of blocks that each have a band's title above them."""
     blocks = _blocks(tables)
     first = blocks[0][1]
@@ -87,7 +87,7 @@ def _sheet_curves(tables: list[Table], source: Source) -> list[RawCurve]:
     return curves
 
 
-def _blocks(tables: list[Table]) -> list[tuple[str, Table]]:
+def _blocks(tables: list[DataTable]) -> list[tuple[str, DataTable]]:
     """Return each band's title and rows; or the whole table, with no title unless it has one."""
     if len(tables) == 1:
         number, _ = _title(_headings(tables[0]), plain=True) or ("", "")
@@ -95,7 +95,7 @@ def _blocks(tables: list[Table]) -> list[tuple[str, Table]]:
         return [(number if titled else "", tables[0])]
     groups = [[tables[0]]]
     for before, table in pairwise(tables):
-        if _goes_on(table, before, _title(_headings(groups[-1][0]))):
+        if _is_same_block(table, before, _title(_headings(groups[-1][0]))):
             groups[-1].append(table)
         else:
             groups.append([table])
@@ -122,8 +122,8 @@ def _blocks(tables: list[Table]) -> list[tuple[str, Table]]:
     return [("", joined(tables))]
 
 
-def _goes_on(table: Table, before: Table, band: tuple[str, str] | None) -> bool:
-    """Tell whether only a remark, or its band's title once more, parts rows from those before."""
+def _is_same_block(table: DataTable, before: DataTable, band: tuple[str, str] | None) -> bool:
+    """Tell whether only a remark, or its band's title repeated, separates two runs of rows."""
     if _is_band(table):
         return False
     lines, pair = _headings(table), (_responses(table), _responses(before))
@@ -136,7 +136,7 @@ def _goes_on(table: Table, before: Table, band: tuple[str, str] | None) -> bool:
     return not (peaked or _title(lines, plain=True)) and _continues(before, table, 1.5)
 
 
-def _continues(before: Table, table: Table, most_steps: float) -> bool:
+def _continues(before: DataTable, table: DataTable, most_steps: float) -> bool:
     """Tell whether a block's first column goes on from that of the block before it."""
     if before.columns[0].is_text or table.columns[0].is_text or len(before) + len(table) < 3:
         return True
@@ -148,19 +148,19 @@ def _continues(before: Table, table: Table, most_steps: float) -> bool:
     return gap == 0 or (step != 0 and 0 < gap / step <= most_steps)
 
 
-def _responses(table: Table) -> Floats:
+def _responses(table: DataTable) -> Floats:
     last = next((column for column in reversed(table.columns) if column.is_numeric), None)
     return np.nan_to_num(last.values()) if last else np.zeros(len(table))
 
 
-def _is_band(table: Table) -> bool:
+def _is_band(table: DataTable) -> bool:
     """Tell whether a block is a band by itself: a whole curve, or a box."""
     values = _responses(table)
     box = np.ptp(values) == 0 or (len(values) > 2 and values[0] == values[-1] == 0)
     return (box and len(values) > 1 and values.max() in (1, 100)) or is_whole_band(values)
 
 
-def _headings(table: Table) -> list[str]:
+def _headings(table: DataTable) -> list[str]:
     """Return the lines with words above a table, but for its header."""
     header = " ".join(words_of(each.title) for each in table.headers)
     lines = [normal(line).strip(" ,;:*=-#") for line in table.preamble[-_LINES_SEARCHED:]]
@@ -203,7 +203,7 @@ def _overlap(curves: list[RawCurve]) -> bool:
     return bool(cores) and max(x.min() for x in cores) <= min(x.max() for x in cores)
 
 
-def _across(found: dict[str, list[RawCurve]], source: Source) -> list[RawCurve]:
+def _merged_sheets(found: dict[str, list[RawCurve]], source: Source) -> list[RawCurve]:
     """Return the sheets as one sensor, or one of them if each is a sensor of its own."""
     if len(found) > 1 and len({curve.band for curves in found.values() for curve in curves}) == 1:
         found = {name: [replace(c, band="") for c in curves] for name, curves in found.items()}

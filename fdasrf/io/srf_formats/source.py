@@ -19,7 +19,7 @@ from fdasrf.io.envi import find_header
 from fdasrf.io.libraries import open_netcdf4
 from fdasrf.io.netcdf import file_start, is_netcdf
 from fdasrf.io.paths import natural_order
-from fdasrf.io.tables import Table, find_tables, joined, read_sheets
+from fdasrf.io.tables import DataTable, find_tables, joined, read_sheets
 from fdasrf.io.tables.axis import Axis, resolve_axis
 from fdasrf.io.tables.headers import AxisLabel
 from fdasrf.io.tables.table import Header
@@ -140,11 +140,11 @@ class Source:
         return self.sheets[0].data[:_HEAD].decode(errors="ignore").lstrip()
 
     @cached_property
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[DataTable]:
         """Every run of data rows; at least one."""
         return find_tables(self.sheets)
 
-    def table_below(self, line: int, *titles: str) -> Table:
+    def table_below(self, line: int, *titles: str) -> DataTable:
         """Return the rows below a line, counted from 1, under headers that the format fixes."""
         sheet = copy(self.sheets[0])
         sheet.layout = replace(self.layout, header_row=line)

@@ -19,7 +19,7 @@ from fdasrf.io.limits import check_limit
 from fdasrf.io.output import unquote_cell
 from fdasrf.io.srf_formats.curves import CORRELATED, RawCurve, nominal_in
 from fdasrf.io.srf_formats.source import Source
-from fdasrf.io.tables import Column, Table, inference
+from fdasrf.io.tables import Column, DataTable, inference
 from fdasrf.io.tables.headers import AxisLabel, axis_label, split_label, words_of
 from fdasrf.io.tables.inference import is_whole_band, label_of, role_of, row_groups
 from fdasrf.io.tables.preamble import kind_in
@@ -81,7 +81,9 @@ def band_in(header: str) -> str:
     )
 
 
-def table_curves(table: Table, source: Source, stated: TableLayout | None = None) -> list[RawCurve]:
+def table_curves(
+    table: DataTable, source: Source, stated: TableLayout | None = None
+) -> list[RawCurve]:
     """Return one table's curves, by the `stated` layout or the user's. Some may have no name."""
     stated = source.table_layout() if stated is None else stated
     layout = inference.infer_layout(table, stated)
@@ -111,7 +113,7 @@ def table_curves(table: Table, source: Source, stated: TableLayout | None = None
     ]
 
 
-def _along_rows(table: Table, columns: list[Column], band: Column | None) -> list[RawCurve]:
+def _along_rows(table: DataTable, columns: list[Column], band: Column | None) -> list[RawCurve]:
     x, label = inference.header_axis(table, columns)
     values = inference.values_of(table, columns, axis=0).T
     names, kind = band.texts() if band else [""] * len(table), table.stated.response_kind
@@ -123,7 +125,7 @@ def _along_rows(table: Table, columns: list[Column], band: Column | None) -> lis
     ]
 
 
-def _place(table: Table, rows: Ints | list[int], index: int) -> str:
+def _place(table: DataTable, rows: Ints | list[int], index: int) -> str:
     return table.place(rows[index % len(rows)])
 
 
@@ -212,7 +214,7 @@ def _named_responses(
     return responses
 
 
-def _attach_sigmas(responses: list[_Response], table: Table) -> None:
+def _attach_sigmas(responses: list[_Response], table: DataTable) -> None:
     """Give each uncertainty to the response that its header names, or else to the one before it."""
     names = [band_in(response.column.header.title) for response in responses]
     first_words = [words_of(name.partition(" ")[0]) for name in names]
@@ -321,7 +323,7 @@ def _is_condition(codes: Ints, curves: list[Ints], x: Floats) -> bool:
     return False
 
 
-def _shared_labels(labels: dict[str, _Labels], rows: Ints, table: Table) -> dict[str, str]:
+def _shared_labels(labels: dict[str, _Labels], rows: Ints, table: DataTable) -> dict[str, str]:
     """Return the labels of one curve, which all its rows must agree on."""
     shared = {}
     for role, (codes, texts) in labels.items():

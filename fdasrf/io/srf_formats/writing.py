@@ -17,7 +17,7 @@ from fdasrf.core.srf_set import SRFSet
 from fdasrf.core.units import conversion, convert_axis
 from fdasrf.io.output import atomic_folder, check_output, safe_file_name, write_bytes
 
-# Straight lines between the rows stay this near the curve, as a share of its peak.
+# The largest error of linear interpolation between the rows, as a fraction of the peak.
 TOLERANCE = 1e-5
 _PROBES = np.array([0.25, 0.5, 0.75])
 # For radiative transfer, rows are at least this share of their axis value apart: 0.005 nm at

@@ -20,12 +20,20 @@ from fdasrf.core.errors import InputError
 from fdasrf.io.netcdf import file_start
 from fdasrf.io.output import PathLike
 from fdasrf.io.tables.rows import find_tables
-from fdasrf.io.tables.table import Column, Table, joined
+from fdasrf.io.tables.table import Column, DataTable, joined
 from fdasrf.io.tables.table_layout import NOT_STATED, TableLayout, advising
 from fdasrf.io.tables.text import Sheet, read_text
 from fdasrf.io.tables.workbook import is_workbook, read_workbook
 
-__all__ = ["Column", "Table", "find_tables", "joined", "read_sheets", "read_table", "read_tables"]
+__all__ = [
+    "Column",
+    "DataTable",
+    "find_tables",
+    "joined",
+    "read_sheets",
+    "read_table",
+    "read_tables",
+]
 
 
 def read_sheets(path: PathLike, layout: TableLayout = NOT_STATED) -> list[Sheet]:
@@ -35,13 +43,13 @@ def read_sheets(path: PathLike, layout: TableLayout = NOT_STATED) -> list[Sheet]
     return [Sheet(read_text(Path(path)), layout)]
 
 
-def read_tables(path: PathLike, layout: TableLayout | None = None) -> list[Table]:
+def read_tables(path: PathLike, layout: TableLayout | None = None) -> list[DataTable]:
     """Return every run of rows in a file. Without a `layout`, no refusal offers that option."""
     with advising(None if layout is None else "layout="):
         return find_tables(read_sheets(path, layout or NOT_STATED))
 
 
-def read_table(path: PathLike, layout: TableLayout | None = None) -> Table:
+def read_table(path: PathLike, layout: TableLayout | None = None) -> DataTable:
     """Return a file's one table. Comments and repeated headers may interrupt it."""
     tables = read_tables(path, layout)
     sheets = list(dict.fromkeys(table.sheet for table in tables))

@@ -11,8 +11,8 @@ from fdasrf.core.errors import InputError
 from fdasrf.core.units import scaled_unit
 from fdasrf.io.tables.cells import NUMBER, value_of
 from fdasrf.io.tables.headers import axis_label, is_unit
-from fdasrf.io.tables.inference import counts_rows, orderliness
-from fdasrf.io.tables.table import Header, Table
+from fdasrf.io.tables.inference import counts_rows, monotonicity
+from fdasrf.io.tables.table import DataTable, Header
 from fdasrf.io.tables.text import SPACE, Sheet
 
 _LINES_SEARCHED, _LINES_OF_YAML = 12, 2000
@@ -56,8 +56,8 @@ def _seabass_header(sheet: Sheet) -> tuple[int, Callable[[int], list[Header]]]:
 
 
 def find_headers(
-    table: Table, above: list[int], width: int, numeric: list[int]
-) -> tuple[Table, list[int]]:
+    table: DataTable, above: list[int], width: int, numeric: list[int]
+) -> tuple[DataTable, list[int]]:
     """Return the table with its headers, if it has any, and the lines that they came from.
 
     `above` are the lines that may hold them, and `numeric` the columns of numbers.
@@ -94,11 +94,11 @@ def find_headers(
     return replace(table, headers=_headers([], units, [])), used
 
 
-def _starts_with_axis(table: Table) -> bool:
+def _starts_with_axis(table: DataTable) -> bool:
     """Tell whether the first column is in order, and no other that may be the axis is."""
     first, *others = table.columns
-    rivals = others[1:] and any(orderliness(column) > 0.8 for column in others[:2])
-    return orderliness(first) > 0.8 and not (rivals or counts_rows(first))
+    others_ordered = others[1:] and any(monotonicity(column) > 0.8 for column in others[:2])
+    return monotonicity(first) > 0.8 and not (others_ordered or counts_rows(first))
 
 
 def _is_unit_row(cells: list[str]) -> bool:
@@ -116,7 +116,7 @@ def _headers(titles: list[str], units: list[str], groups: list[str]) -> list[Hea
     return [Header(title, unit.strip("()[]"), group) for title, unit, group in rows]
 
 
-def _with_yaml_units(headers: list[Header], table: Table) -> list[Header]:
+def _with_yaml_units(headers: list[Header], table: DataTable) -> list[Header]:
     """Return the headers with the units that a YAML list of columns gives them, as in ECSV."""
     units = {}
     for item in re.split(r"(?m)^- ", "\n".join(table.preamble[:_LINES_OF_YAML]))[1:]:

@@ -21,7 +21,7 @@ from fdasrf.core.missing import without_fills
 from fdasrf.core.units import axis_name, scaled_unit
 from fdasrf.io.tables.cells import to_numbers, value_of
 from fdasrf.io.tables.headers import AxisLabel, axis_label, words_of
-from fdasrf.io.tables.table import Column, Table
+from fdasrf.io.tables.table import Column, DataTable
 from fdasrf.io.tables.table_layout import TableLayout
 
 CENTRE = r"\b(cent(er|re|ral|roid)s?|nominal|cwl|cw|mid)\b"
@@ -52,7 +52,7 @@ _HEADER_VALUE = re.compile(r"([A-Za-z]{0,30}[_ ]?)(\d[\d.,]{0,24}(?:[eE][-+]?\d+
 _SHORTEST_NM = 200
 
 
-def named_columns(table: Table, vocabulary: Mapping[str, str]) -> dict[str, Column]:
+def named_columns(table: DataTable, vocabulary: Mapping[str, str]) -> dict[str, Column]:
     """Return, for each name in `vocabulary`, the first column whose words match its pattern."""
     return {
         name: column
@@ -69,7 +69,7 @@ def named_role(words: str) -> str | None:
 
 
 def role_of(column: Column) -> str | None:
-    """Return a column's role, if its values bear its header out. An axis or values have none."""
+    """Return a column's role, if its values agree with its header. Axes and values have none."""
     role = named_role(column.words)
     if role is None and re.search(UNCERTAINTY, words_of(column.label)):
         return "uncertainty"
@@ -92,7 +92,7 @@ def counts_rows(column: Column) -> bool:
     return x[0] in (0, 1) and np.array_equal(x, x[0] + np.arange(len(x)))
 
 
-def orderliness(column: Column) -> float:
+def monotonicity(column: Column) -> float:
     """Return 1 for positive numbers that only rise or only fall, and near 0 for unordered ones."""
     x = column.numbers() if column.is_numeric else np.empty(0)
     x = x[np.isfinite(x)]
@@ -102,14 +102,14 @@ def orderliness(column: Column) -> float:
 
 
 def is_whole_band(values: Floats) -> bool:
-    """Tell whether values rise from near zero and fall back, as no mere part of a band does."""
+    """Tell whether values rise from near zero and fall back to it, as a complete band's do."""
     values = np.nan_to_num(values)
     return (
         len(values) > 4 and max(values[0], values[-1]) < 0.1 * values.max() and values.max() > 0.2
     )
 
 
-def infer_layout(table: Table, stated: TableLayout) -> TableLayout:
+def infer_layout(table: DataTable, stated: TableLayout) -> TableLayout:
     """Return the layout with the orientation, and the axis, value and band columns by position."""
     band = table.find_one(stated.band_column)
     families = header_axes(table, stated)
@@ -157,7 +157,7 @@ def _holds_values(column: Column, x: Floats) -> bool:
         # A column "Sample" of whole numbers may be a spectrum in counts.
         return not counts_rows(column) and len(pd.unique(x)) > 0.75 * len(x)
     like_axis = axis_label(column.label) or named_role(column.words) == "nominal"
-    if role or (like_axis and orderliness(column) > 0.5):
+    if role or (like_axis and monotonicity(column) > 0.5):
         return False
     if not column.is_text:
         return True
@@ -166,29 +166,31 @@ def _holds_values(column: Column, x: Floats) -> bool:
     return sum(value is not None and value % 1 > 0 for value in readings) >= 5
 
 
-def _axes(table: Table, columns: list[Column]) -> list[Column]:
+def _axes(table: DataTable, columns: list[Column]) -> list[Column]:
     """Return the axis: as headers name it, or else the first column of numbers that is in order."""
     numeric = [c for c in columns if c.is_numeric and role_of(c) not in _LABELS]
     labelled = {c: label for c in numeric if (label := _own_label(c))}
     # A row of units may be filled across with "nm"; the values under it are not in order.
-    if axes := [c for c in labelled if labelled[c].quantity or orderliness(c) > 0.5] or [*labelled]:
+    if axes := [c for c in labelled if labelled[c].quantity or monotonicity(c) > 0.5] or [
+        *labelled
+    ]:
         return axes
     free = [column for column in numeric if not role_of(column)]
     # A first column that counts the rows may be an axis in steps of 1 µm, if no other is in order.
-    if numeric and not numeric[0].words and not any(orderliness(c) == 1 for c in free[:1]):
+    if numeric and not numeric[0].words and not any(monotonicity(c) == 1 for c in free[:1]):
         free = list(dict.fromkeys([numeric[0], *free]))
     if len(free) < 2:
         raise InputError(
             f"{table.place(0)}: a column for the axis and one of values are needed, and this table "
-            f"has {listed(map(str, table.columns))}; if its cells were not parted, give "
+            f"has {listed(map(str, table.columns))}; if its cells were not split, give "
             "layout={'separator': 'MARK'}"
         )
-    ordered = [column for column in free if orderliness(column) > 0.8]
+    ordered = [column for column in free if monotonicity(column) > 0.8]
     in_pairs = len(free) > 2 and len(free) % 2 == 0 and ordered == free[::2]
     if in_pairs and not are_reciprocal(*ordered[:2]):
         return ordered
     named = [column for column in free if column.words in ("x", "axis")]
-    return (named or (ordered if orderliness(free[0]) < 0.5 else []) or free)[:1]
+    return (named or (ordered if monotonicity(free[0]) < 0.5 else []) or free)[:1]
 
 
 def _own_label(column: Column) -> AxisLabel | None:
@@ -239,7 +241,7 @@ def _header_value(column: Column) -> tuple[str, str, str] | None:
 _axis_unit = lru_cache(maxsize=256)(scaled_unit)
 
 
-def header_axes(table: Table, stated: TableLayout) -> dict[str, list[Column]]:
+def header_axes(table: DataTable, stated: TableLayout) -> dict[str, list[Column]]:
     """Return the columns of each quantity whose axis is in the header; none if a column is."""
     if stated.orientation == "columns" or stated.axis_column is not None:
         return {}
@@ -262,14 +264,14 @@ def header_axes(table: Table, stated: TableLayout) -> dict[str, list[Column]]:
     if found and not in_rows and not parts[first] and not named_role(first.words):
         # Bands that are named by their centres lie within the axis in the first column.
         x, label = header_axis(table, next(iter(found.values())))
-        if orderliness(first) > 0.8 and not counts_rows(first):
+        if monotonicity(first) > 0.8 and not counts_rows(first):
             low, high = np.nanmin(first.numbers()), np.nanmax(first.numbers())
             within = any(low <= np.median(x) * k <= high for k in (1, 1e-3, 1e3))
             return {} if within or (not label.unit and len(table) > len(x)) else found
     return found
 
 
-def header_axis(table: Table, columns: list[Column]) -> tuple[Floats, AxisLabel]:
+def header_axis(table: DataTable, columns: list[Column]) -> tuple[Floats, AxisLabel]:
     """Return the axis that the headers of `columns` spell, and what the table says of it."""
     parts = [part for part in map(_header_value, columns) if part]
     if len(parts) < len(columns):
@@ -283,6 +285,6 @@ def header_axis(table: Table, columns: list[Column]) -> tuple[Floats, AxisLabel]
     return x, table.stated.completed(label)
 
 
-def values_of(table: Table, columns: list[Column], axis: int | None = -1) -> Floats:
+def values_of(table: DataTable, columns: list[Column], axis: int | None = -1) -> Floats:
     """Return the values as [column, row], with NaN for fills, which are judged along `axis`."""
     return without_fills(np.array([column.numbers() for column in columns]), table.fills, axis)

@@ -14,7 +14,7 @@ from fdasrf.core.errors import warn
 from fdasrf.io.tables.cells import value_of
 from fdasrf.io.tables.headers import words_of
 from fdasrf.io.tables.inference import named_columns
-from fdasrf.io.tables.table import Column, Table
+from fdasrf.io.tables.table import Column, DataTable
 
 # Hours east of Greenwich. CST, IST and BST are left out, as each stands for several zones.
 _ZONES = {
@@ -37,7 +37,7 @@ PLACE_COLUMNS = {
 _SERIAL_EPOCH, _SERIAL_RANGE = pd.Timestamp("1899-12-30"), (20_000, 55_000)
 
 
-def places_and_times(table: Table, rows: Ints) -> dict[str, NDArray[Any]]:
+def places_and_times(table: DataTable, rows: Ints) -> dict[str, NDArray[Any]]:
     """Return the latitude, longitude and UTC time of some rows, as far as the table gives them."""
     columns = named_columns(table, PLACE_COLUMNS)
     keys = (re.match(r"/(\w+)=([^\[\s,;]+)", line) for line in table.preamble)

@@ -18,7 +18,7 @@ from fdasrf.io.limits import check_limit
 from fdasrf.io.tables.cells import EMPTY, NUMBER, TEXT, value_of
 from fdasrf.io.tables.header_rows import find_headers, stated_header
 from fdasrf.io.tables.headers import axis_label, is_unit, words_of
-from fdasrf.io.tables.table import DataRows, Table, consecutive
+from fdasrf.io.tables.table import DataRows, DataTable, consecutive
 from fdasrf.io.tables.text import BLANK, COMMENT, SPACE, Sheet
 
 _HEADING = re.compile(r"(band|channel|ch|detector|det|filter|total|sum|mean|average|max|min)\b")
@@ -30,13 +30,13 @@ _MOST_METADATA_ROWS = 5
 _STEPS_BACK = 3
 
 
-def find_tables(sheets: Iterable[Sheet]) -> list[Table]:
+def find_tables(sheets: Iterable[Sheet]) -> list[DataTable]:
     """Return each unbroken run of data rows, with the text above it; at least one."""
     tables = [table for sheet in sheets for table in _RowFinder(sheet).tables()]
     if not tables:
         raise InputError(
             "there is no table of numbers in two or more columns; check the file, or give "
-            "layout={'separator': 'MARK'} if an unusual mark parts its columns"
+            "layout={'separator': 'MARK'} if an unusual mark separates its columns"
         )
     return tables
 
@@ -58,26 +58,28 @@ class _RowFinder:
         self.key = min(self.numeric, default=0)
         self.usual = max(rows, key=lambda row: (row[1], TEXT not in row[0]), default=("", 0))[0]
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[DataTable]:
         sheet, runs = self.sheet, self._runs() if self.numeric else []
         if not runs:
             return []
         check_limit(len(runs), "bands and detectors")
         data = DataRows(sheet, np.concatenate(runs))
         lengths = np.array([len(pattern) for pattern in sheet.patterns])
-        tables: list[Table] = []
+        tables: list[DataTable] = []
         done = used = 0
         for run in runs:
             above = self._between(done, run[0])
             own = lengths[sheet.shapes[run]]
             width = int(np.bincount(own).argmax())
-            table = Table(data, used + np.arange(len(run)), preamble=list(map(sheet.line, above)))
+            table = DataTable(
+                data, used + np.arange(len(run)), preamble=list(map(sheet.line, above))
+            )
             if self.top is None or tables:
                 table, taken = find_headers(table, above, width, self.numeric)
                 table = replace(table, count=self._stated_count(above, run))
-                strays = [i for i in above if i not in taken and sheet.pattern(i) != COMMENT]
-                if strays:
-                    text = f"{sheet.place(strays[0])}: {sheet.line(strays[0])!r:.60}"
+                unexplained = [i for i in above if i not in taken and sheet.pattern(i) != COMMENT]
+                if unexplained:
+                    text = f"{sheet.place(unexplained[0])}: {sheet.line(unexplained[0])!r:.60}"
                     table = replace(table, interruption=text)
             else:
                 table = replace(table, headers=self.stated_headers(width))
@@ -194,7 +196,7 @@ class _RowFinder:
             return math.nan, math.nan
         return x[0], x[1] - x[0]
 
-    def _leads_into(self, value: float | None, run: Ints) -> bool:
+    def _precedes(self, value: float | None, run: Ints) -> bool:
         x, step = self._start_and_step(run)
         return value is not None and step != 0 and 0 < (x - value) / step <= _STEPS_BACK
 
@@ -209,7 +211,7 @@ class _RowFinder:
             lone = len(self.sheet.pattern(line)) == 1
             return lone and (is_step[0] or self.sheet.line(line).isdigit())
         # "400 5" above 405 and 410 is a row, though 5 is the step.
-        counts = first > 1 and first % 1 == 0 and first != x and not self._leads_into(first, run)
+        counts = first > 1 and first % 1 == 0 and first != x and not self._precedes(first, run)
         return counts and is_step.count(True) == 1 and (len(others) == 1 or x in others)
 
     def _stated_count(self, above: list[int], run: Ints) -> int | None:
@@ -238,7 +240,7 @@ class _RowFinder:
             text, cells = sheet.line(line), sheet.cells(line)
             number = re.match(r"\D{0,2}(\d+(\.\d+)?)", "".join(cells[self.key :][:1]))
             fits = line in above and max(len(cells), len(text.split())) <= len(self.usual) + 1
-            near = fits and number and self._leads_into(float(number[1]), first)
+            near = fits and number and self._precedes(float(number[1]), first)
             # A title has a word in it, and a header of numbers is a row in all but its place.
             bare = re.search(r"\d", text) and not (_WORD.search(text) or _DATE.match(text))
             is_header = self._is_row(line) and not self._words(sheet.pattern(line))
@@ -257,7 +259,7 @@ class _RowFinder:
         if (lengths == width).all():
             return
         before, after = np.r_[-1, lengths[:-1]], np.r_[lengths[1:], -1]
-        # Some programs leave out the empty cells at the end of a row, for many rows on end.
+        # Some programs leave out the empty cells at the end of a row, in many consecutive rows.
         trimmed = (lengths - before) * (lengths - after) <= 0
         trimmed &= (np.minimum(before, after) >= 0) | (lengths == np.maximum(before, after))
         allowed = trimmed & (not spaced) & (lengths > 1) & ((lengths < width) | (not named))

@@ -92,7 +92,7 @@ class Header:
 
 
 class Column:
-    """One column of a `Table`.
+    """One column of a `DataTable`.
 
     Attributes
     ----------
@@ -104,7 +104,7 @@ class Column:
         `words_of` the name.
     """
 
-    def __init__(self, table: Table, position: int, header: Header) -> None:
+    def __init__(self, table: DataTable, position: int, header: Header) -> None:
         self.table, self.position, self.header = table, position, header
         has_unit = not header.unit or split_label(header.title)[1]
         self.label = header.title if has_unit else f"{header.title} [{header.unit}]".strip()
@@ -174,7 +174,7 @@ class Column:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class DataTable:
     """Some `rows` of a sheet's `data`, in ascending order, with the text above them.
 
     Attributes
@@ -246,7 +246,7 @@ class Table:
         return next(iter(self.find(wanted)), None)
 
 
-def joined(tables: Sequence[Table]) -> Table:
+def joined(tables: Sequence[DataTable]) -> DataTable:
     """Return as one the parts of a table that comments or repeats of its header interrupt."""
     first, *others = tables
     for table in others:
@@ -261,11 +261,11 @@ def joined(tables: Sequence[Table]) -> Table:
     return replace(first, rows=np.concatenate([t.rows for t in tables])) if others else first
 
 
-def _width(table: Table) -> int:
+def _width(table: DataTable) -> int:
     return len(table.data.sheet.pattern(table.data.lines[table.rows[0]]))
 
 
-def check_count(table: Table, *, exact: bool = True) -> None:
+def check_count(table: DataTable, *, exact: bool = True) -> None:
     """Refuse a table with fewer rows than its header states; if `exact`, also one with more.
 
     The count may be that of the columns, where curves run along rows, or of each curve's rows.

@@ -177,7 +177,7 @@ class Sheet:
             for mark in _SEPARATORS
             if mark == SPACE or any(mark in line for line in sample)
         }
-        best = max(rows, key=lambda mark: _merit(rows[mark], spaced=mark == SPACE))
+        best = max(rows, key=lambda mark: _split_score(rows[mark], spaced=mark == SPACE))
         return SPACE if best == "\t" and _tabs_only_align([k for k, _ in rows[best]]) else best
 
 
@@ -198,7 +198,7 @@ def _shapes_of(data: bytes) -> bytes:
     return b"".join(pieces).translate(_DIGITS_TO_ZERO) + b"\n"
 
 
-def _merit(rows: list[tuple[str, int]], *, spaced: bool) -> tuple[int, int]:
+def _split_score(rows: list[tuple[str, int]], *, spaced: bool) -> tuple[int, int]:
     """Return how many lines are rows of numbers, and (negated) how many words stand in them."""
     widths: Counter[int] = Counter()
     for kinds, count in rows:

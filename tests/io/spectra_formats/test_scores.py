@@ -64,6 +64,16 @@ def test_eigenvectors_of_another_release_and_another_layout_are_refused(tmp_path
         read_spectra(tmp_path / "IASI_EV1_xx_Mxx")
 
 
+def test_eigenvector_files_are_joined_in_order_and_must_not_overlap(tmp_path):
+    rebuilt = write_eigenvectors(tmp_path)
+    paths = sorted(tmp_path.iterdir())
+    components = read_components(paths[::-1])
+    assert_allclose(components.mean + STORED[0] @ components.vectors, rebuilt(STORED[0]))
+    (tmp_path / "again").write_bytes(paths[0].read_bytes() + b"\0")
+    with pytest.raises(InputError, match=r"again.*channels that IASI_EV1"):
+        read_components([*paths, tmp_path / "again"])
+
+
 def test_bufr_scores_or_else_its_few_channels(tmp_path):
     pytest.importorskip("eccodes")
     (folder := tmp_path / "eigenvectors").mkdir()
