@@ -13,7 +13,6 @@ from fdasrf.core.errors import InputError, check_choice
 class Assumptions:
     """What is assumed before the data are seen. Sizes are standard deviations.
 
-    The manual's page of assumptions gives each one's origin, and how much a result depends on it.
     A name with "solar" is the counterpart for a band that has no brightness temperature, as a
     share of its radiance.
 

@@ -135,9 +135,7 @@ def regress(design: Design) -> Regression:
         left = table[:, -1] - table[:, :-1] @ coefficients - offsets[groups.index[sample]]
         spare, left = count - leverage.sum(), left / np.sqrt(1 - leverage[sample])
         noise = Noise.fitted(left, own_shapes, spare, assumed.outlier_sigmas, noise)
-        used_noise = (
-            noise if round_ >= _ROUNDS_WITHOUT_OUTLIERS else replace(noise, tail=1, limit=np.inf)
-        )
+        law = noise if round_ >= _ROUNDS_WITHOUT_OUTLIERS else replace(noise, tail=1, limit=np.inf)
         efficiency = noise.efficiency if round_ >= _SAMPLE_ROUNDS else 1.0
         sums, start = Sums.zeros([design.size + 1], groups.count), coefficients
         for rows, block in design.tables(sample if round_ < _SAMPLE_ROUNDS else None):
@@ -145,8 +143,8 @@ def regress(design: Design) -> Regression:
             residual[rows] = block[:, -1] - block[:, :-1] @ start - shared_offset
             variance = noise.variance({name: shape[rows] for name, shape in shapes.items()})
             ratio = residual[rows] ** 2 / (variance * (1 - leverage[rows]))
-            used = (ratio <= used_noise.limit**2) & (block[:, CONSTANT] > 0)
-            weight[rows] = used * efficiency * used_noise.robust_weight(ratio) / variance
+            used = (ratio <= law.limit**2) & (block[:, CONSTANT] > 0)
+            weight[rows] = used * efficiency * law.robust_weight(ratio) / variance
             block[:, -1] = residual[rows] / efficiency + shared_offset
             sums.add(block, weight[rows, None, None], groups.index[rows])
         widths = sigma.copy()

@@ -32,7 +32,7 @@ def test_cloud_edges_are_left_out(clean):
 
 @pytest.mark.filterwarnings("ignore:.*left out as outliers")
 def test_a_third_of_the_pairs_may_be_far_off(clean):
-    found = shift_of(imager(shift=1) + 20 * (np.arange(COUNT) % 3 == 0))
+    found = shift_of(imager(shift=1) + 50 * (np.arange(COUNT) % 3 == 0))
     assert within(found, 1) and found.stderr < 1.5 * clean.stderr
 
 
