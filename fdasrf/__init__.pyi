@@ -6,6 +6,8 @@ from .core.components import Components as Components
 from .core.errors import DataWarning as DataWarning
 from .core.errors import Doubt as Doubt
 from .core.errors import InputError as InputError
+from .core.family import FamilyModes as FamilyModes
+from .core.family import SRFFamily as SRFFamily
 from .core.metrics import Metrics as Metrics
 from .core.principal_components import compress as compress
 from .core.principal_components import find_components as find_components

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from math import factorial
@@ -23,6 +24,11 @@ from fdasrf.core.arrays import (
     frozen,
 )
 from fdasrf.core.errors import InputError
+
+# Knots that differ by no more than this share differ only by rounding.
+ROUNDING = 1e-12
+# A table holds a step as two rows, this share of their axis value apart.
+_STEP_WIDTH = 5e-10
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -143,7 +149,7 @@ class BSplineBasis(EqualByValue):
         offset = np.lib.stride_tricks.sliding_window_view(step, order).argmax(axis=1)
         used, which = np.unique(np.arange(self.size) + offset, return_inverse=True)
         # The nodes stay just inside the interval, in case g jumps at a knot.
-        inset = np.minimum(64 * np.spacing(np.abs(self.knots[used + 1])), step[used] / 4)
+        inset = np.minimum(256 * np.spacing(np.abs(self.knots[used + 1])), step[used] / 4)
         nodes = (1 - np.cos(np.linspace(0, np.pi, order))) / 2
         x = ((self.knots[used] + inset)[:, None] + np.outer(step[used] - 2 * inset, nodes)).ravel()
         inverse = np.linalg.inv(self.design(x).data.reshape(-1, order, order))
@@ -312,6 +318,31 @@ def merged_breaks(domain: tuple[float, float], *breaks: ArrayLike) -> Floats:
     """Return the ends of `domain` and every given break inside it, ascending."""
     points = np.concatenate([np.ravel(np.asarray(part, dtype=float)) for part in breaks])
     return np.union1d(points[(points > domain[0]) & (points < domain[1])], domain)
+
+
+def common_basis(
+    bases: Sequence[BSplineBasis], spans: ArrayLike = (), degree: int | None = None
+) -> BSplineBasis:
+    """Return the basis that holds a spline of each basis, and a step at each end of each span.
+
+    A `degree` above the bases' own keeps each knot's continuity, as a product of splines needs.
+    """
+    degree = degree or max(1, *(basis.degree for basis in bases))
+    steps = np.reshape(spans, (-1, 2))
+    breaks = np.unique(np.concatenate([steps.ravel(), *(basis.breaks for basis in bases)]))
+    if degree == 1:
+        outside = steps * (1 + _STEP_WIDTH * np.array([-1, 1]))
+        breaks = merged_breaks((breaks[0], breaks[-1]), breaks, outside)
+    breaks = breaks[np.r_[True, np.diff(breaks) > ROUNDING * breaks[1:]]]
+    if degree == 1:
+        return BSplineBasis.on(breaks, 1)
+    repeats = np.ones(len(breaks), dtype=int)
+    for basis in bases:
+        knots, counts = np.unique(basis.knots, return_counts=True)
+        nearest = np.searchsorted(breaks, knots, side="right") - 1
+        np.maximum.at(repeats, nearest, counts + degree - basis.degree)
+    repeats[np.searchsorted(breaks, steps.ravel(), side="right") - 1] = degree + 1
+    return BSplineBasis.on(np.repeat(breaks, repeats)[degree:-degree], degree)
 
 
 def graded_breaks(domain: tuple[float, float]) -> Floats:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +12,11 @@ from scipy import sparse
 from scipy.ndimage import grey_opening
 
 from fdasrf.core.arrays import Bools, Floats
-from fdasrf.core.basis import BSplineBasis
+from fdasrf.core.basis import ROUNDING, BSplineBasis, common_basis
 from fdasrf.core.expansion import Expansion, middles_of
 from fdasrf.core.metrics import band_limits
 from fdasrf.core.samples import Samples
+from fdasrf.core.uncertainty import summed
 
 # Tables are commonly cut at 1% of the peak. One that ends below this covers the whole edge.
 _FOOT = 0.02
@@ -30,8 +33,6 @@ _MOST_SITES = 3000
 # The most knot vectors that a mean with errors merges. Each detector's errors are stored on the
 # merged knots, so that without a limit memory would grow as the square of the detectors.
 _MOST_MERGED = 16
-# Knots that differ by no more than this share differ only by rounding.
-_ROUNDING = 1e-12
 
 
 def misses_the_band(curves: Sequence[Expansion]) -> Bools:
@@ -74,6 +75,7 @@ def mean_curve(curves: Sequence[Expansion], samples: Sequence[Samples | None]) -
     else:
         parts = _weighted(curves, _spans(curves))
     copies = _copies(curves, samples) if any(curve.errors for curve in curves) else []
+    uses = Counter(term.source for curve in curves for term in curve.errors)
     total, errors = np.zeros(1), []
     for index, part in enumerate(parts):
         basis, total = part.basis, total + part.coefficients
@@ -83,8 +85,11 @@ def mean_curve(curves: Sequence[Expansion], samples: Sequence[Samples | None]) -
                 times = np.interp(middles_of(basis), x, count)
             else:
                 times = np.full(basis.size, np.median(count))
-            errors += [term.mapped(sparse.diags_array(np.sqrt(times))) for term in part.errors]
-    return Expansion(basis, total, tuple(errors))
+            for term in part.errors:
+                # Copies that share the error's source are added as one error already.
+                root = np.sqrt(np.maximum(times / uses[term.source], 1))
+                errors.append(term.mapped(sparse.diags_array(root)))
+    return Expansion(basis, total, summed(errors))
 
 
 def _end_levels(curves: Sequence[Expansion]) -> Floats:
@@ -94,7 +99,7 @@ def _end_levels(curves: Sequence[Expansion]) -> Floats:
 
 def _within(x: Floats, spans: Floats) -> Bools:
     """Return [span, x]: whether each point lies in each span."""
-    return (x >= spans[:, :1] * (1 - _ROUNDING)) & (x <= spans[:, 1:] * (1 + _ROUNDING))
+    return (x >= spans[:, :1] * (1 - ROUNDING)) & (x <= spans[:, 1:] * (1 + ROUNDING))
 
 
 def _spans(curves: Sequence[Expansion]) -> Floats:
@@ -122,8 +127,9 @@ def _weighted(curves: Sequence[Expansion], spans: Floats) -> Iterator[Expansion]
     Smooth curves are added exactly, with a step there.
     """
     splines = [curve.as_spline() for curve in curves]
-    merged = _knot_sources(splines)
-    union = _union([splines[index].basis for index in merged], spans[merged])  # type: ignore[misc]
+    merged = knot_sources(splines) if any(s.errors for s in splines) else list(range(len(splines)))
+    bases: list[Any] = [splines[index].basis for index in merged]
+    union = common_basis(bases, spans[merged] if any(b.degree > 1 for b in bases) else ())
     if union.degree == 1:
         x = sides = union.breaks
         projector = sparse.eye_array(union.size, format="csr")
@@ -142,35 +148,18 @@ def _weighted(curves: Sequence[Expansion], spans: Floats) -> Iterator[Expansion]
             yield Expansion(union, projector @ (weight * spline(at)))
 
 
-def _knot_sources(splines: Sequence[Expansion]) -> list[int]:
-    """Return the indices of the splines whose knots the mean takes.
+def knot_sources(splines: Sequence[Expansion]) -> list[int]:
+    """Return the indices of the splines whose knots a basis for all of them takes.
 
-    That is all of them, unless there are many with errors. Then it is the finest, the two that
-    reach furthest, and an even selection of the rest, on which the others are interpolated.
+    That is all of them, unless there are many. Then it is the finest, the two that reach
+    furthest, and an even selection of the rest, on which the others are interpolated.
     """
     distinct = list({spline.basis: index for index, spline in enumerate(splines)}.values())
-    if len(distinct) <= _MOST_MERGED or not any(spline.errors for spline in splines):
+    if len(distinct) <= _MOST_MERGED:
         return list(range(len(splines)))
     low, high, size = np.transpose([(*spline.domain, spline.basis.size) for spline in splines])
     even = np.linspace(0, len(distinct) - 1, _MOST_MERGED - 3).round().astype(int)
     return [int(low.argmin()), int(high.argmax()), int(size.argmax()), *np.take(distinct, even)]
-
-
-def _union(bases: Sequence[BSplineBasis], spans: Floats) -> BSplineBasis:
-    """Return the basis that holds a spline of each basis, and a step at each end of a span."""
-    degree = max(basis.degree for basis in bases)
-    steps = spans.ravel() if degree > 1 else np.empty(0)
-    breaks = np.unique(np.concatenate([steps, *(basis.breaks for basis in bases)]))
-    breaks = breaks[np.r_[True, np.diff(breaks) > _ROUNDING * breaks[1:]]]
-    if degree == 1:
-        return BSplineBasis.on(breaks, 1)
-    repeats = np.ones(len(breaks), dtype=int)
-    for basis in bases:
-        knots, counts = np.unique(basis.knots, return_counts=True)
-        nearest = np.searchsorted(breaks, knots, side="right") - 1
-        np.maximum.at(repeats, nearest, counts + degree - basis.degree)
-    repeats[np.searchsorted(breaks, steps, side="right") - 1] = degree + 1
-    return BSplineBasis.on(np.repeat(breaks, repeats)[degree:-degree], degree)
 
 
 def _copies(

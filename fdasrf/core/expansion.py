@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -103,7 +103,7 @@ class Expansion(EqualByValue):
 
     def scaled(self, factor: float) -> Expansion:
         """Return the function times a number."""
-        errors = tuple(ErrorTerm(term.factor * factor, term.root) for term in self.errors)
+        errors = tuple(replace(term, factor=term.factor * factor) for term in self.errors)
         scaled = Expansion(self.basis, self.coefficients * factor, errors)
         if "turning_points" in vars(self):
             # They do not move, and finding them is most of the cost of a curve's metrics.

@@ -175,8 +175,10 @@ def to_skfda_basis(basis: AnyBasis) -> Any:
     return bases.BSplineBasis(basis.domain, order=basis.degree + 1, knots=breaks.tolist())
 
 
-def to_fd(basis: AnyBasis, coefficients: Floats, unit: str) -> Any:
-    """Return a `skfda.FDataBasis` with one function for each row of `coefficients`."""
+def to_fd(basis: AnyBasis, coefficients: Floats, unit: str, outside: str | None = None) -> Any:
+    """Return a `skfda.FDataBasis` of the rows of `coefficients`, extrapolated as `outside` says."""
     from skfda import FDataBasis
 
-    return FDataBasis(to_skfda_basis(basis), np.array(coefficients), argument_names=(unit,))
+    return FDataBasis(
+        to_skfda_basis(basis), np.array(coefficients), argument_names=(unit,), extrapolation=outside
+    )

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,9 @@ from fdasrf.core.sample_checks import ONLY_OF_FILES, shape_doubts
 from fdasrf.core.samples import FitInfo, Samples, checked_samples, resampled
 from fdasrf.core.srf_outputs import SRFOutputs
 from fdasrf.core.super_gaussian import super_gaussian_spline
+
+if TYPE_CHECKING:
+    from fdasrf.core.family import SRFFamily
 
 # The largest shift, in lengths of the domain, leaves half of a float's digits for the shape.
 _FURTHEST_SHIFT = 1e8
@@ -188,7 +191,17 @@ class SRF(SRFOutputs):
     @property
     def fd(self) -> Any:
         """The same function as a `skfda.FDataBasis`."""
-        return functional.to_fd(self.basis, self.coefficients, self.unit)
+        return functional.to_fd(self.basis, self.coefficients, self.unit, "zeros")
+
+    @cached_property
+    def family(self) -> SRFFamily:
+        """The detectors, each scaled to a peak of 1, along the coordinate ``detector``.
+
+        That is the number in each one's name, or its position from 1 if the names give none.
+        """
+        from fdasrf.core.family import family_of_detectors
+
+        return family_of_detectors(self)
 
     @property
     def basis(self) -> Basis:

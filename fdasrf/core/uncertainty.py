@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 from scipy import sparse
@@ -48,16 +50,22 @@ class ErrorTerm(EqualByValue):
     `factor` is M, with a row for each coefficient. `root` is U, the upper banded Cholesky factor
     of a precision matrix, or None for the identity. So independent errors are a diagonal M, a
     dense covariance is any square root M of it, and a penalised fit is M = I with its U.
+
+    `source` identifies z. Terms with the same source are one error, seen in different curves.
     """
 
     factor: sparse.csr_array
     root: Floats | None = None
+    source: Hashable = field(default_factory=uuid4, repr=False, metadata={"random": True})
 
     def __post_init__(self) -> None:
         if not (isinstance(self.factor, sparse.csr_array) and self.factor.dtype == float):
             object.__setattr__(self, "factor", sparse.csr_array(self.factor, dtype=float))
         if self.root is not None:
             object.__setattr__(self, "root", frozen(self.root))
+
+    def _compared(self) -> list[Any]:
+        return [self.factor, self.root]
 
     @cached_property
     def _covariances(self) -> dict[int, sparse.csr_array]:
@@ -82,12 +90,16 @@ class ErrorTerm(EqualByValue):
             )
         return np.asarray((rows @ self._covariances[width]).multiply(rows).sum(axis=1))
 
-    def variance(self, functionals: Floats) -> Floats:
-        """Return the variance of each column of `functionals` times the coefficients."""
+    def sensitivity(self, functionals: Floats) -> Floats:
+        """Return S[z, column], the derivative by z of `functionals`ᵀ times the coefficients."""
         latent = self.factor.T @ functionals
         if self.root is not None:
             latent, _ = dtbtrs(self.root, latent, trans="T")
-        return (latent**2).sum(axis=0)
+        return latent
+
+    def variance(self, functionals: Floats) -> Floats:
+        """Return the variance of each column of `functionals` times the coefficients."""
+        return (self.sensitivity(functionals) ** 2).sum(axis=0)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Return random errors, one in each column."""
@@ -98,4 +110,13 @@ class ErrorTerm(EqualByValue):
 
     def mapped(self, matrix: Any) -> ErrorTerm:
         """Return the error of `matrix` times the coefficients."""
-        return ErrorTerm(matrix @ self.factor, self.root)
+        return replace(self, factor=matrix @ self.factor)
+
+
+def summed(terms: Iterable[ErrorTerm]) -> tuple[ErrorTerm, ...]:
+    """Return the independent terms of a sum of errors: those of one source are added."""
+    total: dict[Hashable, ErrorTerm] = {}
+    for term in terms:
+        known = total.get(term.source)
+        total[term.source] = replace(term, factor=known.factor + term.factor) if known else term
+    return tuple(total.values())

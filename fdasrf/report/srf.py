@@ -13,6 +13,7 @@ from fdasrf.core import units
 from fdasrf.core.arrays import Floats
 from fdasrf.core.basis import merged_breaks
 from fdasrf.core.errors import InputError
+from fdasrf.core.family import FamilyModes
 from fdasrf.core.metrics import METRIC_NAMES, band_limits, measure
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet
@@ -24,6 +25,7 @@ _MOST_IN_LEGEND = 14
 _MOST_IN_NOTEBOOK = 40
 _METRICS = {"centre": "Centre", "fwhm": "FWHM"}
 _MOST_TICKS = 16
+_MOST_MODES = 3
 
 
 def plot_points(srf: SRF, unit: str | None = None, *, whole: bool = True) -> Floats:
@@ -97,6 +99,22 @@ def plot(bands: SRF | SRFSet, ax: Axes | None, *, unit: str | None, log: bool) -
     if isinstance(bands, SRF):
         return plot_srf(bands, ax, unit=unit, log=log)
     return plot_bands(bands, ax, unit=unit, log=log)
+
+
+def plot_modes(modes: FamilyModes, ax: Axes | None) -> Axes:
+    """Draw a family's first modes, each at one standard deviation, over the outline of its mean."""
+    ax, mean = style.axes_or_new(ax), modes.mean
+    x = plot_points(mean, whole=False)
+    changes = (modes(x) * modes.std[:, None])[:_MOST_MODES]
+    top = np.abs(changes).max(initial=0.0) or 1.0
+    outline = top * mean(x) / mean.expansion.maximum
+    ax.fill_between(x, outline, color="0.9", lw=0, label="mean, scaled")
+    for index, change in enumerate(changes):
+        label = f"mode {index + 1}: {modes.explained[index]:.1%}"
+        ax.plot(x, change, color=style.colour(index), label=label)
+    finish(ax, mean.unit, "Change of response at +1σ", legend=False)
+    ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
 
 
 def notebook_view(srf_or_set: SRF | SRFSet) -> str:

@@ -31,9 +31,10 @@ class _Fingerprinter(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, type | FunctionType):
             return _code_reduced(value)
-        # Only the fields count: what an object has cached differs from run to run.
+        # Only the fields count: caches and random identifiers differ from run to run.
         if dataclasses.is_dataclass(value):
-            fields = [getattr(value, item.name) for item in dataclasses.fields(value)]
+            kept = (item for item in dataclasses.fields(value) if "random" not in item.metadata)
+            fields = [getattr(value, item.name) for item in kept]
             return tuple, ([type(value), *fields],)
         return NotImplemented
 
