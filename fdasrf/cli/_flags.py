@@ -15,6 +15,7 @@ from typing import Any, Literal, get_args, get_origin
 
 import click
 
+from fdasrf.cli._options import FILES
 from fdasrf.core.options import REQUIRED, Declaration, alternatives, declarations, type_of
 
 # No quantity here, even in photons or in SI units, lies outside these, and the fourth power of any
@@ -116,6 +117,8 @@ def _click_type(kind: Any) -> Any:
     members = [member for member in alternatives(kind) if member is not NoneType]
     if len(members) > 1 and (float in members or int in members):
         return _NumberOrWord()
+    if getattr(members[0], "__name__", "") == "Sunlight":
+        return _SolarSpectrum()
     if get_origin(members[0]) is Literal:
         return click.Choice(get_args(members[0]))
     if get_origin(members[0]) is tuple:
@@ -131,6 +134,19 @@ class _NumberOrWord(click.ParamType):
             return float(value)
         except ValueError:
             return str(value)
+
+
+class _SolarSpectrum(click.ParamType):
+    name = "word|spectrum"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        from fdasrf.io.spectra import read_spectra
+
+        if value in ("auto", "e490", "none"):
+            return value
+        spectrum = read_spectra(value)
+        ctx.meta.setdefault(FILES, []).extend(spectrum.sources)
+        return spectrum
 
 
 class _KeyValue(click.ParamType):

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 # The key, in click's context, of the notes that are printed once a command has succeeded.
 NOTES = "fdasrf.notes"
-_FILES = "fdasrf.srf_files"
+FILES = "fdasrf.srf_files"
 
 unit_option = click.option(
     "--unit", metavar="UNIT", help="What the SRF file's axis is in: nm, um, angstrom or cm-1."
@@ -82,10 +82,10 @@ def load_srfs(
     with located(names[0] if len(names) == 1 else "the SRF files"):
         chosen = found.select(*dict.fromkeys(bands)) if bands else found
     meta.setdefault(NOTES, []).extend(notes_by_band(chosen, lambda srf: srf.notes))
-    meta.setdefault(_FILES, []).extend(sources_of(found))
+    meta.setdefault(FILES, []).extend(sources_of(found))
     return chosen
 
 
 def srf_files() -> list[Path]:
     """Return every file that `load_srfs` has read for this command, also of bands not chosen."""
-    return list(click.get_current_context().meta.get(_FILES, ()))
+    return list(click.get_current_context().meta.get(FILES, ()))

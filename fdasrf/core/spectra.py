@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import uuid
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -42,6 +43,12 @@ _AXIS_NAMES = ("wavenumber", "wavelength")
 # Rebuilt spectra come in chunks of this many channels and values, so that a few channels or a few
 # spectra cost little.
 _CHUNK_CHANNELS, _CHUNK_VALUES = 1024, 2**22
+# What names, in lower case, say of the values. Files call any spectra "radiance" or "spectral
+# radiance", so those two say nothing.
+_REFLECTANCE = re.compile(r"reflect(?!ed)|albedo|(?<![a-z])(rrs|refl|rfl|brf)(?![a-z])")
+_OTHER_RATIO = re.compile(r"transmi|emissiv|absor|optical|flux|count|photon|radiance")
+_USUAL = re.compile(r"(simulated )?(spectral[ _])?radiance|")
+_NAMING = ("long_name", "standard_name")
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -66,7 +73,8 @@ class Spectra:
     radiance_unit : str, optional
         By default the ``units`` attribute. Without one it is "unknown", except that an array on a
         wavenumber axis, if not from a file, is in mW m⁻² sr⁻¹ (cm⁻¹)⁻¹. Brightness temperatures, in
-        "K", are converted to radiance.
+        "K", are converted to radiance. Reflectance is in "reflectance" (a fraction) or "%", or has
+        a name that says so; its band values are weighted by the Sun.
     medium : {"vacuum", "air"}
         What the wavelengths were measured in.
     line_shape : str, float or array_like, optional
@@ -125,7 +133,12 @@ class Spectra:
             )
         medium = check_choice("medium", medium, units.MEDIA)
         assumed = UNKNOWN_UNIT if "source" in data.encoding else assumed_radiance_unit(grid.unit)
-        radiance_unit = units.chosen_radiance_unit(radiance, radiance_unit) or assumed
+        radiance_unit = units.chosen_radiance_unit(radiance, radiance_unit)
+        if _REFLECTANCE.search(_description(data)) and radiance_unit in (None, UNKNOWN_UNIT):
+            radiance_unit = "reflectance"
+        radiance_unit = radiance_unit or assumed
+        # The array's own name is lost in a file.
+        data = data.assign_attrs(quantity_attrs(data.name) | data.attrs)
         data = decoded(data)
         if units.is_temperature(radiance_unit):
             data, radiance_unit = _as_radiance(data, grid, medium)
@@ -293,8 +306,10 @@ def with_coefficients(spectra: Spectra, values: Any) -> Spectra:
     if spectra.basis is not None:
         stored = _components_last(values, spectra.basis.size)
         return _replaced(spectra, coefficients=stored, sources=())
+    names = {key: value for key, value in spectra.coefficients.attrs.items() if key in _NAMING}
+    values = _labelled(values, "radiance", "channel")
     return Spectra(
-        values,
+        values.assign_attrs(names | values.attrs),
         spectra.axis,
         unit=spectra.unit,
         radiance_unit=spectra.radiance_unit,
@@ -347,8 +362,39 @@ def check_spectra(spectra: object) -> Spectra:
     return spectra
 
 
+def is_reflectance(spectra: Spectra) -> bool | None:
+    """Tell whether spectra are reflectance; None for a fraction in sunlight that has no name."""
+    unit, text = spectra.radiance_unit, _description(spectra.coefficients)
+    if units.find_spectral_unit(unit):
+        return False
+    if _REFLECTANCE.search(f"{text} {unit.lower()}"):
+        return True
+    size, per_steradian = units.ratio_size(unit), unit.replace("^", "") in ("sr-1", "1/sr", "/sr")
+    if not (size or per_steradian) or _OTHER_RATIO.search(text):
+        return False
+    if units.convert_axis(spectra.grid.domain, spectra.unit, "um").min() > units.THERMAL_FROM_UM:
+        return False
+    return None if size == 1 else True
+
+
+def quantity_attrs(*names: object) -> dict[str, str]:
+    """Return as ``long_name`` the first name that tells whether spectra are reflectance."""
+    for name in map(str, names):
+        text = name.lower()
+        if _REFLECTANCE.search(text) or (_OTHER_RATIO.search(text) and not _USUAL.fullmatch(text)):
+            return {"long_name": name}
+    return {}
+
+
+def _description(data: xr.DataArray) -> str:
+    """Return an array's names, less those that any spectra have."""
+    names = (str(name or "").lower() for name in (data.name, *map(data.attrs.get, _NAMING)))
+    return " ".join(name for name in names if not _USUAL.fullmatch(name))
+
+
 def long_name(data: xr.DataArray, what: str) -> str:
     """Return the name for values that are made from `data`: simulated, if those are."""
+    what += " of reflectance" * bool(_REFLECTANCE.search(_description(data)))
     return f"simulated {what}" if says_simulated(data.attrs) else what
 
 

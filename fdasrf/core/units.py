@@ -40,6 +40,11 @@ _AXIS_UNITS = ("nm", "um", "angstrom", "cm-1")
 _CHOICES = "'nm', 'um', 'angstrom' or 'cm-1'"
 # "e" and "a" stand for erg per second and ångström.
 _PREFIXES = {"": 1, "k": 1e3, "c": 1e-2, "m": 1e-3, "u": 1e-6, "e": 1e-7, "n": 1e-9, "a": 1e-10}
+# Units of a ratio, such as reflectance, and their sizes.
+_RATIOS = {
+    r"(reflectance\W*)?(%|per ?cent(age)?)\W*(reflectance)?": 0.01,
+    r"1(\.0*)?|fraction|dimensionless|unitless|reflectance": 1.0,
+}
 # Rewritten in this order, to leave only prefixes, "w", "m", "sr" and powers.
 _WORDS = (
     (r"^ru$", "mw m-2 sr-1 cm"), (r"^microflicks?$", "uw cm-2 sr-1 um-1"),
@@ -135,6 +140,12 @@ def axis_unit(text: object) -> str:
 def is_temperature(text: object) -> bool:
     """Tell whether a unit is the kelvin."""
     return re.fullmatch(r"(deg(rees?)?[ _]?)?k(elvins?)?", _plain(str(text)).strip()) is not None
+
+
+def ratio_size(text: object) -> float | None:
+    """Return 1 for the unit of a fraction, 0.01 for percent, and None for any other."""
+    spelling = str(text).strip().lower()
+    return next((size for form, size in _RATIOS.items() if re.fullmatch(form, spelling)), None)
 
 
 def counts_photons(text: object) -> bool:

@@ -53,11 +53,9 @@ def download_collection(folder: Path) -> list[Path]:
 
     It is unpacked beside the files that are there, which it replaces only once it is whole.
     """
-    try:
-        import requests
-        from pyspectral.utils import download_rsr
-    except ImportError:
-        raise InputError("downloading needs pyspectral; install 'fdasrf[pyspectral]'") from None
+    import requests
+    from pyspectral.utils import download_rsr
+
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder, prefix=".fdasrf-") as name:

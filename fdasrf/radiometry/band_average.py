@@ -19,6 +19,7 @@ from fdasrf.core.srf_set import SRFSet, as_set
 from fdasrf.radiometry.band_errors import linear_std
 from fdasrf.radiometry.convolution import MIN_COVERAGE, NEGLIGIBLE_SHARE, ConvolveOptions
 from fdasrf.radiometry.design import Channels, quadrature
+from fdasrf.radiometry.sunlight import one_spectrum as one_spectrum
 
 Quantity = Spectra | Callable[[Floats], ArrayLike]
 
@@ -77,15 +78,6 @@ def band_average(
     names = "average", "average_std", "coverage"
     variables = {name: ("band", row) for name, row in zip(names, np.transpose(rows), strict=True)}
     return xr.Dataset(variables, {"band": list(bands)})
-
-
-def one_spectrum(spectra: Spectra, what: str, cure: str = "give one, or their mean") -> Floats:
-    """Return the values of spectra that must be a single one."""
-    count = check_spectra(spectra).radiance.size // len(spectra.axis)
-    if count != 1:
-        place = spectra.sources[0] if spectra.sources else f"the {what}"
-        raise InputError(f"{place}: it holds {count} spectra, not one; {cure}")
-    return as_floats(spectra.radiance.values, what).ravel()
 
 
 def _function(source: Quantity, what: str) -> Map:

@@ -1,5 +1,4 @@
 import io
-import sys
 import tarfile
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -191,8 +190,3 @@ def test_a_failed_download_changes_nothing(run, server, archive, pyspectral_fold
     old = saved(pyspectral_folder, "the old one", "rsr_abi_GOES-16.h5")
     assert message in run("sensors", "--download").error
     assert list(pyspectral_folder.iterdir()) == [old] and old.read_text() == "the old one"
-
-
-def test_downloading_without_pyspectral_names_the_extra(run, server, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyspectral.utils", None)
-    assert "fdasrf[pyspectral]" in run("sensors", "--download").error

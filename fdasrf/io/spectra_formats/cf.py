@@ -16,7 +16,7 @@ from fdasrf.core.errors import InputError, check_choice, warn
 from fdasrf.core.line_shape import ATTRIBUTE, COORDINATE
 from fdasrf.core.missing import ENCODING, decoded
 from fdasrf.core.quality import FLAG_NAMES, zero_for_good
-from fdasrf.core.spectra import COMPONENT, with_coefficients
+from fdasrf.core.spectra import COMPONENT, quantity_attrs, with_coefficients
 from fdasrf.core.spectra_dataset import spectra_from
 from fdasrf.core.times import NAT, as_times
 from fdasrf.io.libraries import attribute
@@ -76,6 +76,7 @@ def read(file: SpectraFile) -> Granule:
     values = variables.unread(file, data, data.dimensions.index(channel))
     values.attrs = {
         "units": attribute(data, "units") or None,
+        **quantity_attrs(attribute(data, "standard_name"), attribute(data, "long_name"), data.name),
         **_stated_sounder(file.dataset, data),
     }
     x, unit, scale = _axis(axis, file.unit)

@@ -61,7 +61,7 @@ def read(file: SpectraFile) -> Granule:
     reader = partial(_read, header, data_file, gains, offsets)
     dtype = np.result_type(stored.dtype, np.float32)
     values = replace(file, path=data_file).unread(reader, sizes, header.channels, dtype)
-    values.attrs = {"units": unit}
+    values.attrs = {"units": unit} | ({"long_name": "reflectance"} if unit else {})
     axis = resolve_axis(*header.axis(), file.unit, spectra=True)
     coords = _names(header, len(stored)) if header.is_library else _places(header, sizes)
     if not np.isnat(time := iso_time("".join(header.names("acquisition time")))):

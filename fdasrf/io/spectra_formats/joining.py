@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -20,14 +19,6 @@ from fdasrf.core.times import NAT
 from fdasrf.core.unread import transformed
 from fdasrf.io.spectra_formats.granule import Coordinates, Granule
 
-# Units of a ratio, such as reflectance, and their sizes.
-_RATIOS = {r"%|per ?cent(age)?": 0.01, r"1(\.0*)?|fraction|dimensionless|unitless": 1.0}
-
-
-def _ratio_size(unit: str | None) -> float | None:
-    spelling = str(unit).strip().lower()
-    return next((size for form, size in _RATIOS.items() if re.fullmatch(form, spelling)), None)
-
 
 @lru_cache(maxsize=64)
 def factor_between(source: str | None, target: str | None) -> float | None:
@@ -36,7 +27,7 @@ def factor_between(source: str | None, target: str | None) -> float | None:
     >>> factor_between("%", "1"), factor_between("W m-2 nm-1", "W m-2 um-1")
     (0.01, 1000.0)
     """
-    if (size := _ratio_size(source)) and (other := _ratio_size(target)):
+    if (size := units.ratio_size(source)) and (other := units.ratio_size(target)):
         return size / other
     old, new = (units.find_spectral_unit(text) for text in (source, target))
     if old is None or new is None:
@@ -49,7 +40,7 @@ def factor_between(source: str | None, target: str | None) -> float | None:
 
 def common_unit(stated: Sequence[str | None]) -> str | None:
     """Return the unit for values that come in several: the first, but fractions before percent."""
-    return "1" if {0.01, 1.0} <= set(map(_ratio_size, stated)) else stated[0]
+    return "1" if {0.01, 1.0} <= set(map(units.ratio_size, stated)) else stated[0]
 
 
 def scaled(values: xr.Variable, factors: Any) -> xr.Variable:

@@ -13,6 +13,7 @@ from fdasrf.core import units
 from fdasrf.core.arrays import Floats, Ints
 from fdasrf.core.errors import InputError, check_choice, warn
 from fdasrf.core.mapping import find_name, listed
+from fdasrf.core.spectra import quantity_attrs
 from fdasrf.io.spectra_formats.granule import Coordinates, Granule, SpectraFile, observations
 from fdasrf.io.spectra_formats.joining import factor_between
 from fdasrf.io.tables import Column, DataTable, inference, read_table
@@ -63,13 +64,16 @@ def _granule(
     values: Floats,
     unit: str | None,
     coords: Coordinates,
+    column: Column,
 ) -> Granule:
     """Return ``values[spectrum, channel]``. A lone spectrum with no place or time has no "obs"."""
     axis = resolve_axis(x, label, file.unit, spectra=True)
     if len(values) == 1 and not {"latitude", "longitude", "time"} & coords.keys():
         values = values[0]
         coords.pop("obs", None)
-    stored = xr.Variable(("obs", "channel")[-values.ndim :], values, {"units": unit})
+    stated = filter(_Y_UNITS.fullmatch, column.table.preamble[-_LINES_SEARCHED:])
+    attrs = {"units": unit, **quantity_attrs(*stated, column.label)}
+    stored = xr.Variable(("obs", "channel")[-values.ndim :], values, attrs)
     return Granule(stored, axis.x, axis.unit, coords, medium=axis.medium)
 
 
@@ -92,7 +96,7 @@ def _in_rows(table: DataTable, families: dict[str, list[Column]], file: SpectraF
             names, own_units = map(list, zip(*map(value_label, names), strict=True))
         coords["obs"] = xr.Variable("obs", names)
     values, unit = in_one_unit(inference.values_of(table, columns, axis=0).T, own_units, table)
-    return _granule(file, *inference.header_axis(table, columns), values, unit, coords)
+    return _granule(file, *inference.header_axis(table, columns), values, unit, coords, columns[0])
 
 
 def _in_columns(table: DataTable, file: SpectraFile) -> Granule:
@@ -140,7 +144,7 @@ def _in_columns(table: DataTable, file: SpectraFile) -> Granule:
             if column.words in ("unit", "units") and not units.scaled_unit(column.texts()[0]):
                 own_units = np.array(column.texts())[firsts].tolist()
     values, unit = in_one_unit(values, own_units, table)
-    return _granule(file, x[groups[0]], label_of(axis), values, unit, coords)
+    return _granule(file, x[groups[0]], label_of(axis), values, unit, coords, columns[0])
 
 
 def _name(column: Column) -> str:
