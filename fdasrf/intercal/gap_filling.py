@@ -35,8 +35,9 @@ from fdasrf.radiometry.convolution import (
     band_weights,
     convolve,
 )
-from fdasrf.radiometry.design import Channels, Functions, channel_weights, quadrature
+from fdasrf.radiometry.design import Channels, Functions, channel_quadrature, channel_weights
 from fdasrf.radiometry.planck import FACTOR, PARTLY, band_planck
+from fdasrf.radiometry.sunlight import Solar, Sunlight, sunlight_for
 from fdasrf.radiometry.weighted_sums import Block, StoredWeights, relative, span
 
 # Three for each fold of the cross-validation.
@@ -137,6 +138,7 @@ class GapFilling:
     # Each band that was trained for; None where there is nothing to fill.
     _fills: Mapping[SRF, _BandFill | None]
     sources: tuple[Path, ...]
+    _sunlight: Sunlight | None = None
 
     @property
     def share(self) -> dict[str, float]:
@@ -177,8 +179,12 @@ class GapFilling:
         rms = np.sqrt(np.mean(std**2)) if len(std) else 0.0
         return float(rms / fill.regression.error) if rms > fill.regression.error else 1.0
 
-    def convolve(self, spectra: Spectra, bands: SRFSet, min_coverage: float) -> xr.Dataset:
+    def convolve(
+        self, spectra: Spectra, bands: SRFSet, min_coverage: float, solar: Solar
+    ) -> xr.Dataset:
         """Return the plain integral of the measured part of each band, plus the filled part."""
+        if sunlight_for(spectra, solar) != self._sunlight:
+            raise InputError("gap filling was trained with another solar=; give both the same")
         filled = {name: fill for name, band in bands.items() if (fill := self._fill(band, spectra))}
         with collect_doubts():
             parts = {name: _filled(spectra, fill) for name, fill in filled.items()}
@@ -188,6 +194,7 @@ class GapFilling:
                     bands.select(*plain),
                     min_coverage=min_coverage,
                     correct_line_shape=False,
+                    solar=solar,
                 )
                 out["radiance_fill_std"] = 0 * out["radiance"]
                 if FACTOR in out.coords:
@@ -220,7 +227,11 @@ def _as_whole(out: xr.Dataset) -> xr.Dataset:
 
 
 def train_gap_filling(
-    complete: Spectra | Components, srf: SRF | SRFSet | Sequence[SRF | SRFSet], gapped: Spectra
+    complete: Spectra | Components,
+    srf: SRF | SRFSet | Sequence[SRF | SRFSet],
+    gapped: Spectra,
+    *,
+    solar: Solar = "auto",
 ) -> GapFilling:
     """Learn to predict the part of each band that a sounder's channels miss.
 
@@ -238,6 +249,8 @@ def train_gap_filling(
     gapped : Spectra
         The spectra to be filled, or a sample. Gaps are where their axis has no channels, and where
         the first 500 all have NaN.
+    solar : str, Spectra or None
+        As in `fdasrf.convolve`.
 
     Returns
     -------
@@ -259,8 +272,10 @@ def train_gap_filling(
     sample, live = first_spectra(gapped), np.arange(len(gapped.axis))
     if sample.basis is None:
         live = live[np.isfinite(sample.coefficients.values).any(axis=0)]
-    target = replace(Channels.of(gapped, False), grid=grid_of(gapped.axis[live], gapped.unit))
-    source = Channels.of(complete, False)
+    target = replace(
+        Channels.of(gapped, False, solar), grid=grid_of(gapped.axis[live], gapped.unit)
+    )
+    source = Channels.of(complete, False, target.sunlight)
     fills: dict[SRF, _BandFill | None] = dict.fromkeys(bands)
     with collect_doubts():
         for band in bands:
@@ -272,7 +287,7 @@ def train_gap_filling(
             elif trained_in_band >= MIN_COVERAGE and seen < 1 - NEGLIGIBLE_SHARE:
                 with located(f"band {band.name}"):
                     fills[band] = _train(band, complete, scale, target, live, sample)
-    return GapFilling(gapped.axis, gapped.radiance_unit, fills, complete.sources)
+    return GapFilling(gapped.axis, gapped.radiance_unit, fills, complete.sources, target.sunlight)
 
 
 def _scale(complete: Spectra, gapped: Spectra) -> float:
@@ -335,13 +350,13 @@ def _train(
     band: SRF, complete: Spectra, scale: float, target: Channels, live: Ints, sample: Spectra
 ) -> _BandFill | None:
     """Return a band's filling, for the `live` channels of a `sample` that `target` describes."""
-    source, curve = Channels.of(complete, False), target.aligned(band).expansion
+    source, curve = Channels.of(complete, False, target.sunlight), target.aligned(band).expansion
     runs = (
         np.sort(units.convert_axis([run.domain for run in grid.segments], grid.unit, band.unit))
         for grid in (target.grid, source.grid)
     )
     parts = _BandParts(BandFunctions(curve, band_limits(curve)), *runs)
-    x, weight = quadrature(parts, band.unit, target.measure)
+    x, weight = channel_quadrature(parts, band.unit, target)[2:]
     areas, sizes = weight @ parts.design(x), weight @ np.abs(parts.design(x))
     coverage, share, neither = (sizes / sizes.sum()).tolist()
     if share < NEGLIGIBLE_SHARE:
@@ -356,7 +371,9 @@ def _train(
         return own.channels, own.matrix[:, index : index + 1] / area
 
     # The part to be predicted is corrected for the line shape of the training spectra.
-    training = _trimmed([part(Channels.of(complete), 1), *_moments(bases, source)])
+    training = _trimmed(
+        [part(Channels.of(complete, None, target.sunlight), 1), *_moments(bases, source)]
+    )
     table = scale * _complete_sums(complete, training)
     if len(table) < _LEAST_SPECTRA:
         raise InputError(

@@ -229,7 +229,7 @@ def adjust_bands(
         with located(f"{own} to {other}"):
             if complete is not None:
                 keywords["gap_filling"] = train_gap_filling(
-                    complete, [used, targets[other]], spectra
+                    complete, [used, targets[other]], spectra, solar=options.solar
                 )
             results.append(sbaf(spectra, used, targets[other], **keywords))
     return BandAdjustments(tuple(results), Provenance.of(results, options=results[0].options))
@@ -320,6 +320,7 @@ def _band_values(spectra: Spectra, bands: SRFSet, options: SbafOptions) -> Float
         min_coverage=options.min_coverage,
         gap_filling=options.gap_filling,
         correct_line_shape=options.correct_line_shape,
+        solar=options.solar,
     )
     # Computed in this thread, which collects the doubts.
     radiance = convolved["radiance"].compute(scheduler="synchronous")
@@ -401,6 +402,9 @@ def _srf_std(
     sample = with_coefficients(spectra, np.asarray(data))
     with collect_doubts(show=False):
         least, name = 0 if options.gap_filling else options.min_coverage, f"{options.quantity}_std"
-        stds = [band_uncertainty(sample, band, min_coverage=least)[name] for band in bands]
+        stds = [
+            band_uncertainty(sample, band, min_coverage=least, solar=options.solar)[name]
+            for band in bands
+        ]
     parts = np.hstack(stds) * np.c_[slopes[thin], np.ones(len(data))]
     return float(np.sqrt((parts**2).sum(axis=1).mean()))

@@ -28,6 +28,7 @@ from fdasrf.core.srf_set import SRFSet, as_set
 from fdasrf.radiometry.convolution import MIN_COVERAGE, convolve
 from fdasrf.radiometry.design import Channels, channel_quadrature
 from fdasrf.radiometry.planck import band_planck, planck, whole_band_radiance
+from fdasrf.radiometry.sunlight import Solar
 
 # Numbers held at once in each working array.
 _BLOCK = 2**21
@@ -58,7 +59,11 @@ def linear_std(srf: SRF, gradients: Floats, per_shift: Floats | float) -> Floats
 
 
 def band_uncertainty(
-    spectra: Spectra, srf: SRF | SRFSet, *, min_coverage: float = MIN_COVERAGE
+    spectra: Spectra,
+    srf: SRF | SRFSet,
+    *,
+    min_coverage: float = MIN_COVERAGE,
+    solar: Solar = "auto",
 ) -> xr.Dataset:
     """Return the standard uncertainty that the SRF's own puts on each band radiance.
 
@@ -71,7 +76,7 @@ def band_uncertainty(
         With any leading dimensions. Dask input stays lazy.
     srf : SRF or SRFSet
         Fitted, retrieved, or made with `sigma`. A band that states no uncertainty gets NaN.
-    min_coverage : float
+    min_coverage, solar
         As in `convolve`. Where the radiance is NaN, so is its uncertainty.
 
     Returns
@@ -99,7 +104,10 @@ def band_uncertainty(
         raise InputError("the SRF states no uncertainty; give it sigma=, or fit it first")
     with collect_doubts():
         # The line shape changes the uncertainty only in second order.
-        plain = convolve(spectra, bands, min_coverage=min_coverage, correct_line_shape=False)
+        plain = convolve(
+            spectra, bands, min_coverage=min_coverage, correct_line_shape=False, solar=solar
+        )
+        channels = Channels.of(spectra, False, solar)
         for name, band in bands.items():
             if not band.has_uncertainty:
                 warn("the SRF states no uncertainty, so the result's is NaN; fit it", band=name)
@@ -109,7 +117,7 @@ def band_uncertainty(
     thermal = bool(unit and unit.is_radiance)
     options = {
         "bands": list(bands.values()),
-        "channels": Channels.of(spectra, correct_line_shape=False),
+        "channels": channels,
         "unit": spectra.radiance_unit,
         "thermal": thermal,
     }
@@ -173,9 +181,11 @@ def _sensitivity(srf: SRF, channels: Channels) -> _Sensitivity:
     srf = channels.aligned(replaced(srf, detectors={}))
     near, u, x, weight = channel_quadrature(srf.basis, srf.unit, channels)
     mass, response = weight * srf.expansion(x), srf.basis.design(x).T @ sparse.diags_array(weight)
-    # A shift of the SRF equals the opposite shift of the spectrum and of the axis's Jacobian.
+    # A shift of the SRF equals the opposite shift of the spectrum, the Jacobian and the Sun.
     along = mass * units.axis_slope(x, srf.unit, channels.grid.unit)
     stretch = -2 * mass / x * units.conversion(srf.unit, channels.measure)[1]
+    if channels.sunlight:
+        stretch += mass * channels.sunlight.log_slope(x, srf.unit)
     pieces, weights = [], []
     for piece, on in nodes_on(near, u):
         design = piece.basis.design(u[on])

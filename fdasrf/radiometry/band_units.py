@@ -30,11 +30,12 @@ def can_convert(unit: str, target: str) -> bool:
     """Tell whether `to_unit` can convert, given the SRF."""
     own, other = units.find_spectral_unit(unit), units.find_spectral_unit(target)
     alike = bool(own and other and own.is_radiance == other.is_radiance)
+    alike = alike or bool(units.ratio_size(unit) and units.ratio_size(target))
     return unit == target or alike or (units.is_temperature(unit) and needs_srf(unit, target))
 
 
 def to_unit(values: Floats, unit: str, target: str, srf: SRF | None) -> Floats:
-    """Convert band radiances or brightness temperatures to the radiance unit `target`."""
+    """Convert band radiances, brightness temperatures or reflectances to the unit `target`."""
     if unit == target:
         return values
     if not can_convert(unit, target):
@@ -42,6 +43,8 @@ def to_unit(values: Floats, unit: str, target: str, srf: SRF | None) -> Floats:
             f"its unit {unit!r} cannot be converted to the spectra's {target!r}; calibrate it to "
             "radiance or brightness temperature, or correct the units attribute"
         )
+    if (size := units.ratio_size(unit)) and (wanted := units.ratio_size(target)):
+        return values * (size / wanted)
     if srf is not None and units.is_temperature(unit):
         return band_planck(srf, target).radiance(values)
     own, other = units.find_spectral_unit(unit), units.find_spectral_unit(target)

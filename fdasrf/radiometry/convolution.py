@@ -28,6 +28,7 @@ from fdasrf.core.unread import on_channels
 from fdasrf.radiometry.band_units import is_thermal
 from fdasrf.radiometry.design import Channels, Weights, channel_weights
 from fdasrf.radiometry.planck import AVERAGED_OVER, FACTOR, PARTLY, CoveredPlanck
+from fdasrf.radiometry.sunlight import SOLAR_OPTION, Solar, checked_solar
 from fdasrf.radiometry.weighted_sums import (
     BlockMatrix,
     StoredWeights,
@@ -82,7 +83,9 @@ def band_weights(srf: SRF, channels: Channels) -> Weights:
 class GapFiller(Protocol):
     """What `fdasrf.train_gap_filling` returns."""
 
-    def convolve(self, spectra: Spectra, bands: SRFSet, min_coverage: float) -> xr.Dataset:
+    def convolve(
+        self, spectra: Spectra, bands: SRFSet, min_coverage: float, solar: Solar
+    ) -> xr.Dataset:
         """Return what `convolve` does with ``correct_line_shape=False``, with the gaps filled."""
 
 
@@ -106,9 +109,11 @@ class ConvolveOptions(Options):
         None,
         "Whether to correct for the sounder's line shape. By default it is, where it is known.",
     )
+    solar: Solar = option("auto", **SOLAR_OPTION)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        object.__setattr__(self, "solar", checked_solar(self.solar))
         if self.gap_filling is not None and not hasattr(self.gap_filling, "convolve"):
             raise InputError("gap_filling must be the result of fdasrf.train_gap_filling")
 
@@ -119,7 +124,8 @@ def convolve(spectra: Spectra, srf: SRF | SRFSet, **keywords: Any) -> xr.Dataset
 
     The integral is exact for the cubic spline through the channels, and runs over the spectra's
     own axis, or over the axis that their radiance unit names if that is the other one. An SRF
-    that is stated to be in air or per photon is converted first. Dask input stays lazy.
+    that is stated to be in air or per photon is converted first. For reflectance ρ the result is
+    ∫ρ·E·f / ∫E·f, with the solar spectrum E that `solar` gives. Dask input stays lazy.
 
     Parameters
     ----------
@@ -157,16 +163,18 @@ def convolve(spectra: Spectra, srf: SRF | SRFSet, **keywords: Any) -> xr.Dataset
     """
     spectra, bands, options = check_spectra(spectra), as_set(srf), ConvolveOptions(**keywords)
     least, correct_line_shape = options.min_coverage, options.correct_line_shape
+    solar = options.solar
     with collect_doubts():
         if options.gap_filling is None:
-            return convolver_for(spectra, bands, least, correct_line_shape).dataset(spectra)
-        out = options.gap_filling.convolve(spectra, bands, least)
+            return convolver_for(spectra, bands, least, correct_line_shape, solar).dataset(spectra)
+        out = options.gap_filling.convolve(spectra, bands, least, solar)
     if Channels.of(spectra, correct_line_shape).line_shape is None:
         return out
     # The correction is that of the measured part of each band, in proportion to its share.
     with collect_doubts(show=False):
         plain, corrected = (
-            convolver_for(spectra, bands, 0.0, choice).dataset(spectra) for choice in (False, True)
+            convolver_for(spectra, bands, 0.0, choice, solar).dataset(spectra)
+            for choice in (False, True)
         )
     change = (corrected["radiance"].variable - plain["radiance"].variable).fillna(0)
     radiance = out["radiance"].variable + change * (1 - out["filled_share"].variable)
@@ -322,12 +330,16 @@ class Convolver:
 
 
 def convolver_for(
-    spectra: Spectra, bands: SRFSet, min_coverage: float, correct_line_shape: bool | None
+    spectra: Spectra,
+    bands: SRFSet,
+    min_coverage: float,
+    correct_line_shape: bool | None,
+    solar: Solar = "auto",
 ) -> Convolver:
     """Return the convolver of some bands for spectra like these. It is computed once, and kept."""
     return _convolver(
         tuple(bands.items()),
-        Channels.of(spectra, correct_line_shape),
+        Channels.of(spectra, correct_line_shape, solar),
         channel_map(spectra),
         spectra.radiance_unit,
         min_coverage,

@@ -24,6 +24,7 @@ from fdasrf.core.line_shape import LineShape
 from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF, conformed
 from fdasrf.radiometry.deconvolution import LINE_SHAPE_REACH, line_shape_correction, noise_variance
+from fdasrf.radiometry.sunlight import Solar, Sunlight, sunlight_for
 from fdasrf.radiometry.weighted_sums import weighted_sums
 
 # Channels at either end are dropped while together they hold less than this share of the weight.
@@ -57,6 +58,8 @@ class Channels:
         Those of a response that multiplies these spectra.
     line_shape : LineShape or None
         The line shape that is corrected for.
+    sunlight : Sunlight or None
+        For reflectance: the solar spectrum E. Integrals are then over E·dλ.
     """
 
     grid: Grid
@@ -64,9 +67,12 @@ class Channels:
     medium: str
     response_kind: str = "energy"
     line_shape: LineShape | None = None
+    sunlight: Sunlight | None = None
 
     @classmethod
-    def of(cls, spectra: Spectra, correct_line_shape: bool | None = None) -> Channels:
+    def of(
+        cls, spectra: Spectra, correct_line_shape: bool | None = None, solar: Solar = None
+    ) -> Channels:
         """Describe spectra. A radiance per wavenumber is integrated over wavenumber on any axis."""
         if correct_line_shape and spectra.line_shape is None:
             raise InputError(
@@ -76,8 +82,9 @@ class Channels:
         shape = spectra.line_shape if correct_line_shape in (None, True) else None
         density = units.find_spectral_unit(spectra.radiance_unit)
         kind = "photon" if units.counts_photons(spectra.radiance_unit) else "energy"
-        measure = density.per if density else spectra.unit
-        return cls(spectra.grid, measure, spectra.medium, kind, shape)
+        sunlight = sunlight_for(spectra, solar)
+        measure = "nm" if sunlight else density.per if density else spectra.unit
+        return cls(spectra.grid, measure, spectra.medium, kind, shape, sunlight)
 
     def in_vacuum(self, channels: Any) -> Floats:
         """Return some channels' positions in vacuum, as Planck's law needs them."""
@@ -151,7 +158,10 @@ def channel_quadrature(
     knots = [units.convert_axis(piece.x, grid.unit, unit) for piece in pieces]
     reciprocal = [units.conversion(unit, other)[1] for other in (grid.unit, channels.measure)]
     degree = 6 if any(reciprocal) else 3
+    if sun := channels.sunlight:
+        knots, degree = [*knots, units.convert_axis(sun.nm, "nm", unit)], degree + 1
     x, weight = quadrature(functions, unit, channels.measure, *knots, degree=degree)
+    weight = weight * sun(x, unit) if sun else weight
     if reciprocal[0]:
         x, weight = x[::-1].copy(), weight[::-1]
     return pieces, units.convert_axis(x, unit, grid.unit), x, weight
@@ -234,6 +244,7 @@ def design_matrix(
     response f = Σ cₖφₖ is then ``X @ c / (integrals(basis) @ c)``. If the radiance is per
     wavenumber on a wavelength axis, or the reverse, x is the axis that its unit names, as in
     `fdasrf.convolve`; the divisor then comes from the design matrix of a spectrum of ones.
+    Reflectance is not weighted by the Sun here.
 
     Examples
     --------

@@ -1,18 +1,24 @@
-"""The solar irradiance in a band."""
+"""The solar irradiance in a band, and the conversion between its radiance and reflectance."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from fdasrf.core import units
+from fdasrf.core.arrays import as_floats, magnitude, stated_unit
 from fdasrf.core.errors import InputError
-from fdasrf.core.spectra import Spectra, check_spectra
+from fdasrf.core.options import Options, option, takes
+from fdasrf.core.spectra import UNKNOWN_UNIT, Spectra, check_spectra
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet, as_set
 from fdasrf.radiometry.band_units import band_area
 from fdasrf.radiometry.convolution import MIN_COVERAGE, convolve
 from fdasrf.radiometry.design import Channels
+from fdasrf.radiometry.sunlight import astm_e490
 
 DEFAULT_IRRADIANCE_UNIT = "W m-2 um-1"
 
@@ -70,6 +76,182 @@ def solar_irradiance(
     irradiance.attrs = {"long_name": "band mean solar irradiance", "units": irradiance_unit}
     flux.attrs = {"long_name": "solar flux in the band, for a peak response of 1", "units": "W m-2"}
     return xr.Dataset({"irradiance": irradiance, "flux": flux, "coverage": out["coverage"]})
+
+
+def band_irradiance(
+    srf: SRF | SRFSet, radiance_unit: str, solar: Spectra | None = None
+) -> xr.DataArray:
+    """Return each band's mean solar irradiance at 1 au, in a radiance's unit times steradians."""
+    unit = units.radiance_unit(radiance_unit)
+    per = "(cm-1)-1" if unit.per == "cm-1" else f"{unit.per}-1"
+    sun = astm_e490() if solar is None else solar
+    found = solar_irradiance(sun, srf, irradiance_unit=f"W m-2 {per}")["irradiance"]
+    if found.ndim > 1:
+        raise InputError("solar= holds several spectra; give one")
+    return found.drop_attrs() / unit.scale
+
+
+def sun_distance(time: Any) -> Any:
+    """Return the distance from the Earth to the Sun, in au, at datetimes in UTC.
+
+    It is the usual low-precision series in the Sun's mean anomaly.
+
+    >>> round(float(sun_distance("2024-01-03")), 4)
+    0.9833
+    """
+    try:
+        if np.asarray(time).dtype.kind in "fiu":
+            raise ValueError
+        dates = time if isinstance(time, xr.DataArray) else np.asarray(time, "datetime64[ns]")
+        days = (dates - np.datetime64("2000-01-01T12:00")) / np.timedelta64(1, "D")
+    except (TypeError, ValueError):
+        raise InputError("time= must be dates in UTC, such as '2024-06-01T12:00'") from None
+    anomaly = np.radians(357.529 + 0.98560028 * days)
+    return 1.00014 - 0.01671 * np.cos(anomaly) - 0.00014 * np.cos(2 * anomaly)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReflectanceOptions(Options):
+    """The options of `to_reflectance` and `to_radiance`. Arrays broadcast against the values."""
+
+    solar_zenith: Any = option(
+        None,
+        "In degrees; by default the coordinate ``solar_zenith_angle``. Give 0 for reflectance that "
+        "is not divided by its cosine, as satpy's and ABI's are not.",
+    )
+    time: Any = option(None, "In UTC, for the Sun's distance; by default the coordinate ``time``.")
+    distance: Any = option(None, "The Sun's distance in au, in place of `time`.")
+    solar: Spectra | None = option(None, "The solar irradiance at 1 au; by default ASTM E-490.")
+    factor: Any = option(
+        None,
+        "A producer's own π·d²/E₀, in place of the SRF, the distance and the solar spectrum; by "
+        "default the coordinate or attribute ``kappa0``.",
+    )
+    radiance_unit: str | None = option(None, "By default that of the radiance's ``units``.")
+    percent: bool | None = option(
+        None, "Whether reflectance is in percent; by default as its ``units`` say, or else not."
+    )
+
+
+@takes(ReflectanceOptions)
+def to_reflectance(radiance: Any, srf: SRF | SRFSet | None = None, **keywords: Any) -> Any:
+    """Return band radiances as reflectance, ρ = π·d²·L / (E₀·cos θ), with NaN at night.
+
+    Parameters
+    ----------
+    radiance : array_like or xarray.DataArray
+        For several bands, they are the dimension ``band``, or else the last. Labels are kept, and
+        dask input stays lazy.
+    srf : SRF or SRFSet, optional
+        The bands, whose mean solar irradiance is E₀. Not needed with a `factor`.
+
+    Examples
+    --------
+    >>> round(float(to_reflectance(100.0, factor=0.002, solar_zenith=60, percent=True)), 6)
+    40.0
+    """
+    options = ReflectanceOptions(**keywords)
+    if units.ratio_size(stated_unit(radiance)):
+        raise InputError(f"the values are in {stated_unit(radiance)!r}, so are no radiance")
+    unit = units.chosen_radiance_unit(radiance, options.radiance_unit)
+    factor = _per_radiance(radiance, srf, unit, options) * (100 if options.percent else 1)
+    return _scaled(radiance, factor, "reflectance", "%" if options.percent else "1")
+
+
+@takes(ReflectanceOptions)
+def to_radiance(reflectance: Any, srf: SRF | SRFSet | None = None, **keywords: Any) -> Any:
+    """Return band reflectances as radiance: the inverse of `to_reflectance`.
+
+    The result is in W m⁻² sr⁻¹ µm⁻¹, or `radiance_unit`; with a `factor`, in the producer's unit.
+
+    Parameters
+    ----------
+    reflectance : array_like or xarray.DataArray
+        As the radiance of `to_reflectance`.
+    srf : SRF or SRFSet, optional
+        The bands. Not needed with a `factor`.
+    """
+    options, stated = ReflectanceOptions(**keywords), stated_unit(reflectance)
+    size = units.ratio_size(stated) if stated else 0.01 if options.percent else 1.0
+    if size is None or options.percent not in (None, size == 0.01):
+        wanted = {None: "a fraction or percent", True: "percent", False: "a fraction"}
+        raise InputError(f"the reflectance is in {stated!r}, not {wanted[options.percent]}")
+    by_producer = _producers_factor(reflectance, options) is not None
+    unit = options.radiance_unit or (UNKNOWN_UNIT if by_producer else units.PER_WAVELENGTH_UNIT)
+    factor = size / _per_radiance(reflectance, srf, unit, options)
+    return _scaled(reflectance, factor, "radiance", unit)
+
+
+def _label(values: Any, name: str, given: Any) -> Any:
+    """Return what is given, or else the values' coordinate or attribute of a name, or None."""
+    if given is not None or not isinstance(values, xr.DataArray):
+        return given
+    return values.coords[name] if name in values.coords else values.attrs.get(name)
+
+
+def _producers_factor(values: Any, options: ReflectanceOptions) -> Any:
+    # The caller's own Sun or distance goes before the file's.
+    own = options.solar is None and options.distance is None and options.time is None
+    if not own and options.factor is not None:
+        raise InputError(
+            "factor= holds the Sun and its distance; leave out solar=, time= and distance="
+        )
+    return _label(values, "kappa0", options.factor) if own else None
+
+
+def _per_radiance(
+    values: Any, srf: SRF | SRFSet | None, unit: str | None, options: ReflectanceOptions
+) -> Any:
+    """Return π·d² / (E₀·cos θ)."""
+    zenith = _label(values, "solar_zenith_angle", options.solar_zenith)
+    if zenith is None:
+        raise InputError("give solar_zenith= in degrees, or 0 not to divide by its cosine")
+    angle = (
+        _numbers(zenith)
+        if str(stated_unit(zenith)).startswith("rad")
+        else np.radians(_numbers(zenith))
+    )
+    cosine = xr.where(abs(angle) < np.pi / 2, np.cos(angle), np.nan)
+    if (factor := _producers_factor(values, options)) is not None:
+        if not np.all(_numbers(factor) > 0):
+            raise InputError("the factor is not above zero, as in a thermal band; check factor=")
+        return _numbers(factor) / cosine
+    time = _label(values, "time", options.time)
+    if srf is None or (time is None and options.distance is None):
+        raise InputError("give the SRF with time= or distance=, or else the producer's factor=")
+    distance = sun_distance(time) if options.distance is None else _numbers(options.distance)
+    if np.any(abs(distance - 1) > 0.05):
+        raise InputError("distance= is in astronomical units, from 0.98 to 1.02")
+    irradiance: Any = band_irradiance(srf, str(unit), options.solar)
+    geometry = np.pi * distance**2 / cosine
+    if len(irradiance) == 1:
+        return geometry / irradiance.item()
+    if not isinstance(values, xr.DataArray):
+        if np.shape(values)[-1:] != irradiance.shape:
+            raise InputError(f"the last axis must hold the {len(irradiance)} bands")
+        return np.asarray(geometry)[..., None] / irradiance.values
+    labelled = isinstance(geometry, xr.DataArray) or not np.ndim(geometry)
+    if not (labelled and "band" in values.coords):
+        raise InputError("give a 'band' coordinate, and angles and times as DataArrays")
+    names = [as_set(srf)[str(name)].name for name in values["band"].values.ravel()]
+    return geometry / values["band"].copy(
+        data=irradiance.sel(band=names).values.reshape(values["band"].shape)
+    )
+
+
+def _numbers(values: Any) -> Any:
+    return values if hasattr(values, "chunks") else as_floats(magnitude(values), "the values")
+
+
+def _scaled(values: Any, factor: Any, name: str, unit: str) -> Any:
+    result = _numbers(values) * factor
+    if isinstance(result, xr.DataArray):
+        return (
+            result.rename(name)
+            .drop_attrs(deep=False)
+            .assign_attrs(long_name=f"band {name}", units=unit)
+        )
+    return result
 
 
 def _irradiance_unit(text: str, what: str, option: str) -> units.SpectralUnit:

@@ -14,7 +14,6 @@ import numpy as np
 from fdasrf.core import units
 from fdasrf.core.arrays import EqualByValue, Floats, as_floats, frozen
 from fdasrf.core.errors import InputError, check_choice, warn
-from fdasrf.core.options import option
 from fdasrf.core.spectra import Spectra, check_spectra, is_reflectance
 
 
@@ -60,16 +59,14 @@ class Sunlight(EqualByValue):
 Solar = str | Spectra | Sunlight | None
 
 
-def solar_option() -> Any:
-    """Return the declaration of a job's ``solar``."""
-    return option(
-        "auto",
-        "The solar spectrum that weights a band's reflectance: auto takes ASTM E-490 for spectra "
-        "that are reflectance; e490, or a spectrum, weights them whatever they are called; none "
-        "gives the plain mean.",
-        flag_type=Sunlight,
-        metavar="auto|e490|none|SPECTRUM",
-    )
+# A job declares it as ``solar: Solar = option("auto", **SOLAR_OPTION)``.
+SOLAR_OPTION: dict[str, Any] = {
+    "help": "The solar spectrum that weights a band's reflectance: auto takes ASTM E-490 for "
+    "spectra that are reflectance; e490, or a spectrum, weights them whatever they are called; "
+    "none gives the plain mean.",
+    "flag_type": Sunlight,
+    "metavar": "auto|e490|none|SPECTRUM",
+}
 
 
 @cache

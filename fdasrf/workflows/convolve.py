@@ -144,7 +144,7 @@ def convolve_files(
         raise InputError("the SRF states no uncertainty; run 'fdasrf fit' on it first")
     if fill_from:
         filling = train_gap_filling(
-            read_training_spectra(fill_from), bands, run.first(first_spectra)
+            read_training_spectra(fill_from), bands, run.first(first_spectra), solar=options.solar
         )
         options = replace(options, gap_filling=filling)
 
@@ -185,7 +185,9 @@ def _band_values(
     if uncertainty:
         with collect_doubts(show=False):
             least = 0 if options.gap_filling else options.min_coverage
-            out = out.assign(band_uncertainty(spectra, bands, min_coverage=least))
+            out = out.assign(
+                band_uncertainty(spectra, bands, min_coverage=least, solar=options.solar)
+            )
     out = _with_temperatures(out.compute(optimize_graph=False), bands, spectra.radiance_unit)
     return out.drop_vars([name for name in (FACTOR, PARTLY) if name in out.coords]), spectra.sources
 

@@ -133,7 +133,7 @@ def test_unwritten_and_invalid_values_are_nan(tmp_path):
     spectra = read_spectra(tmp_path / "a.h5")
     assert_array_equal(spectra.radiance, [0.5, np.nan, 0.25, np.nan])
     assert_allclose(spectra.axis, [0.4, 0.5, 0.6, 0.7])
-    assert (spectra.unit, spectra.medium, spectra.radiance_unit) == ("um", "air", "unknown")
+    assert (spectra.unit, spectra.medium, spectra.radiance_unit) == ("um", "air", "reflectance")
 
 
 def test_a_cube_keeps_its_shape_alone_and_is_flattened_in_company(save):
