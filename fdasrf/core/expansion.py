@@ -150,6 +150,15 @@ class Expansion(EqualByValue):
         values = sparse.diags_array(weight) @ self.basis.design(np.clip(x, low, high))
         return self.mapped(basis, projector @ values)
 
+    def errors_on(self, basis: Basis) -> tuple[ErrorTerm, ...]:
+        """Return the errors in another basis, which need not hold them exactly."""
+        if isinstance(basis, BSplineBasis):
+            return self.projected(basis).errors
+        x = np.linspace(*basis.domain, 4 * basis.size)
+        # The cut-off leaves out the sums of sines and cosines that nearly vanish on the domain.
+        inverse = np.linalg.pinv(basis.design(x), rcond=1e-6)
+        return self.mapped(basis, inverse @ self.basis.design(np.clip(x, *self.domain))).errors
+
     def warped(self, forward: Map, backward: Map, factor: Map | None = None) -> Expansion:
         """Return factor(u)·f(backward(u)) as a spline on u = forward(x), within 1e-6 of its peak.
 

@@ -40,6 +40,8 @@ _RAGGED = {
     "factor_rows": ("error", "i8", "start of each row of M"),
     "root": ("error", "f8", "banded Cholesky factor U; the error is M inv(U) z"),
 }
+# An error term's cause and degrees of freedom, where a file gives none. None is infinity.
+_NOISE = "noise", None
 
 
 def srfs_to_dataset(bands: SRF | SRFSet, prefix: str = "srf") -> xr.Dataset:
@@ -100,11 +102,14 @@ def _describe(srf: SRF, parts: dict[str, list[Any]]) -> dict[str, Any]:
         parts["factor_rows"].append(term.factor.indptr)
         parts["root"].append(() if term.root is None else term.root)
     fit = info and {name: float(getattr(info, name)) for name in ("smoothing", "dof", "cost")}
+    errors = srf.expansion.errors
+    causes = [(term.cause, term.dof if term.dof < np.inf else None) for term in errors]
     return {
         "basis": "bspline" if spline else "fourier",
         "degree": int(basis.degree) if spline else None,
         "period": getattr(basis, "period", None),
-        "error_columns": [int(term.factor.shape[1]) for term in srf.expansion.errors],
+        "error_columns": [int(term.factor.shape[1]) for term in errors],
+        **({"error_causes": causes} if set(causes) - {_NOISE} else {}),
         "fit": fit,
         "fit_settings": info and plain_settings(info.settings),
         **({"fit_parameters": info.parameters} if info and info.parameters else {}),
@@ -160,12 +165,14 @@ def _rebuild(description: dict[str, Any], unit: str, parts: dict[str, Any]) -> S
         basis = FourierBasis(domain, len(coefficients), float(description["period"]))
     if basis.size != len(coefficients) or not (np.diff(knots) >= 0).all():
         raise ValueError("knots and coefficients disagree")
-    errors = []
-    for width in description["error_columns"]:
+    errors, widths = [], description["error_columns"]
+    causes = description.get("error_causes", [_NOISE] * len(widths))
+    for width, (cause, dof) in zip(widths, causes, strict=True):
         stored = take("factor_values"), take("factor_columns").astype(int), take("factor_rows")
         factor, root = sparse.csr_array(stored, shape=(basis.size, width)), take("root")
         factor.check_format()
-        errors.append(ErrorTerm(factor, root.reshape(-1, width) if len(root) else None))
+        root = root.reshape(-1, width) if len(root) else None
+        errors.append(ErrorTerm(factor, root, cause=cause, dof=dof or np.inf))
     x, response, sigma = take("sample_x"), take("sample_response"), take("sample_sigma")
     residuals, flagged = take("residuals"), take("flagged")
     info = description["fit"] and FitInfo(

@@ -52,11 +52,14 @@ class ErrorTerm(EqualByValue):
     dense covariance is any square root M of it, and a penalised fit is M = I with its U.
 
     `source` identifies z. Terms with the same source are one error, seen in different curves.
+    `cause` is its row in a budget, and `dof` the degrees of freedom with which it was estimated.
     """
 
     factor: sparse.csr_array
     root: Floats | None = None
     source: Hashable = field(default_factory=uuid4, repr=False, metadata={"random": True})
+    cause: str = "noise"
+    dof: float = np.inf
 
     def __post_init__(self) -> None:
         if not (isinstance(self.factor, sparse.csr_array) and self.factor.dtype == float):
@@ -65,7 +68,7 @@ class ErrorTerm(EqualByValue):
             object.__setattr__(self, "root", frozen(self.root))
 
     def _compared(self) -> list[Any]:
-        return [self.factor, self.root]
+        return [self.factor, self.root, self.cause, self.dof]
 
     @cached_property
     def _covariances(self) -> dict[int, sparse.csr_array]:

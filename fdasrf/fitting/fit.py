@@ -251,6 +251,11 @@ def _fit_table(prepared: PreparedTable, options: FitOptions, notes: list[str]) -
     curve = fitted.curve
     if prepared.common:
         curve = replace(curve, errors=(*curve.errors, common_error(curve.basis, samples)))
+    # The samples show their noise again, but no other error, such as that between runs.
+    table = prepared.table.expansion
+    if kept := tuple(term for term in table.errors if term.cause != "noise"):
+        carried = replace(table, errors=kept).errors_on(curve.basis)
+        curve = replace(curve, errors=(*curve.errors, *carried))
     notes = notes + [COMMON] * prepared.common + [NO_NOISE] * bool(prepared.is_noiseless)
     within = points.scale**2 * points.scatter / points.count
     cost = float(points.weights @ ((prepared.y - curve(prepared.x)) ** 2 + within)) + fitted.penalty
