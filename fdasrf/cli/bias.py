@@ -20,7 +20,7 @@ from fdasrf.io.collocations import open_collocations
 from fdasrf.io.output import check_outputs
 from fdasrf.io.paths import input_files
 from fdasrf.io.spectra import spectra_files
-from fdasrf.workflows.bias import bias_run, read_drifts
+from fdasrf.workflows.bias import bias_run, in_time
 from fdasrf.workflows.runner import Run, Scale
 
 
@@ -29,7 +29,7 @@ def _srf(sources: tuple[str, ...], unit: str | None, select: tuple[str, ...], ba
     srfs = load_srfs(sources, unit, select)
     # One period's curve may be asked for by its name, as in "IR108=IR108 2024-03".
     named = any(band.partition("=")[2].strip() in srfs for band in bands)
-    return srfs if named else read_drifts(srfs) or srfs
+    return srfs if named else in_time(srfs)
 
 
 @click.command()

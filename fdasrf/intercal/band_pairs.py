@@ -216,10 +216,14 @@ def _convolved(
             values = block if block.shape[1] == size else np.empty((len(block), size), block.dtype)
             values[:, columns] = block
             loaded = with_coefficients(spectra, values)
+            met = {name: np.zeros(len(block), dtype=bool) for name in srfs}
             for name, srf, applies in assigned:
-                if (some := applies[rows[own]]).any():
-                    results = _band_radiance(loaded, name, srf, options)[:, some]
-                    found[name][0].radiance[own][some], found[name][1][own][some] = results
+                if (some := (share := applies[rows[own]]) != 0).any():
+                    total, uncovered = found[name][0].radiance[own], found[name][1][own]
+                    results = share[some] * _band_radiance(loaded, name, srf, options)[:, some]
+                    total[some] = np.where(met[name][some], total[some], 0) + results[0]
+                    uncovered[some] += results[1]
+                    met[name] |= some
     # Each block of spectra raises the same doubts again, with its own figures.
     raise_doubts(reversed({(d.cause, d.band): d for d in reversed(doubts)}.values()))
     return found

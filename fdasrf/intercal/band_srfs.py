@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fdasrf.core.arrays import Bools
-from fdasrf.core.band_names import paired_srfs
+from fdasrf.core.band_names import find_band, paired_srfs
 from fdasrf.core.errors import InputError, warn
+from fdasrf.core.history import History
 from fdasrf.core.srf import SRF, replaced
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.intercal.bias_options import BiasOptions
@@ -34,26 +34,34 @@ class BandSrfs:
         From a drift: each period's SRF by its name, where `by` is the kind of period.
     by_detector : bool
         Whether each collocation takes the SRF of its ``detector``.
+    history : History or None
+        From a fit over a mission: the SRF by date.
     """
 
     nominal: SRF
     periods: Mapping[str, SRF] = field(default_factory=dict)
     by: str = ""
     by_detector: bool = False
+    history: History | None = None
 
     @property
     def varies(self) -> bool:
         """Whether collocations differ in their SRF."""
-        return bool(self.periods) or self.by_detector
+        return bool(self.periods or self.history) or self.by_detector
 
     @property
     def in_use(self) -> list[SRF]:
         """The SRFs that spectra are convolved with."""
         detectors = self.nominal.detectors.values() if self.by_detector else ()
-        return [*self.periods.values(), *detectors] or [self.nominal]
+        dated = self.history.srfs if self.history else ()
+        return [*self.periods.values(), *detectors, *dated] or [self.nominal]
 
-    def assigned(self, table: xr.Dataset, band: str) -> list[tuple[SRF, Bools]]:
-        """Return each SRF that applies, with the collocations that it applies to."""
+    def assigned(self, table: xr.Dataset, band: str) -> list[tuple[SRF, Any]]:
+        """Return each SRF that applies, with its share in each collocation's band radiance."""
+        if self.history:
+            if (dates := Labels.of(table).dates) is None:
+                raise InputError("an SRF that changes with the date needs the dates; add a time")
+            return list(zip(self.history.srfs, self.history.shares_at(dates).T, strict=True))
         if self.by_detector:
             extent = _DETECTOR.extent(table, band)
             parts = _DETECTOR.parts(extent).items() if extent.levels != frozenset() else ()
@@ -80,11 +88,25 @@ def band_srfs(pairs: xr.Dataset, srf: Any, options: BiasOptions) -> dict[str, Ba
         raise InputError("several drifts are of one band, as after a split; give one for each band")
     if drifts:
         srf = SRFSet({name: replaced(drift.prior, name=name) for name, drift in drifts.items()})
-    paired = paired_srfs(pairs["band"].values.tolist(), srf, options.bands, attrs=pairs.attrs)
+    retrievals = [one for one in given if getattr(one, "history", None)]
+    if retrievals:
+        srf = SRFSet(
+            {n: r.prior if r in retrievals else r for n, r in srf.items()}
+            if isinstance(srf, Mapping)
+            else [srf.prior]
+        )
+    names = pairs["band"].values.tolist()
+    if not options.bands and len(names) == 1 and isinstance(srf, SRF):
+        srf = replaced(srf, name=names[0]) if find_band(srf.name, names) is None else srf
+    paired = paired_srfs(names, srf, options.bands, attrs=pairs.attrs)
     if drifts:
         own = {band: drifts[nominal.name] for band, nominal in paired.items()}
         return {b: BandSrfs(paired[b], dict(d.srfs), d.options["by"]) for b, d in own.items()}
     return {
-        band: BandSrfs(nominal, by_detector=options.by_detector and bool(nominal.detectors))
+        band: BandSrfs(
+            nominal,
+            by_detector=options.by_detector and bool(nominal.detectors),
+            history=next((r.history for r in retrievals if r.prior == nominal), None),
+        )
         for band, nominal in paired.items()
     }

@@ -25,6 +25,9 @@ class Assumptions:
         The optical depth by which a film's absorption varies over the band.
     leak : float
         A leak's share of the band's area.
+    degradation_rate, degradation_saturation, degradation_slope : float
+        The optical depth that a band's centre gains in its first year; the rate, by the year, at
+        which that slows; and its relative change over a µm.
     correction, correction_length : float
         The relative size of a smooth change that no parameter describes, and its correlation
         length in FWHM.
@@ -80,6 +83,9 @@ class Assumptions:
     tilt: float = 0.2
     film: float = 0.1
     leak: float = 0.01
+    degradation_rate: float = 0.03
+    degradation_saturation: float = 0.15
+    degradation_slope: float = 3.0
     correction: float = 0.1
     correction_length: float = 0.2
     correction_floor: float = 0.05

@@ -305,9 +305,11 @@ def covariate_terms(
     return terms
 
 
-def tested_terms(labels: Labels, fitted: Sequence[ImagerTerm]) -> list[Covariate]:
+def tested_terms(
+    labels: Labels, fitted: Sequence[ImagerTerm], *, with_time: bool = False
+) -> list[Covariate]:
     """Return a term for each variable that no fitted term covers, to test for an error along it."""
-    covered = {labels.group_variable, "time", "sounder"}
+    covered = {labels.group_variable, None if with_time else "time", "sounder"}
     covered |= {name for term in fitted if isinstance(term, Covariate) for name in term.variables}
     names = [name for name in KNOWN_COVARIATES if name in labels.values]
     terms, some = list[Covariate](), labels.take(_spread_rows(labels))

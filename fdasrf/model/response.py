@@ -15,6 +15,7 @@ from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import InputError
 from fdasrf.core.srf import SRF
 from fdasrf.model.assumptions import Assumptions
+from fdasrf.model.covariates import is_known
 from fdasrf.model.expansions import Correction, ExpansionTerm, on_nodes
 from fdasrf.model.features import BandSpectra
 from fdasrf.model.labels import Labels
@@ -28,7 +29,7 @@ NO_CHANGE, SHIFT, NAMED, FREE = "no change", "shift", "named terms", "correction
 _STEP = 0.05
 # Collocations are sorted into this many classes of a term's variables, and at most so many of the
 # classes' responses give the others, within this share of the largest change.
-_CLASSES, _MOST_CONDITIONS, _INTERPOLATION = 512, 12, 1e-3
+_CLASSES, _MOST_CONDITIONS, _INTERPOLATION = 256, 16, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -306,26 +307,32 @@ def conditions_of(
     names = list(dict.fromkeys(name for term in named for name in term.variables))
     if not names:
         return [{}], None
-    classes = np.zeros(labels.size, dtype=np.intp)
+    if "time" in names and labels.dates is None:
+        raise InputError("a term depends on the time, but the collocations have no dates; add them")
+    known = np.all([is_known(labels[name]) for name in names], axis=0)
+    table = pd.DataFrame({name: labels[name][known] for name in names})
+    numeric, classes = (
+        [n for n in names if labels[n].dtype.kind == "f"],
+        np.zeros(len(table), np.intp),
+    )
     for name in names:
-        codes, most = numbered(labels[name]), int(_CLASSES ** (1 / len(names)))
-        if labels[name].dtype.kind == "f" and codes.max() >= most:
+        codes, most = numbered(labels[name][known]), int(_CLASSES ** (1 / len(names)))
+        if name in numeric and codes.max() >= most:
             codes = codes * most // (codes.max() + 1)
         classes = numbered(classes * (codes.max() + 1) + codes)
-    table = pd.DataFrame({name: labels[name] for name in names})
-    how = {name: "mean" if labels[name].dtype.kind == "f" else "first" for name in names}
-    conditions = table.groupby(classes).agg(how).to_dict("records")
+    ranges = {f"{name} range": (table[name].min(), table[name].max()) for name in numeric}
+    means = table.groupby(classes).agg({n: "mean" if n in numeric else "first" for n in names})
+    conditions = [one | ranges for one in means.to_dict("records")]
     response = Response(spectra, named, assumptions, conditions=conditions)
     draws = np.tile(response.means, (8, 1))
     sizes = np.geomspace(0.3, 2, len(draws))[:, None] * response.sigma
     draws[:, response.named] += sizes * np.random.default_rng(0).standard_normal(sizes.shape)
-    # The band radiance's change at its mean, and the scores' coefficients, are all radiances.
-    signals = np.array([response.signal(values) for values in draws])
-    signals[..., 0] += signals[..., 1] * spectra.scale.radiance
-    signals = np.delete(signals, 1, axis=-1)
-    signals /= np.maximum(np.abs(signals).max(axis=(1, 2), keepdims=True), 1e-300)
-    samples = np.c_[np.ones(len(conditions)), np.hstack(list(signals))].T
+    prior = spectra.window.base / (spectra.covered @ spectra.window.base)
+    changes = [(f / area[:, None] - prior)[:, ::8] for f, area in map(response.curves, draws)]
+    scaled = (one / max(np.linalg.norm(one, axis=1).max(), 1e-300) for one in changes)
+    samples = np.hstack([np.ones((len(conditions), 1)), *scaled]).T
     triangle, pivots = qr(samples, mode="r", pivoting=True)
     rank = min(int((np.abs(np.diag(triangle)) > _INTERPOLATION).sum()), _MOST_CONDITIONS)
-    weights = np.linalg.lstsq(samples[:, pivots[:rank]], samples)[0].T
-    return [conditions[index] for index in pivots[:rank]], weights[classes]
+    mixing = np.full((labels.size, rank), np.nan)
+    mixing[known] = np.linalg.lstsq(samples[:, pivots[:rank]], samples)[0].T[classes]
+    return [conditions[index] for index in pivots[:rank]], mixing

@@ -40,7 +40,7 @@ class Band:
         The curve itself: ``band.prior(x)``.
     variables : mapping
         The collocation's value of each of the term's `ResponseTerm.variables`. ``band["time"]``
-        is one of them. Dates are in days since 1970.
+        is one of them. Dates are in days since 1970. ``band["time range"]`` has the record's ends.
     """
 
     centre: float
@@ -161,7 +161,7 @@ class Tilt(ResponseTerm):
 
     def factor(self, x: Floats, band: Band, **values: float) -> ArrayLike:
         """Return exp(tilt·u)."""
-        return _exp(values["tilt"] * (x - band.centre) / band.width)
+        return clipped_exp(values["tilt"] * (x - band.centre) / band.width)
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,7 +215,7 @@ class Film(ResponseTerm):
 
     def factor(self, x: Floats, band: Band, **values: float) -> ArrayLike:
         """Return the transmittance, over its mean."""
-        return _exp(-values["film"] * self._contrast)
+        return clipped_exp(-values["film"] * self._contrast)
 
     def __repr__(self) -> str:
         return f"Film({getattr(self.absorption, 'name', '') or 'a table'!r})"
@@ -252,7 +252,8 @@ class Leak(ResponseTerm):
         return self.centre - 2 * self.width, self.centre + 2 * self.width
 
 
-def _exp(exponent: Floats) -> Floats:
+def clipped_exp(exponent: Floats) -> Floats:
+    """Return the exponential, which does not overflow."""
     return np.exp(exponent.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT))
 
 

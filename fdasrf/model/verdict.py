@@ -47,7 +47,7 @@ def mean_curve(solution: Solution) -> tuple[Floats, Floats]:
     assert model.response is not None
     values, own = model.values(state)[model.places[RESPONSE]], model.places[RESPONSE]
     mixing = model.design.mixing
-    shares = np.ones(1) if mixing is None else mixing.mean(axis=0)
+    shares = np.ones(1) if mixing is None else np.nanmean(mixing, axis=0)
     derivatives = np.tensordot(shares, model.response.derivatives(values)[0], 1)
     return shares @ model.response.curves(values)[0], derivatives @ model.chain(state)[own]
 

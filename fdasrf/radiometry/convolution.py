@@ -5,7 +5,7 @@ from __future__ import annotations
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -23,9 +23,10 @@ from fdasrf.core.metrics import band_limits
 from fdasrf.core.options import Options, option, takes
 from fdasrf.core.spectra import Spectra, channel_map, check_spectra
 from fdasrf.core.srf import SRF
-from fdasrf.core.srf_set import SRFSet, as_set
+from fdasrf.core.srf_set import SRFSet
 from fdasrf.core.unread import on_channels
 from fdasrf.radiometry.band_units import is_thermal
+from fdasrf.radiometry.dated import by_date, with_histories
 from fdasrf.radiometry.design import Channels, Weights, channel_weights
 from fdasrf.radiometry.planck import AVERAGED_OVER, FACTOR, PARTLY, CoveredPlanck
 from fdasrf.radiometry.sunlight import SOLAR_OPTION, Solar, checked_solar
@@ -119,7 +120,7 @@ class ConvolveOptions(Options):
 
 
 @takes(ConvolveOptions)
-def convolve(spectra: Spectra, srf: SRF | SRFSet, **keywords: Any) -> xr.Dataset:
+def convolve(spectra: Spectra, srf: Any, **keywords: Any) -> xr.Dataset:
     """Return each band's radiance ∫L·f / ∫f, for every spectrum.
 
     The integral is exact for the cubic spline through the channels, and runs over the spectra's
@@ -132,8 +133,8 @@ def convolve(spectra: Spectra, srf: SRF | SRFSet, **keywords: Any) -> xr.Dataset
     spectra : Spectra
         With any leading dimensions. Scores and coefficients are used as they are, and no channel
         is rebuilt. Values such as -999 that can only be fills count as missing, with a warning.
-    srf : SRF or SRFSet
-        The bands.
+    srf : SRF, SRFSet or Retrieval
+        The bands. Of a fit over a mission, each spectrum meets the curve of its own ``time``.
 
     Returns
     -------
@@ -161,7 +162,11 @@ def convolve(spectra: Spectra, srf: SRF | SRFSet, **keywords: Any) -> xr.Dataset
     >>> round(out.radiance.item(), 6)
     94.0
     """
-    spectra, bands, options = check_spectra(spectra), as_set(srf), ConvolveOptions(**keywords)
+    (bands, histories), options = with_histories(srf), ConvolveOptions(**keywords)
+    spectra = check_spectra(spectra)
+    if histories:
+        convolved: Any = partial(convolve, spectra, **keywords)
+        return by_date(convolved(bands), spectra, histories, convolved)
     least, correct_line_shape = options.min_coverage, options.correct_line_shape
     solar = options.solar
     with collect_doubts():

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.linalg.lapack import dtbtrs
 from scipy.sparse.linalg import splu
@@ -15,6 +16,7 @@ from fdasrf.core.arrays import Floats, as_floats, dense
 from fdasrf.core.basis import AnyBasis, BSplineBasis, gauss_rule, merged_breaks
 from fdasrf.core.expansion import Expansion
 from fdasrf.core.functional import carrier_of, to_fd
+from fdasrf.core.history import History
 from fdasrf.core.srf import SRF, make_srf, with_curve
 from fdasrf.core.uncertainty import ErrorTerm
 from fdasrf.model.equation import RESPONSE
@@ -90,6 +92,29 @@ def as_srf(solution: Solution, name: str) -> tuple[SRF, Change | None]:
         change = Change(modes.basis, fitted[:, 0], fitted[:, 1:] @ fitted[:, 1:].T, window.unit)
     expansion = _as_spline(response, values, curve, errors)
     return with_curve(window.prior, expansion, name=name, sources=()), change
+
+
+def history_of(solution: Solution) -> History | None:
+    """Return the SRF by date, if its terms depend on the time and on nothing else."""
+    model, response, mixing = solution.model, solution.model.response, solution.model.design.mixing
+    assert response is not None
+    if mixing is None or set(response.conditions[0]) != {"time", "time range"}:
+        return None
+    assert response.window.prior is not None
+    own, state = model.places[RESPONSE], solution.state
+    values, root = model.values(state)[own], model.chain(state)[own] @ solution.posterior.root
+    curves, errors = response.curves(values)[0], response.derivatives(values)[0] @ root
+    errors = _compact(np.concatenate(errors)).reshape(*curves.shape, -1)
+    # Collocations of one class of the time have the same weights.
+    table = pd.DataFrame(mixing).assign(day=model.design.pairs.labels["time"]).dropna()
+    table = table.groupby(list(range(len(curves))), as_index=False).mean().sort_values("day")
+    days, weights = table.pop("day").to_numpy(), table.to_numpy()
+    tables = np.dstack([curves, errors])
+    return (
+        History(response.window.prior, response.window.nodes, tables, days, weights)
+        if len(days) > 1
+        else None
+    )
 
 
 def _as_spline(response: Response, values: Floats, curve: Floats, errors: Floats) -> Expansion:

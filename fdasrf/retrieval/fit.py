@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from fdasrf.core.errors import warn
+from fdasrf.model.assumptions import Assumptions
 from fdasrf.model.design import Design, Pairs
 from fdasrf.model.equation import Model
 from fdasrf.model.expansions import Correction, FreeForm
@@ -16,6 +19,7 @@ from fdasrf.model.response_terms import ResponseTerm
 from fdasrf.model.solver import Solution, solve
 from fdasrf.model.sums import Equations
 from fdasrf.model.terms import Term
+from fdasrf.model.time_terms import Drifting
 from fdasrf.model.verdict import (
     MISFIT,
     MissingTerm,
@@ -71,7 +75,12 @@ def fit_band(pairs: Pairs, spectra: BandSpectra, options: RetrievalOptions) -> F
     """Fit the errors of some pairs, and then the response."""
     assumed, has_prior = options.assumed, spectra.window.prior is not None
     terms = options.response_terms(has_prior=has_prior)
-    conditions, mixing = conditions_of(spectra, terms, pairs.labels, assumed)
+    dated = any("time" in term.variables for term in terms if isinstance(term, ResponseTerm))
+    usual = [Drifting(t, 0) if dated and isinstance(t, ResponseTerm) else t for t in USUAL_TERMS]
+    wider = _with_usual(terms, usual, spectra, assumed)
+    conditions, mixing = conditions_of(
+        spectra, wider if has_prior else terms, pairs.labels, assumed
+    )
     imager, held = options.imager_terms(pairs.labels, spectra.scale.radiance)
     design = Design(
         pairs, spectra.scale, imager, assumed, held=held, spectra=spectra, mixing=mixing
@@ -82,7 +91,6 @@ def fit_band(pairs: Pairs, spectra: BandSpectra, options: RetrievalOptions) -> F
     parametric = options.method == "parametric" or (bool(given) and response.modes is None)
     model = Model(regression, response, parameters=options.parameters, least_squares=parametric)
     solution = general = solve(model)
-    wider = _with_usual(terms, response)
     if has_prior and (parametric or len(wider) > len(terms) or isinstance(terms[-1], FreeForm)):
         general = solve(Model(regression, Response(spectra, wider, assumed, conditions=conditions)))
     method = "parametric" if parametric else _method(terms)
@@ -91,20 +99,25 @@ def fit_band(pairs: Pairs, spectra: BandSpectra, options: RetrievalOptions) -> F
     solution, general = allowed[solution], allowed[general]
     misfit = warn_of_misfit(general, missing)
     lacks_shape = has_new_shape(general) and response.moves.all()
-    if has_prior and response.modes is None and (lacks_shape or is_favoured(general, FREE)):
+    outdone = general.posterior.evidence - solution.posterior.evidence > np.log(assumed.change_odds)
+    lacking = response.modes is None and (lacks_shape or is_favoured(general, FREE))
+    if has_prior and (lacking or (dated and outdone and not parametric)):
         misfit = True
         warn(
             f"{MISFIT}: the change is not one of the parametric terms, so their errors are too "
-            "small; use the method 'auto', with the usual terms"
+            "small; use the method 'auto', with the usual terms" + ", or retrieve by period" * dated
         )
     return Fit(solution, general, method, misfit, missing)
 
 
-def _with_usual(terms: Sequence[Term], response: Response) -> list[Term]:
+def _with_usual(
+    terms: Sequence[Term], usual: Sequence[Term], spectra: BandSpectra, assumed: Assumptions
+) -> list[Term]:
     """Return the user's named terms, with those of the usual ones that they lack."""
     own = [term for term in terms if isinstance(term, ResponseTerm | Correction)]
-    names = {*response.priors, *(term.name for term in own)}
-    return [*(term for term in USUAL_TERMS if term.name not in names), *own]
+    named = Response(spectra, [term for term in own if isinstance(term, ResponseTerm)], assumed)
+    names = {*named.priors, *(term.name for term in own)}
+    return [*(term for term in usual if term.name not in names), *own]
 
 
 def _method(terms: Sequence[Term]) -> str:

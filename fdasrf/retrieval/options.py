@@ -13,7 +13,7 @@ from fdasrf.model.labels import Labels
 from fdasrf.model.options import ModelOptions
 from fdasrf.model.periods import check_period
 from fdasrf.model.response import USUAL_TERMS
-from fdasrf.model.response_terms import Film, Leak
+from fdasrf.model.response_terms import Film, Leak, ResponseTerm
 from fdasrf.model.terms import Gain, ImagerTerm, Nonlinearity, Offset, Term
 
 METHODS = ("auto", "parametric", "bspline", "fourier")
@@ -165,9 +165,14 @@ class RetrievalOptions(ModelOptions):
             size = self.assumed.free_calibration
             listed |= {"gain": Gain(size), "offset": Offset(size * level)}
         held = [name for name in usual if name not in listed and not fitted[name]]
-        effects = {term.name: term for term in covariate_terms(labels, self.covariates)}
+        # An error of the imager along a variable that the response follows could not be told apart.
+        followed = {
+            name for term in self.terms if isinstance(term, ResponseTerm) for name in term.variables
+        }
+        along = covariate_terms(labels, self.covariates, followed - set(self.covariates))
+        effects = {term.name: term for term in along}
         terms = list((usual | effects | listed).values())
-        tested = tested_terms(labels, terms)
+        tested = tested_terms(labels, terms, with_time="time" in followed)
         return [*terms, *tested], [*held, *(f"offset along {term.name}" for term in tested)]
 
     def recorded(self) -> dict[str, Any]:

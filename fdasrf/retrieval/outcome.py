@@ -25,7 +25,7 @@ from fdasrf.model.verdict import (
     has_new_shape,
     has_shifted,
 )
-from fdasrf.retrieval.curves import as_srf
+from fdasrf.retrieval.curves import as_srf, history_of
 from fdasrf.retrieval.diagnostics import held_out_bias, information
 from fdasrf.retrieval.fit import Fit
 from fdasrf.retrieval.options import RetrievalOptions
@@ -85,6 +85,7 @@ def outcome_of(
         budget=_budget(solution, name, options),
         variances=variance_table(solution, name),
         change=change,
+        history=history_of(solution),
         provenance=Provenance(),
     )
     sampling = np.linalg.norm(errors @ (solution.jacobian @ root).T, axis=1)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fdasrf.core.arrays import Floats, as_floats, robust_rms
+from fdasrf.core.arrays import Floats, as_floats
 from fdasrf.core.collocations import checked_collocations
 from fdasrf.core.errors import InputError
 from fdasrf.core.missing import decoded
@@ -158,7 +158,7 @@ def check_pairing(spectra: BandSpectra, pairs: Pairs) -> None:
     """Refuse band radiances that no plausible SRF and calibration can make of these spectra."""
     scale, pairs = spectra.scale, pairs.take(slice(None, None, 1 + len(pairs) // _CHECKED_ROWS))
     apart = pairs.imager - pairs.sounder - np.median(pairs.imager - pairs.sounder)
-    pairs = pairs.take(np.abs(apart) <= 6 * robust_rms(apart) + 1e-4 * scale.radiance)
+    pairs = pairs.take(np.abs(apart) <= 9 * np.median(np.abs(apart)) + 1e-4 * scale.radiance)
     band, measured = pairs.sounder, pairs.imager
     ratio = measured.mean() / band.mean()
     if scale.planck and not 0.9 < ratio < 1.1:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any, Literal
 
 import numpy as np
@@ -34,7 +35,9 @@ from fdasrf.retrieval.study import View, read_views
 
 COUNTS = np.array([round(step * 10**power) for power in range(1, 7) for step in (3, 10)])
 # A shift counts as detectable if it is detected in 9 of 10 studies.
-_POWER_SIGMAS = 1.282
+_STUDIES = 20
+# With fewer collocations the scenes' components and the noise are not as well known as assumed.
+_LEAST_COUNT = 300
 _FEWEST_SCENES = 1000
 # A collocation's usual noise in K, and the largest shift that is planned for, in widths.
 _USUAL_KELVIN, _LARGEST_SHIFT = 0.2, 0.3
@@ -105,7 +108,7 @@ class Plan(Result):
         what = f"a shift of {self.shift:g} {self.unit}"
         if self.count is None:
             return f"{what} cannot be detected, even with {COUNTS[-1]:,} such collocations"
-        how_many = "at most" if self.count <= COUNTS[0] else "about"
+        how_many = "at most" if self.count <= _LEAST_COUNT else "about"
         return f"{what} takes {how_many} {self.count:,} collocations to detect"
 
     def summary(self) -> str:
@@ -193,22 +196,28 @@ def plan(spectra: Any, prior: Any, **keywords: Any) -> Plan:
         state = asked.shift * np.eye(model.size)[model.index["shift"]]
         jacobian, hypotheses = model.linearised(state)[0], model.hypotheses({})
 
-        def expected(count: float, share: float = 1.0) -> Solution:
-            """Return the fit to so many noise-free collocations, with a share of the shift."""
+        noises = np.random.default_rng(0).standard_normal((_STUDIES, len(jacobian)))
+
+        def expected(count: float, study: int = 0) -> Solution:
+            """Return the fit to so many collocations, with the noise of one imagined study."""
             scaled = jacobian * np.sqrt(count / used)
-            data = share * scaled @ state
+            data = scaled @ state + noises[study]
             return Solution(model, average(scaled, data, hypotheses), scaled, data, {}, True)
 
         def detects(count: float) -> bool:
-            fit = expected(count)
-            (found, row), root = centroid_shift(fit), fit.posterior.root
-            sampling = np.linalg.norm(fit.jacobian @ (root @ (row @ root)))
-            unlucky = expected(count, max(1 - _POWER_SIGMAS * sampling / abs(found), 0))
-            return has_shifted(unlucky, unlucky)
+            fits = (expected(count, study) for study in range(_STUDIES))
+            misses = (fit for fit in fits if not has_shifted(fit, fit))
+            return next(islice(misses, _STUDIES // 10, None), None) is None
 
-        counts = np.unique([float(f"{n:.2g}") for n in np.geomspace(COUNTS[0], COUNTS[-1], 128)])
+        def error(count: float) -> float:
+            fits = (expected(count, study) for study in range(5))
+            return float(
+                np.median([np.linalg.norm(centroid_shift(f)[1] @ f.posterior.root) for f in fits])
+            )
+
+        counts = np.unique([float(f"{n:.2g}") for n in np.geomspace(_LEAST_COUNT, COUNTS[-1], 64)])
         first, fits = bisect_left(counts, True, key=detects), [expected(count) for count in COUNTS]
-        stderr = [np.linalg.norm(centroid_shift(fit)[1] @ fit.posterior.root) for fit in fits]
+        stderr = np.minimum.accumulate([error(count) for count in COUNTS])
         dof, unit = [information(fit)[0] for fit in fits], view.window.unit
         worth, scenes = _worth(expected(counts[min(first, len(counts) - 1)]), spectra.shape[:-1])
     recorded = {"shift": asked.shift, "noise": sigma, "calibration": asked.calibration}

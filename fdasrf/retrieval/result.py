@@ -11,9 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from fdasrf.core.errors import InputError
+from fdasrf.core.history import History
 from fdasrf.core.mapping import NamedMapping
 from fdasrf.core.result import Provenance, Result
-from fdasrf.core.srf import SRF
+from fdasrf.core.srf import SRF, replaced
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.model.budget import TOTAL, budget_text
 from fdasrf.model.effects import effect_facts, effects_as_json
@@ -84,6 +85,8 @@ class Retrieval(Result):
     change : Change or None
         What was added to the prior: ``coefficients`` and their ``covariance``, in the ``basis``
         that was fitted. None if only named terms were.
+    history : History or None
+        For terms that depend on the time: what `at` reads. `srf` is then the record's mean.
     """
 
     kind = "retrieval"
@@ -104,12 +107,19 @@ class Retrieval(Result):
     budget: pd.DataFrame
     variances: pd.DataFrame
     change: Change | None
+    history: History | None
     provenance: Provenance
 
     @property
     def band(self) -> str:
         """The band's name."""
         return self.srf.name
+
+    def at(self, date: Any) -> SRF:
+        """Return the SRF on a date of the record, with its covariance, on the prior's scale."""
+        if self.history is None:
+            raise InputError("no term of this fit depends on the time alone; use .srf")
+        return replaced(self.history.at(date), name=self.band)
 
     def covariance(self, x: Any, unit: str | None = None) -> np.ndarray:
         """Return the covariance of the SRF's values at the points `x`, as a matrix."""

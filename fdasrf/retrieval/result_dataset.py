@@ -16,6 +16,7 @@ from fdasrf.core.arrays import dense
 from fdasrf.core.basis import BSplineBasis, CombinedBasis, FourierBasis
 from fdasrf.core.errors import Doubt, InputError
 from fdasrf.core.functional import carrier_of
+from fdasrf.core.history import History
 from fdasrf.core.mapping import NamedMapping
 from fdasrf.core.result import Provenance
 from fdasrf.core.srf import replaced
@@ -35,6 +36,13 @@ _BIAS = {
     "stderr": "standard error of the bias",
     "count": "collocations in the bin",
     "value": "mean of the covariate in the bin, in covariate_unit",
+}
+# A history's arrays and their dimensions. In a file each name ends in the band's position.
+_HISTORY = {
+    "nodes": ("node",),
+    "curves": ("curve", "node", "column"),
+    "days": ("day",),
+    "weights": ("day", "curve"),
 }
 
 
@@ -127,6 +135,12 @@ def retrievals_to_dataset(retrievals: Retrievals) -> xr.Dataset:
         tables = [getattr(r, kind).assign(band=key) for key, r in zip(keys, results, strict=True)]
         if tables := [table for table in tables if len(table)]:
             parts.append(table_to_dataset(kind, pd.concat(tables)))
+    for number, result in enumerate(results):
+        for name, dims in _HISTORY.items() if result.history else ():
+            own = [f"{dim}_{number}" for dim in dims]
+            parts.append(
+                xr.Dataset({f"history_{name}_{number}": (own, getattr(result.history, name))})
+            )
     if priors := {name: r.prior for name, r in zip(srfs, results, strict=True) if r.prior}:
         parts.append(srfs_to_dataset(SRFSet(priors), "prior"))
     return xr.merge(parts).assign_attrs(
@@ -207,6 +221,8 @@ def _rebuilt(dataset: xr.Dataset, key: str, srf: Any, prior: Any, whole: Provena
         count = ("bin", found.pop("count").astype(int))
         columns_of = {column: ("bin", values, radiance) for column, values in found.items()}
         bias[name] = xr.Dataset({**columns_of, "count": count}, {"value": place})
+    number = dataset["band"].values.tolist().index(key)
+    stored = [one[full].values for name in _HISTORY if (full := f"history_{name}_{number}") in one]
     points = one["kernel_axis"].values, {"units": srf.unit}
     low, high = one["domain"].values.tolist()
     return Retrieval(
@@ -232,6 +248,7 @@ def _rebuilt(dataset: xr.Dataset, key: str, srf: Any, prior: Any, whole: Provena
         budget=table_from_dataset("budget", dataset, key).assign(band=described["names"][0]),
         variances=table_from_dataset("variances", dataset, key).assign(band=described["names"][0]),
         change=_change(details["change"], srf.unit) if "change" in details else None,
+        history=History(prior, *stored) if stored else None,
         provenance=own_provenance(
             whole, described, details.get("doubts", ()), only=dataset.sizes["band"] == 1
         ),

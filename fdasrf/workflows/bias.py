@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,32 +14,18 @@ from fdasrf.intercal.band_srfs import band_srfs
 from fdasrf.intercal.bias import bias_dataset
 from fdasrf.intercal.bias_options import BiasOptions
 from fdasrf.intercal.bias_result import Bias
-from fdasrf.io.netcdf import open_netcdf
 from fdasrf.model.collocations import Collocations
-from fdasrf.workflows.results import read_result
+from fdasrf.workflows.results import results_in, with_missions
 from fdasrf.workflows.retrieve import trained_filling
 from fdasrf.workflows.runner import Run
 
 
-def read_drifts(srfs: SRFSet) -> list[Any]:
-    """Return the drifts in the files that SRFs were read from; none if they hold none."""
-    drifts: list[Any] = []
-    plain = False
-    for path in sources_of(srfs):
-        if _kind(path) == "drift":
-            found = read_result(path)
-            drifts += found.values() if isinstance(found, Mapping) else [found]
-        else:
-            plain = True
-    if drifts and plain:
+def in_time(srfs: SRFSet) -> Any:
+    """Return the drifts or the missions in the files that SRFs were read from, or else the SRFs."""
+    drifts = [results_in(path, "drift") for path in sources_of(srfs)]
+    if any(drifts) and not all(drifts):
         raise InputError("give drifts or plain SRFs, not both; run the bands apart")
-    return drifts
-
-
-def _kind(path: Path) -> str | None:
-    with suppress(InputError), open_netcdf(path, decode_cf=False) as dataset:
-        return dataset.attrs.get("fdasrf_format")
-    return None
+    return [drift for own in drifts for drift in own] or with_missions(srfs)
 
 
 def bias_run(run: Run, srf: Any, options: BiasOptions, fill_from: Sequence[Path] = ()) -> Bias:

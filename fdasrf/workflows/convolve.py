@@ -28,6 +28,7 @@ from fdasrf.io.output import check_output, write_rows
 from fdasrf.radiometry.band_errors import band_uncertainty
 from fdasrf.radiometry.band_units import is_thermal
 from fdasrf.radiometry.convolution import ConvolveOptions, convolve
+from fdasrf.radiometry.dated import with_histories
 from fdasrf.radiometry.planck import (
     FACTOR,
     PARTLY,
@@ -35,6 +36,7 @@ from fdasrf.radiometry.planck import (
     peaks_in_thermal,
     whole_band_radiance,
 )
+from fdasrf.workflows.results import with_missions
 from fdasrf.workflows.runner import Run
 
 _BY_BAND = ("filled_share", "line_shape_noise_factor")
@@ -149,7 +151,9 @@ def convolve_files(
         options = replace(options, gap_filling=filling)
 
     def parts() -> Iterator[xr.Dataset]:
-        for path, (part, sources) in run.map(_band_values, bands, options, label="Convolving"):
+        for path, (part, sources) in run.map(
+            _band_values, with_missions(bands), options, label="Convolving"
+        ):
             # A file may be read with others, such as its header.
             companions = [other for other in sources if other.absolute() != path.absolute()]
             if output and companions:
@@ -176,12 +180,12 @@ def convolve_files(
 
 
 def _band_values(
-    spectra: Spectra, bands: SRFSet, options: ConvolveFilesOptions
+    spectra: Spectra, srfs: Any, options: ConvolveFilesOptions
 ) -> tuple[xr.Dataset, tuple[Path, ...]]:
     """Return one file's radiances and temperatures, and the files that were read for them."""
     keywords = options.keywords()
     uncertainty = keywords.pop("uncertainty")
-    out = convolve(spectra, bands, **keywords)
+    out, bands = convolve(spectra, srfs, **keywords), with_histories(srfs)[0]
     if uncertainty:
         with collect_doubts(show=False):
             least = 0 if options.gap_filling else options.min_coverage

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from fdasrf.core.errors import InputError, located
 from fdasrf.core.result import result_class
+from fdasrf.core.srf_set import SRFSet, sources_of
 from fdasrf.io.netcdf import open_netcdf
 from fdasrf.io.output import PathLike
 
@@ -42,3 +46,19 @@ def read_result(path: PathLike) -> Any:
         except (OSError, RuntimeError) as error:
             raise InputError(f"it cannot be read ({error}); copy or make it again") from None
         return found.from_dataset(dataset)
+
+
+def results_in(path: Path, kind: str) -> list[Any]:
+    """Return the results of a kind, such as "drift", in a file; none if it holds anything else."""
+    stored = None
+    with suppress(InputError), open_netcdf(path, decode_cf=False) as dataset:
+        stored = dataset.attrs.get("fdasrf_format")
+    result = read_result(path) if stored == kind else {}
+    return list(result.values()) if isinstance(result, Mapping) else [result]
+
+
+def with_missions(srfs: SRFSet) -> Any:
+    """Return SRFs, with its retrieval in place of each that came from a fit over a mission."""
+    dated = [r for path in sources_of(srfs) for r in results_in(path, "retrieval") if r.history]
+    found = {name: next((r for r in dated if r.srf == srf), srf) for name, srf in srfs.items()}
+    return found if dated else srfs

@@ -148,3 +148,7 @@ def test_two_overpasses_can_show_a_large_bias(spectra):
     with pytest.warns(DataWarning, match="too few overpasses"):
         result = bias(pairs_of(spectra, overpasses=2, offset_kelvin=1), SRF)
     assert result["IR108"].verdict == "calibration"
+
+
+def test_a_lone_srf_may_have_any_name(spectra):
+    assert list(bias(pairs_of(spectra, overpasses=20), band(930, 60, "mine"))) == ["IR108"]

@@ -1,0 +1,89 @@
+"""An SRF that changes with the date."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import make_interp_spline
+
+from fdasrf.core.arrays import Floats
+from fdasrf.core.basis import BSplineBasis
+from fdasrf.core.errors import InputError
+from fdasrf.core.expansion import Expansion
+from fdasrf.core.srf import SRF, with_curve
+from fdasrf.core.uncertainty import ErrorTerm
+
+# A date may lie this share of the record beyond its ends, and a day more.
+_BEYOND = 0.02
+
+
+def as_days(dates: Any, what: str) -> Floats:
+    """Return dates, or their ISO 8601 text, as days since 1970 in UTC; NaN for missing ones.
+
+    >>> as_days(["1970-01-02", "1970-01-02T12:00"], "time").tolist()
+    [1.0, 1.5]
+    """
+    given = np.asarray(dates)
+    try:
+        if given.size and given.dtype.kind in "fiub":
+            raise ValueError
+        times = pd.to_datetime(given.ravel(), utc=True, format="ISO8601").tz_localize(None)
+    except (ValueError, TypeError):
+        raise InputError(f"{what} must be a date, as in 2024-03-01; got {dates!r:.40}") from None
+    return ((times.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "D")).reshape(
+        given.shape
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """An SRF on any date of a record, as a weighted sum of its curves on a few dates.
+
+    Attributes
+    ----------
+    prior : SRF
+        Gives the curves their axis unit and their scale, and adds its own errors.
+    nodes, curves : ndarray
+        ``curves[curve, node, 0]`` are tables on the nodes. The further columns are independent
+        errors, each of which all the curves share.
+    days, weights : ndarray
+        ``weights[day, curve]`` on some ascending days since 1970.
+    """
+
+    prior: SRF
+    nodes: Floats
+    curves: Floats
+    days: Floats
+    weights: Floats
+
+    def weights_at(self, dates: Any) -> Floats:
+        """Return the curves' weights along a last axis; NaN for dates outside the record."""
+        days, reach = as_days(dates, "the time"), 1 + _BEYOND * np.ptp(self.days)
+        known = (days >= self.days[0] - reach) & (days <= self.days[-1] + reach)
+        line = make_interp_spline(self.days, self.weights, k=1)
+        return np.where(known[..., None], line(np.where(known, days, self.days[0])), np.nan)
+
+    def at(self, date: Any) -> SRF:
+        """Return the SRF on a date, with its covariance, on the prior's scale."""
+        weights = self.weights_at(date)
+        if weights.ndim != 1 or np.isnan(weights).any():
+            first, last = self.days[[0, -1]].astype(int).astype("M8[D]")
+            raise InputError(f"give one date within the record, {first} to {last}; got {date}")
+        table, hats = np.tensordot(weights, self.curves, 1), BSplineBasis.on(self.nodes, 1)
+        errors = ErrorTerm(table[:, 1:]), *self.prior.expansion.projected(hats).errors
+        return with_curve(self.prior, Expansion(hats, table[:, 0], errors), sources=())
+
+    @cached_property
+    def srfs(self) -> list[SRF]:
+        """The few curves themselves."""
+        hats = BSplineBasis.on(self.nodes, 1)
+        return [with_curve(self.prior, Expansion(hats, one[:, 0])) for one in self.curves]
+
+    def shares_at(self, dates: Any) -> Floats:
+        """Return the weights that make a band radiance of those of the `srfs`."""
+        areas = self.weights_at(dates) * np.trapezoid(self.curves[..., 0], self.nodes)
+        return areas / areas.sum(axis=-1, keepdims=True)
