@@ -201,7 +201,11 @@ def _convolved(
     size, needed = channel_map(spectra).size, [one.columns for one in features.values()]
     for name, srf, _ in assigned:
         convolver = convolver_for(
-            spectra, SRFSet({name: srf}), options.min_coverage, options.correct_line_shape
+            spectra,
+            SRFSet({name: srf}),
+            options.min_coverage,
+            options.correct_line_shape,
+            options.solar,
         )
         needed += [group.means.columns for group in convolver.groups]
     columns = span(needed) if needed and not options.gap_filling else slice(0, size)
@@ -239,7 +243,8 @@ def _band_radiance(spectra: Spectra, name: str, srf: SRF, options: BiasOptions) 
     whole − covered is added in quadrature.
     """
     chosen = {
-        key: getattr(options, key) for key in ("min_coverage", "gap_filling", "correct_line_shape")
+        key: getattr(options, key)
+        for key in ("min_coverage", "gap_filling", "correct_line_shape", "solar")
     }
     out, assumed = convolve(spectra, SRFSet({name: srf}), **chosen), options.assumed
     whole, covered = whole_band_radiance(out["radiance"]).values[:, 0], out["radiance"].values[:, 0]

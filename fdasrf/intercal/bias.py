@@ -73,7 +73,7 @@ def bias(pairs: xr.Dataset, srf: Any, **keywords: Any) -> Bias:
     options = BiasOptions(**keywords)
     with collect_doubts() as doubts:
         parts = PartsInMemory([checked_collocations(pairs)])
-        study = Collocations(parts, options.groups, options.correct_line_shape)
+        study = Collocations(parts, options.groups, options.correct_line_shape, solar=options.solar)
         dataset = bias_dataset(study, band_srfs(study.table, srf, options), options)
     return Bias(dataset, Provenance.of(pairs, srf, options=options.recorded(), doubts=doubts))
 

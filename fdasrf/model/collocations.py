@@ -32,6 +32,7 @@ from fdasrf.model.overpasses import fingerprints
 from fdasrf.model.sounders import sounder_name
 from fdasrf.radiometry.band_units import needs_srf, to_unit
 from fdasrf.radiometry.design import Channels
+from fdasrf.radiometry.sunlight import Solar
 from fdasrf.radiometry.weighted_sums import relative, span
 
 Progress = Callable[[int, int], None]
@@ -78,9 +79,10 @@ class Collocations:
         correlation: Any = None,
         *,
         alike: bool = True,
+        solar: Solar = "auto",
     ) -> None:
         self.parts = parts
-        self.sounder, first = parts.first(_sounder, correct_line_shape is not False)
+        self.sounder, first = parts.first(_sounder, correct_line_shape is not False, solar)
         if self.sounder:
             self.sounder = self.sounder.with_options(correct_line_shape, noise, correlation)
         tables, start = [], 0
@@ -218,7 +220,7 @@ def _table(part: Part) -> tuple[xr.Dataset, dict[str, Any]]:
     return table, _traits(table, spectra_of(part))
 
 
-def _sounder(part: Part, corrected: bool) -> tuple[Sounder | None, dict[str, Any]]:
+def _sounder(part: Part, corrected: bool, solar: Solar) -> tuple[Sounder | None, dict[str, Any]]:
     spectra = spectra_of(part)
     traits = _traits(part[0] if isinstance(part, tuple) else part, spectra)
     if spectra is None:
@@ -230,7 +232,7 @@ def _sounder(part: Part, corrected: bool) -> tuple[Sounder | None, dict[str, Any
     usual = spectra.basis.noise if isinstance(spectra.basis, Components) else None
     noise, correlation = known.get("radiance_noise", usual), known.get("radiance_noise_correlation")
     sounder = Sounder(
-        Channels.of(spectra, None if corrected else False),
+        Channels.of(spectra, None if corrected else False, solar),
         spectra.line_shape,
         channel_map(spectra),
         spectra.radiance_unit,

@@ -23,7 +23,7 @@ from fdasrf.core.srf import SRF
 from fdasrf.model.scale import KelvinScale
 from fdasrf.model.sounder_noise import SounderNoise, noise_edge, relative_spectrum, sounder_noise
 from fdasrf.model.window import Window
-from fdasrf.radiometry.design import Channels, channel_weights, quadrature
+from fdasrf.radiometry.design import Channels, channel_quadrature, channel_weights
 
 FEWEST = 12
 # Earth's spectra carry at most about 20 degrees of freedom in a band. The rest show the noise.
@@ -215,7 +215,8 @@ def band_spectra(
     axis = sounder.channels.grid.axis[channels]
     seen = replace(sounder.channels, grid=grid_of(axis, window.unit))
     integrals = _integrals(window.hats, seen)
-    covered, (x, step) = integrals.sum(axis=0), quadrature(window.hats, window.unit, seen.measure)
+    covered = integrals.sum(axis=0)
+    x, step = channel_quadrature(window.hats, window.unit, seen)[2:]
     whole = step @ window.hats.design(x)
     _check_coverage(window, axis, covered @ np.abs(window.base) / (whole @ np.abs(window.base)))
     plain = integrals @ window.base / (covered @ window.base)

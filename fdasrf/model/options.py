@@ -19,6 +19,7 @@ from fdasrf.model.response_terms import ResponseTerm, Shift, Stretch, Tilt
 from fdasrf.model.selection import Condition, Split
 from fdasrf.model.sounders import SounderUncertainty
 from fdasrf.model.terms import Gain, ImagerTerm, Nonlinearity, Offset, Term
+from fdasrf.radiometry.sunlight import SOLAR_OPTION, Solar, checked_solar
 
 _BY_NAME = {
     term.name: term
@@ -69,6 +70,7 @@ class ModelOptions(Options):
     correct_line_shape: bool | None = option(
         None, "Allow for the sounder's line shape. By default that is done where it is known."
     )
+    solar: Solar = option("auto", **SOLAR_OPTION)
     sounder: SounderUncertainty | str | None = option(
         None,
         "The sounder's standard uncertainty, for the budget: iasi, cris, or such as "
@@ -85,6 +87,7 @@ class ModelOptions(Options):
             assumptions=checked_assumptions(self.assumptions),
             covariates=_checked_covariates(self.covariates),
             terms=_checked_terms(self.terms),
+            solar=checked_solar(self.solar),
         )
         SounderUncertainty.of(self.sounder)
         if self.where is not None:

@@ -45,7 +45,8 @@ def as_part(spectra: Any, band_radiance: Any, time: Any = None) -> tuple[Part, d
         pairs = checked_collocations(spectra)
         sizes = {"obs": pairs.sizes["obs"]}
         return pairs.assign(_time(time, sizes)), sizes
-    data = check_spectra(spectra).coefficients
+    spectra = check_spectra(spectra)
+    data = spectra.coefficients
     sizes = dict(zip(map(str, data.dims[:-1]), data.shape[:-1], strict=True))
     axis = {"wavenumber": spectra.axis} if spectra.unit == "cm-1" else {}
     table = _table(data, band_radiance, sizes).assign(_time(time, sizes))

@@ -92,7 +92,7 @@ def retrieve(
 def open_study(parts: Parts, options: RetrievalOptions) -> Collocations:
     """Return the collocations of some parts, with what the options say of them."""
     sounder = options.correct_line_shape, options.sounder_noise, options.sounder_correlation
-    return Collocations(parts, options.groups, *sounder)
+    return Collocations(parts, options.groups, *sounder, solar=options.solar)
 
 
 def in_memory(

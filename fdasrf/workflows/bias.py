@@ -31,11 +31,15 @@ def in_time(srfs: SRFSet) -> Any:
 def bias_run(run: Run, srf: Any, options: BiasOptions, fill_from: Sequence[Path] = ()) -> Bias:
     """Return `fdasrf.bias` of a run's files together."""
     with collect_doubts() as doubts:
-        study = Collocations(run, options.groups, options.correct_line_shape, alike=False)
+        study = Collocations(
+            run, options.groups, options.correct_line_shape, alike=False, solar=options.solar
+        )
         srfs = band_srfs(study.table, srf, options)
         if fill_from:
             used = [SRFSet({name: one}) for name, band in srfs.items() for one in band.in_use]
-            options = replace(options, gap_filling=trained_filling(run, used, fill_from))
+            options = replace(
+                options, gap_filling=trained_filling(run, used, fill_from, options.solar)
+            )
         dataset = bias_dataset(study, srfs, options)
         record = run.record([srf, *fill_from], options.recorded())
     return Bias(dataset, Provenance.of(record, study.table, doubts=doubts))

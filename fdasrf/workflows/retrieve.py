@@ -36,9 +36,11 @@ def _first_spectra(pairs: xr.Dataset) -> Spectra:
     return first_spectra(spectra)
 
 
-def trained_filling(run: Run, srfs: Any, complete: Sequence[Path]) -> GapFilling:
+def trained_filling(run: Run, srfs: Any, complete: Sequence[Path], solar: Any) -> GapFilling:
     """Return gap filling for a run's spectra, trained on those of some `complete` files."""
-    return train_gap_filling(read_training_spectra(complete), srfs, run.first(_first_spectra))
+    return train_gap_filling(
+        read_training_spectra(complete), srfs, run.first(_first_spectra), solar=solar
+    )
 
 
 def _priors(
@@ -72,7 +74,9 @@ def retrieve_run(
         priors = _priors(study, prior, bands)
         if fill_from:
             known = SRFSet({name: one for name, one in priors.items() if one})
-            options = replace(options, gap_filling=trained_filling(run, known, fill_from))
+            options = replace(
+                options, gap_filling=trained_filling(run, known, fill_from, options.solar)
+            )
 
         def record() -> Provenance:
             others = [priors, *getattr(options.film, "sources", ()), *fill_from]
