@@ -105,3 +105,9 @@ def test_hipparcos_is_brought_near_its_revised_curve(example, shared, tmp_path):
     shift, error = estimate("centroid_shift", text)
     assert abs(shift - 15.2) < 2 * error < 8
     assert float(text.split()[-1]) < 0.6 and (tmp_path / "hipparcos.png").exists()
+
+
+def test_meteosats_last_day_comes_back(example):
+    rows = re.findall(r"shift (\S+) nm, area (\S+)", example("meteosat_ageing"))
+    found, true = np.array(rows, dtype=float)
+    assert (np.abs(found - true) < [1, 0.005]).all()

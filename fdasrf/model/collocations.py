@@ -91,7 +91,7 @@ class Collocations:
         for key, (table, traits) in parts.map(_table, label="Reading"):
             differs = next((what for what in traits if traits[what] != first[what]), None)
             if differs and (alike or differs == "units"):
-                parts.skip(key, f"its {differs} differ from the first file's; take it apart")
+                parts.skip(key, f"its {differs} differ from the first file's; run it separately")
                 continue
             self.unlike |= {key: differs} if differs else {}
             tables.append(table)

@@ -1,4 +1,4 @@
-"""One fit over a mission, on simulated collocations, such as those of meteosat_ageing.py."""
+"""One fit over a mission, on simulated collocations."""
 
 import numpy as np
 import pytest
