@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
+from numpy.polynomial import Polynomial
+from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import CubicSpline
 
 from fdasrf.core import units
@@ -37,15 +38,23 @@ FACTOR, PARTLY = "whole_band_factor", "partly_covered"
 AVERAGED_OVER = "averaged_over"
 # Even in 1/T, along which log B is nearly straight: linear interpolation is good to about 1 mK.
 _COVERED_TEMPERATURES = 1 / np.linspace(1 / 100, 1 / 2000, 96)
+# A shortcut for images must be this close, in K. Its chunks stay in the processor's cache.
+_SHORTCUT_ERROR, _CHUNK = 2.5e-4, 2**16
+
+_Conversion = Callable[[NDArray[Any]], NDArray[Any]]
 
 
 @dataclass(frozen=True)
 class BandPlanck:
-    """One band's black-body radiance against temperature, as splines between their logarithms."""
+    """One band's black-body radiance against temperature, as splines between their logarithms.
+
+    It is roughly k₁ / (exp(k₂/T) − 1), with the `constants` k₁ and k₂.
+    """
 
     name: str
     forward: CubicSpline
     backward: CubicSpline
+    constants: tuple[float, float]
     radiance_unit: str = units.DEFAULT_RADIANCE_UNIT
     # Whether the band sees the Earth's own emission, and not sunlight.
     thermal: bool = True
@@ -63,18 +72,24 @@ class BandPlanck:
         """Return the temperature of the black body with this band radiance."""
         return self._through(self.backward, radiance)
 
+    def scene_radiance(self, temperature: ArrayLike) -> Floats:
+        """Return `radiance`, in single precision for temperatures that are."""
+        return self._converted(_as_image(temperature), inverse=False)
+
     def scene_temperature(self, radiance: ArrayLike) -> Floats:
         """Return `temperature`, with NaN for fills, and a warning if no Earth scene has it."""
-        values = as_floats(radiance, "the radiance")
-        limits = fill_limits(self.radiance_unit)
-        if (high := values >= limits.high).any():
-            fills = high & limits.fills(np.atleast_1d(values)).reshape(values.shape)
+        values, limits = _as_image(radiance), fill_limits(self.radiance_unit)
+        if np.fmax.reduce(values, axis=None, initial=0) >= limits.high:
+            fills = limits.fills(np.atleast_1d(values)).reshape(values.shape)
+            fills &= values >= limits.high
             warn_of_fills(values[fills], self.name)
             values = np.where(fills, np.nan, values)
-        kelvin = self.temperature(values)
-        known = kelvin[np.isfinite(kelvin)]
+        kelvin = self._converted(values, inverse=True)
+        sample = np.ravel(kelvin)[:: 1 + kelvin.size // _SAMPLE]
+        sample = sample if np.isfinite(sample).any() else kelvin
+        known = sample[np.isfinite(sample)]
         if self.thermal and known.size:
-            median = float(np.median(known[:: -(-known.size // _SAMPLE)]))
+            median = float(np.median(known))
             if not _EARTH_KELVIN[0] <= median <= _EARTH_KELVIN[1]:
                 warn(
                     f"as {self.radiance_unit}, the radiances have temperatures that no Earth scene "
@@ -83,6 +98,50 @@ class BandPlanck:
                     detail=f"about {median:.0f} K",
                 )
         return kelvin
+
+    def _converted(self, values: NDArray[Any], inverse: bool) -> NDArray[Any]:
+        """Convert by a shortcut where there is one, and otherwise by the spline."""
+        spline = self.backward if inverse else self.forward
+        if values.dtype != np.float32 or not self._shortcuts:
+            return self._through(spline, values)
+        shortcut, (low, high) = self._shortcuts[inverse]
+        flat = values.reshape(-1)
+        result, others = np.empty_like(flat), []
+        with np.errstate(all="ignore"):
+            for start in range(0, len(flat), _CHUNK):
+                part = flat[start : start + _CHUNK]
+                result[start : start + _CHUNK] = shortcut(part)
+                if np.fmin.reduce(part) < low or np.fmax.reduce(part) > high:
+                    others.append(start + np.flatnonzero((part < low) | (part > high)))
+        if others:
+            outside = np.concatenate(others)
+            result[outside] = self._through(spline, flat[outside])
+        return result.reshape(values.shape)
+
+    @cached_property
+    def _shortcuts(self) -> list[tuple[_Conversion, NDArray[Any]]]:
+        """Single-precision forms of `radiance` and `temperature`, each with the range of its input.
+
+        They are Planck's law at one wavenumber, with a polynomial between its temperature and the
+        band's. The degree is the least that agrees with the splines at the temperatures of Earth
+        scenes. If none does, as for a band with a far leak, the list is empty.
+        """
+        kelvin, (k1, k2) = np.linspace(*_EARTH_KELVIN, 256, dtype=np.float32), self.constants
+        with np.errstate(all="ignore"), collect_doubts(show=False):
+            radiance = self.radiance(kelvin)
+            single, effective = radiance.astype(np.float32), k2 / np.log1p(k1 / radiance)
+            for degree in range(2, 7) if np.isfinite(effective).all() else ():
+                forward, backward = (
+                    partial(form, k1, k2, Polynomial.fit(*pair, degree).convert().coef.tolist())
+                    for form, pair in [
+                        (_corrected_radiance, (kelvin.astype(float), effective)),
+                        (_corrected_temperature, (effective, kelvin.astype(float))),
+                    ]
+                )
+                errors = self.temperature(forward(kelvin)) - kelvin, backward(single) - kelvin
+                if np.abs(errors).max() < _SHORTCUT_ERROR:
+                    return [(forward, kelvin[[0, -1]]), (backward, single[[0, -1]])]
+        return []
 
     def _through(self, spline: CubicSpline, values: ArrayLike) -> Floats:
         given = as_floats(values, "radiances and temperatures")
@@ -99,6 +158,32 @@ class BandPlanck:
         return result
 
 
+def _corrected_radiance(k1: float, k2: float, terms: list[float], kelvin: Floats) -> Floats:
+    return k1 / (np.exp(k2 / _polynomial(terms, kelvin)) - 1)
+
+
+def _corrected_temperature(k1: float, k2: float, terms: list[float], radiance: Floats) -> Floats:
+    ratio = k1 / radiance
+    ratio += 1
+    return _polynomial(terms, np.divide(k2, np.log(ratio, out=ratio), out=ratio))
+
+
+def _polynomial(terms: list[float], x: Floats) -> Floats:
+    """Return Σ termsₖ·xᵏ in the precision of x, which numpy's own function would widen."""
+    value = terms[-1] * x
+    for term in terms[-2:0:-1]:
+        value += term
+        value *= x
+    value += terms[0]
+    return value
+
+
+def _as_image(values: Any) -> NDArray[Any]:
+    """Return values as floats, in single precision if they are."""
+    is_single = type(values) is np.ndarray and values.dtype == np.float32
+    return values if is_single else as_floats(values, "radiances and temperatures")
+
+
 @lru_cache(maxsize=512)
 def band_planck(
     srf: SRF, radiance_unit: str = units.DEFAULT_RADIANCE_UNIT, measure: str | None = None
@@ -112,7 +197,8 @@ def band_planck(
     exponent = C2 * wavenumber / _TEMPERATURES[:, None]
     # The lowest wavenumber's exponential is factored out, to avoid underflow at low temperatures.
     scaled = np.exp(exponent[:, :1] - exponent) / -np.expm1(-exponent)
-    total = scaled @ (weight * C1 * wavenumber**3 / unit.scale)
+    strength = weight * C1 * wavenumber**3 / unit.scale
+    total = scaled @ strength
     with np.errstate(divide="ignore", invalid="ignore"):
         log_radiance = np.log(total) - exponent[:, 0]
         rising = np.diff(log_radiance) > 0
@@ -125,7 +211,8 @@ def band_planck(
     kept = slice(first + 10 * (first > 0), last + 1 - 10 * (last < len(rising)))
     pair = np.log(_TEMPERATURES[kept]), log_radiance[kept]
     forward, backward = (CubicSpline(*xy, extrapolate=False) for xy in (pair, pair[::-1]))
-    return BandPlanck(srf.name, forward, backward, radiance_unit, peaks_in_thermal(srf))
+    constants = float(strength.sum()), float(C2 * weight @ wavenumber / weight.sum())
+    return BandPlanck(srf.name, forward, backward, constants, radiance_unit, peaks_in_thermal(srf))
 
 
 @lru_cache(maxsize=1024)
@@ -258,6 +345,11 @@ def brightness_temperature(
     radiance_unit : str, optional
         By default the ``units`` attribute or a quantity's unit, else mW m⁻² sr⁻¹ (cm⁻¹)⁻¹.
         Planck's law is averaged on the axis that the unit names.
+
+    Notes
+    -----
+    float32 values from 150 to 400 K are converted by Planck's law at one wavenumber, with a
+    polynomial correction. That is many times as fast, and is used only if within 0.00025 K.
     """
     if isinstance(radiance, xr.Dataset):
         raise InputError("give one variable of the Dataset, such as result['radiance']")
@@ -296,7 +388,8 @@ def planck_radiance(temperature: Any, srf: SRF | SRFSet, radiance_unit: str | No
     attrs = {"long_name": "band radiance", "units": unit}
     table = partial(band_planck, radiance_unit=unit)
     with collect_doubts():
-        return _by_band(BandPlanck.radiance, _unpacked(temperature), srf, table, "radiance", attrs)
+        values, convert = _unpacked(temperature), BandPlanck.scene_radiance
+        return _by_band(convert, values, srf, table, "radiance", attrs)
 
 
 def _unpacked(values: Any) -> Any:
@@ -354,7 +447,7 @@ def _by_band(
     bands = [srf] if isinstance(srf, SRF) else _in_order_of(values, as_set(srf))
     tables = [table_of(band) for band in bands]
     if not lazy:
-        values = as_floats(values, "radiances and temperatures")
+        values = _as_image(values)
         values = values if values.ndim or single else np.full(len(tables), values)
     if not single and values.shape[-1] != len(tables):
         raise InputError(

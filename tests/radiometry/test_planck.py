@@ -85,3 +85,27 @@ def test_celsius_and_another_bands_srf_do_not_pass_silently():
         planck_radiance(xr.DataArray([20.0], attrs={"units": "degC"}), WIDE)
     with pytest.warns(fdasrf.DataWarning, match="another band"):
         brightness_temperature(xr.DataArray([0.9], {"band": ["11"]}), WIDE)
+
+
+@pytest.mark.parametrize(
+    ("microns", "response"),
+    [
+        ([3.4, 3.6, 4.2, 4.4], [0, 1, 1, 0]),
+        ([8, 8.5, 13.5, 14], [0, 1, 1, 0]),
+        ([3.6, 3.7, 3.8, 11, 12], [0, 1, 1e-3, 1e-3, 0]),
+        ([0.6, 0.65, 0.7], [0, 1, 0]),
+        ([1600, 1640, 1680], [0, 1, 0]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::fdasrf.DataWarning")
+def test_single_precision_images_are_within_a_millikelvin(microns, response):
+    srf = fdasrf.SRF(microns, response, unit="um")
+    kelvin = np.linspace(120 if microns[0] > 3 else 300, 900, 70_002, dtype="f4").reshape(2, -1).T
+    radiance = fdasrf.planck_radiance(kelvin, srf)
+    exact = fdasrf.brightness_temperature(radiance.astype(float), srf)
+    assert np.abs(exact - kelvin).max() < 1e-3
+    radiance[:3, 0] = np.nan, 0, -1
+    exact[:3, 0] = np.nan
+    found = fdasrf.brightness_temperature(radiance, srf)
+    assert found.dtype == radiance.dtype == np.float32
+    np.testing.assert_allclose(found, exact, atol=1e-3, rtol=0)
