@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import reduce, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from scipy.interpolate import PPoly
@@ -35,6 +37,21 @@ _RESOLVED = 5
 _LOWEST_BAND = 0.05
 # Half of the peak, off the round value, at which the rounding of a unit conversion would decide.
 _HALF = 0.4987
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _kept(function: _Function) -> _Function:
+    """Keep a function's results on the curve that is its first argument, which never changes."""
+
+    @wraps(function)
+    def kept(curve: Expansion, *arguments: Any) -> Any:
+        results, key = vars(curve).setdefault("_measured", {}), (function.__name__, *arguments)
+        if key not in results:
+            results[key] = function(curve, *arguments)
+        return results[key]
+
+    return cast(_Function, kept)
 
 
 @dataclass(frozen=True)
@@ -136,34 +153,49 @@ def half_maximum_ends(x: Floats, y: Floats) -> tuple[int, int]:
     return int(above[0]), int(above[-1])
 
 
-def crossings(curve: Expansion, level: float) -> tuple[float, float]:
-    """Return where the curve falls to `level` times its peak, below and above the band.
+@_kept
+def _band_values(curve: Expansion) -> Floats:
+    """Return the values at the turning points, with those of spikes as 0."""
+    return without_spikes(*curve.turning_points)
 
-    These are the first crossings outward from the outermost half-maximum crossings (for a level
-    above a half, the outermost ones). NaN where the curve ends above the level.
+
+def peak_height(curve: Expansion) -> float:
+    """Return the band's largest value, which a spike's is not."""
+    return float(_band_values(curve).max())
+
+
+def crossing(curve: Expansion, side: int, level: float, core: float = 0.5) -> float:
+    """Return where the curve falls to `level` times its peak, below the band (side -1) or above.
+
+    It is the first such place outward from the outermost point above both `core` and `level`
+    times the peak, and NaN if the curve ends before it.
     """
     x, values = curve.turning_points
-    band = without_spikes(x, values)
-    peak = band.max()
-    height, core = level * peak, np.flatnonzero(band >= max(level, 0.5) * peak)
+    peak = peak_height(curve)
+    height, high = level * peak, np.flatnonzero(_band_values(curve) >= max(level, core) * peak)
+    start = high[0] if side < 0 else high[-1]
     # Tables cut at "1%" end on the level itself, to rounding.
-    down = np.flatnonzero(values <= height + 1e-12 * peak)
-    before, after = down[down <= core[0]], down[down >= core[-1]]
+    down = values[start::side] <= height + 1e-12 * peak
+    if not down.any():
+        return np.nan
+    outer = start + side * down.argmax()
+    if values[outer] >= height:
+        return float(x[outer])
+    # The curve may jump at a knot, so the interval's ends have the turning points' values.
+    ends = {float(x[index]): float(values[index]) for index in (outer, outer - side)}
+    piece = curve.pieces.x.searchsorted(min(ends), "right") - 1
+    left, terms = float(curve.pieces.x[piece]), curve.pieces.c[:, piece].tolist()
 
-    def root(outer: int, inner: int) -> float:
-        if values[outer] >= height:
-            return float(x[outer])
-        at_inner = float(values[inner] - height)
+    def excess(at: float) -> float:
+        return ends.get(at, reduce(lambda value, term: value * (at - left) + term, terms)) - height
 
-        def excess(at: float) -> float:
-            return at_inner if at == x[inner] else float(curve(np.array(at))) - height
+    return brentq(excess, *ends, xtol=1e-300, rtol=1e-15)
 
-        return brentq(excess, x[outer], x[inner], xtol=1e-300, rtol=1e-15)
 
-    return (
-        root(before[-1], before[-1] + 1) if len(before) else np.nan,
-        root(after[0], after[0] - 1) if len(after) else np.nan,
-    )
+@_kept
+def crossings(curve: Expansion, level: float) -> tuple[float, float]:
+    """Return the `crossing` of `level` below the band, and that above it."""
+    return crossing(curve, -1, level), crossing(curve, 1, level)
 
 
 def band_limits(curve: Expansion, level: float = 0.01) -> tuple[float, float]:
@@ -172,15 +204,25 @@ def band_limits(curve: Expansion, level: float = 0.01) -> tuple[float, float]:
     return float(np.fmax(low, curve.domain[0])), float(np.fmin(high, curve.domain[1]))
 
 
+@_kept
 def peak_position(curve: Expansion) -> float:
     """Return where the band is largest; the middle, for a flat top."""
-    x, band = curve.turning_points[0], without_spikes(*curve.turning_points)
+    x, band = curve.turning_points[0], _band_values(curve)
     top = np.r_[band >= band.max() * (1 - 1e-13), False]
     first = int(top.argmax())
     last = first + int(top[first:].argmin()) - 1
     return float(x[first] + x[last]) / 2
 
 
+def in_band_rule(curve: Expansion, source: str, unit: str) -> tuple[Floats, Floats]:
+    """Return nodes x, and weights w with Σ w·f(x) = ∫f d(unit) between the 1% points."""
+    limits, reciprocal = band_limits(curve), conversion(source, unit)[1]
+    breaks = merged_breaks(limits, curve.basis.breaks, graded_breaks(limits) if reciprocal else ())
+    x, weight = gauss_rule(breaks, curve.basis.degree + (6 if reciprocal else 1))
+    return x, weight * np.abs(axis_slope(x, source, unit))
+
+
+@_kept
 def measure(curve: Expansion, source: str, unit: str) -> Metrics:
     """Return the metrics in `unit` of a curve whose own axis is in `source`."""
     reciprocal = conversion(source, unit)[1]
@@ -189,10 +231,9 @@ def measure(curve: Expansion, source: str, unit: str) -> Metrics:
         return convert_axis(pair[::-1] if reciprocal else pair, source, unit).tolist()
 
     half, edge = converted(crossings(curve, 0.5)), converted(crossings(curve, 0.01))
-    limits, height = band_limits(curve), float(without_spikes(*curve.turning_points).max())
-    breaks = merged_breaks(limits, curve.basis.breaks, graded_breaks(limits))
-    x, weight = gauss_rule(breaks, curve.basis.degree + (6 if reciprocal else 1))
-    mass = weight * np.abs(axis_slope(x, source, unit)) * curve(x)
+    limits, height = band_limits(curve), peak_height(curve)
+    x, weight = in_band_rule(curve, source, unit)
+    mass = weight * curve(x)
     notes = []
     for side, at_half, at_edge in zip(("lower", "upper"), half, edge, strict=True):
         if np.isnan(at_half):

@@ -10,8 +10,7 @@ import numpy as np
 
 from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import InputError, collect_doubts, located
-from fdasrf.core.metric_errors import metrics_on_grid
-from fdasrf.core.metrics import METRIC_NAMES, measure, metric_values, peak_position, without_spikes
+from fdasrf.core.metrics import METRIC_NAMES, band_limits, measure, metric_values, peak_position
 from fdasrf.core.srf import SRF, mean_of, with_curve
 from fdasrf.core.srf_set import as_set
 from fdasrf.core.units import convert_axis
@@ -131,7 +130,7 @@ def large_changes(smooth: SRF, x: Floats, noise: Floats, is_automatic: bool) -> 
     The automatic fit's changes must also exceed its errors. Another method's errors include its
     bias, and so would cover any change.
     """
-    if smooth.samples is None or not (names := _large_on_grid(smooth, x, noise, is_automatic)):
+    if smooth.samples is None or not (names := _large(smooth, x, noise, is_automatic)):
         return ""
     table, fit, std = _compared(smooth)
     moved = _moved(table, fit, std * is_automatic)
@@ -152,10 +151,8 @@ def _log_scene(unit: str) -> tuple[Floats, Floats]:
     return x, np.log(scene_at(None, None, x, unit))
 
 
-def _large_on_grid(
-    smooth: SRF, wavelengths: Floats, noise: Floats, is_automatic: bool
-) -> list[str]:
-    """Name the large changes, measured on a grid. That spares most fits the exact comparison."""
+def _large(smooth: SRF, wavelengths: Floats, noise: Floats, is_automatic: bool) -> list[str]:
+    """Name the large changes. That spares most fits the errors and the exact IOOB."""
     samples, curve = smooth.samples, smooth.expansion
     assert samples is not None
     x = np.union1d(samples.x, curve.basis.breaks)
@@ -163,14 +160,14 @@ def _large_on_grid(
     sigma = np.interp(convert_axis(x, smooth.unit, "nm"), wavelengths, noise)
     if is_automatic and (np.abs(y[1] - y[0]) < _BY_NOISE * y[1].max() * sigma).all():
         return []
-    bands = np.array([without_spikes(x, each) for each in y])
-    table, fit = metrics_on_grid(x, bands, np.zeros((2, len(x) - 1)), smooth=False).T
-    found = dict(zip(METRIC_NAMES, fit, strict=True))
-    feet = np.array([found["lower_1pct"], found["upper_1pct"]])
+    table, fit = (
+        metric_values(measure(each, smooth.unit, smooth.unit)) for each in (samples.table(), curve)
+    )
+    feet, width = np.array(band_limits(curve)), np.ptp(band_limits(curve, 0.5))
     at_top, at_foot = sigma[y[1].argmax()], np.interp(feet, x, sigma).max() / 0.01
     names = [
         name
-        for name, change in zip(METRIC_NAMES, np.abs(fit - table) / found["fwhm"], strict=True)
+        for name, change in zip(METRIC_NAMES, np.abs(fit - table) / width, strict=True)
         if change > _LARGE.get(name, np.inf) + _BY_NOISE * (at_foot if "1pct" in name else at_top)
     ]
     # Both are cut at the fit's 1% points, so that noise there cannot move the table's.

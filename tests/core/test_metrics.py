@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import fdasrf
 from fdasrf.core.basis import FourierBasis
 from fdasrf.core.expansion import Expansion
-from fdasrf.core.metrics import METRIC_NAMES
+from fdasrf.core.metrics import METRIC_NAMES, metric_values
 from fdasrf.core.srf import make_srf
 from tests import curves
 
@@ -123,3 +123,22 @@ def test_no_metric_depends_on_the_scale(scale, seed):
     x, y = 500 + rng.uniform(0.1, 2, 20).cumsum(), np.r_[0, rng.random(18), 0]
     one, other = (fdasrf.SRF(x, k * y, unit="nm").metrics() for k in (1, scale))
     assert values(other) == pytest.approx(values(one), rel=1e-10)
+
+
+@pytest.mark.parametrize(("power", "unit"), [(2, "nm"), (8, "cm-1")])
+def test_the_errors_are_those_of_drawn_curves(power, unit):
+    x = np.linspace(450, 550, 161)
+    noise = np.random.default_rng(0).normal(0, 0.002, len(x))
+    smooth = fdasrf.fit(fdasrf.SRF(x, np.exp(-(((x - 500) / 15) ** power)) + noise, unit="nm"))
+    drawn = [metric_values(curve.metrics(unit)) for curve in smooth.draw(200, seed=1)]
+    expected = np.sqrt(np.mean((drawn - metric_values(smooth.metrics(unit))) ** 2, axis=0))
+    assert metric_values(smooth.metrics_std(unit)) == pytest.approx(expected, rel=0.25)
+
+
+def test_a_side_lobe_near_half_maximum_widens_the_error_of_the_width():
+    x, sigma = [480, 490, 500, 510, 520, 530], np.full(6, 0.01)
+    low, high = (
+        fdasrf.SRF(x, [0, 1, 0.1, lobe, 0.1, 0], sigma=sigma, unit="nm").metrics_std().fwhm
+        for lobe in (0.3, 0.495)
+    )
+    assert high > 10 * low
