@@ -58,6 +58,7 @@ from .radiometry.bandpass import BandpassTable as BandpassTable
 from .radiometry.bandpass import bandpass_table as bandpass_table
 from .radiometry.compression import compression_error as compression_error
 from .radiometry.convolution import convolve as convolve
+from .radiometry.convolution import convolver as convolver
 from .radiometry.out_of_band import out_of_band as out_of_band
 from .radiometry.out_of_band_matrix import OutOfBandMatrix as OutOfBandMatrix
 from .radiometry.out_of_band_matrix import out_of_band_matrix as out_of_band_matrix

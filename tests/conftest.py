@@ -58,7 +58,7 @@ class Outcome:
 def run(capsys, monkeypatch):
     """Run the command line in this process: run("metrics", path, "--json").json"""
     # On a busy machine a line of progress would join the output.
-    monkeypatch.setattr("fdasrf.cli._scale._LOG_SECONDS", float("inf"))
+    monkeypatch.setattr("fdasrf.cli._printing._LOG_SECONDS", float("inf"))
 
     def run(*arguments):
         capsys.readouterr()

@@ -18,7 +18,9 @@ import click
 
 from fdasrf.cli._flags import guard_numbers, with_flags
 from fdasrf.cli._options import NOTES
+from fdasrf.cli._printing import ProgressDisplay
 from fdasrf.core.errors import DataWarning, InputError, collect_doubts
+from fdasrf.core.progress import showing_progress
 from fdasrf.core.text import printable
 from fdasrf.core.version import VERSION
 
@@ -106,7 +108,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always", DataWarning)
         warnings.showwarning = show
         try:
-            with collect_doubts():
+            with collect_doubts(), ProgressDisplay() as display, showing_progress(display):
                 status = cli.main(arguments, prog_name="fdasrf", standalone_mode=False)
         except click.exceptions.NoArgsIsHelpError as error:
             error.show()

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import json
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Iterable
+from contextlib import ExitStack
 from typing import Any
 
 import click
@@ -13,6 +14,8 @@ import click
 from fdasrf.cli._flags import with_flags
 from fdasrf.core.errors import doubt_texts, pending_doubts
 from fdasrf.core.text import as_json
+
+_LOG_SECONDS = 10.0
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON value only.")
 
@@ -50,16 +53,31 @@ def note_written(paths: Iterable[object]) -> None:
         note(f"wrote {path}")
 
 
-@contextmanager
-def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
-    """Yield `progress(done, total)`, which draws a bar if standard error is a terminal."""
-    from rich.console import Console
-    from rich.progress import Progress
+class ProgressDisplay(ExitStack):
+    """A bar for each pass on a terminal; in a log, a line every ten seconds."""
 
-    console = Console(file=sys.stderr)
-    if not console.is_terminal:
-        yield lambda done, total: None
-        return
-    with Progress(console=console, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(description, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+    def __init__(self) -> None:
+        super().__init__()
+        self._label: str | None = None
+        self._logged = time.monotonic()
+
+    def __call__(self, label: str, done: int, total: int) -> None:
+        """Show that `done` of the `total` items of a pass are done."""
+        if sys.stderr.isatty():
+            if label != self._label:
+                self._start(label)
+            self._bar.update(self._task, completed=done, total=total)
+            if done == total:
+                self.close()
+                self._label = None
+        elif time.monotonic() - self._logged > _LOG_SECONDS:
+            self._logged = time.monotonic()
+            note(f"{label}: {done} of {total}")
+
+    def _start(self, label: str) -> None:
+        from rich.console import Console
+        from rich.progress import Progress
+
+        self.close()
+        bar = Progress(console=Console(file=sys.stderr), transient=True, redirect_stdout=False)
+        self._label, self._bar, self._task = label, self.enter_context(bar), bar.add_task(label)

@@ -13,7 +13,6 @@ from fdasrf.cli._delivery import FORMATS, delivery_options
 from fdasrf.cli._flags import flags, given
 from fdasrf.cli._metrics import add_notes, note_metrics
 from fdasrf.cli._outputs import Outputs, outputs
-from fdasrf.cli._printing import progress_bar
 from fdasrf.core.band_table import band_table
 from fdasrf.core.errors import InputError, located
 from fdasrf.core.options import Options, option
@@ -99,5 +98,5 @@ def fit(
         recorded |= convert.keywords() | {"unit": unit, "select": select}
         settings = {"inputs": _options.srf_files(), "options": recorded, **delivery}
         add_notes(fdasrf.write_srf(written, out.output, format, **settings))
-    out.deliver(result, saved=True, report_options={"bar": progress_bar("Checking the fits")})
+    out.deliver(result, saved=True)
     note_metrics(final)

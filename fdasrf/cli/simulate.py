@@ -11,7 +11,6 @@ import click
 from fdasrf.cli._flags import flags
 from fdasrf.cli._options import band_option, load_srfs, select_option, unit_option
 from fdasrf.cli._outputs import Outputs, outputs
-from fdasrf.cli._printing import progress_bar
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.io.components import is_eigenvector_file, read_components
 from fdasrf.io.paths import input_files
@@ -107,8 +106,7 @@ def lab(truth: SRFSet, options: ScanSimulation, out: Outputs) -> None:
       fdasrf simulate lab --srf data/lab/truth.nc --weak-detector 1 -o scans
       fdasrf lab scans -o band.nc
     """
-    with progress_bar("Simulating") as progress:
-        written = write_simulated_scans(truth, out.path, options, progress)
+    written = write_simulated_scans(truth, out.path, options)
     out.show(written)
 
 

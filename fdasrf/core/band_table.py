@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from fdasrf.core.errors import collect_doubts, raise_doubts
 from fdasrf.core.metrics import METRIC_NAMES
+from fdasrf.core.progress import tracked
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet
@@ -54,7 +55,7 @@ class BandTable(Result):
 def band_table(bands: SRFSet, unit: str | None = None, *, detectors: bool = False) -> BandTable:
     """Measure each band on the axis `unit`, and with `detectors` each of those too."""
     records = []
-    for name, srf in bands.items():
+    for name, srf in tracked(bands.items(), "Measuring"):
         for key, curve in ({"": srf, **srf.detectors} if detectors else {"": srf}).items():
             labels = {"band": name} | ({"detector": key or None} if detectors else {})
             records.append(labels | _measured(curve, unit, key))

@@ -21,6 +21,8 @@ from fdasrf.core.samples import off_longest_run
 _STEP_RATIO = 2.5
 # A channel's effect on a cubic spline falls 3.7-fold per channel: to 4e-12 over this many.
 SPLINE_REACH = 20
+# Up to these sizes, dense matrices are the faster: entries of a design, and channels of a solve.
+_SMALL, _DENSE_SOLVE = 2**15, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,14 @@ class Segment:
     def basis(self) -> BSplineBasis:
         """The not-a-knot cubic basis, with one function for each channel."""
         degree = min(3, len(self.x) - 1)
-        return BSplineBasis.on(np.r_[self.x[0], self.x[2:-2], self.x[-1]], degree)
+        first, last = self.x[[0, -1], None].repeat(degree + 1, axis=1)
+        return BSplineBasis.from_knots(np.concatenate([first, self.x[2:-2], last]), degree)
+
+    def design(self, x: Floats) -> Any:
+        """Return ``basis.design(x)``; dense if small, as a sparse matrix is slow to set up."""
+        if len(self.x) * max(len(x), len(self.x)) > _SMALL:
+            return self.basis.design(x)
+        return self.basis.evaluate(np.eye(len(self.x)), x)
 
     def coefficients(self, samples: Floats) -> Floats:
         """Return the coefficients of the splines through ``samples[channel, ...]``."""
@@ -53,11 +62,14 @@ class Segment:
         return _solve(self._collocation.T, integrals)
 
     @cached_property
-    def _collocation(self) -> sparse.coo_array:
-        return self.basis.design(self.x).tocoo()
+    def _collocation(self) -> Any:
+        return self.design(self.x)
 
 
-def _solve(matrix: sparse.coo_array, values: Floats) -> Floats:
+def _solve(matrix: Any, values: Floats) -> Floats:
+    if isinstance(matrix, np.ndarray) and len(matrix) <= _DENSE_SOLVE:
+        return np.asarray(np.linalg.solve(matrix, values), float)
+    matrix = sparse.coo_array(matrix)
     banded = np.zeros((7, len(values)))
     banded[3 + matrix.row - matrix.col, matrix.col] = matrix.data
     return solve_banded((3, 3), banded, values, check_finite=False)

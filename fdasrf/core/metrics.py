@@ -159,6 +159,7 @@ def _band_values(curve: Expansion) -> Floats:
     return without_spikes(*curve.turning_points)
 
 
+@_kept
 def peak_height(curve: Expansion) -> float:
     """Return the band's largest value, which a spike's is not."""
     return float(_band_values(curve).max())
@@ -181,6 +182,9 @@ def crossing(curve: Expansion, side: int, level: float, core: float = 0.5) -> fl
     outer = start + side * down.argmax()
     if values[outer] >= height:
         return float(x[outer])
+    if curve.basis.degree == 1 and curve.basis.size == len(x):
+        pair = [outer, outer - side]
+        return float(np.interp(height, values[pair], x[pair]))
     # The curve may jump at a knot, so the interval's ends have the turning points' values.
     ends = {float(x[index]): float(values[index]) for index in (outer, outer - side)}
     piece = curve.pieces.x.searchsorted(min(ends), "right") - 1

@@ -92,8 +92,8 @@ class FillLimits:
             missing |= np.fmax(*ends) - level > self.noise
         return row[missing], start[missing], stop[missing]
 
-    def doubtful_rows(self, values: NDArray[Any]) -> Bools:
-        """Mark the rows of native floats in which something may be missing.
+    def doubtful_rows(self, values: NDArray[Any], nan_counts: bool = True) -> Bools:
+        """Mark the rows of native floats that may miss a value, with NaN counted as one or not.
 
         A fill is its row's least or greatest value, so only those are tested. They are found from
         the bit patterns, in half the time: as unsigned integers, these rise from 0 through the
@@ -101,16 +101,23 @@ class FillLimits:
         """
         unsigned, signed = (values.view(f"{kind}{values.itemsize}") for kind in "ui")
         extreme = unsigned.max(axis=1).view(values.dtype)
-        doubtful = self._may_be_fills(extreme)
-        candidates = {0: unsigned.min(axis=1) == 0}
-        if np.signbit(extreme).any():
-            doubtful |= self._may_be_fills(signed.max(axis=1).view(values.dtype))
-            candidates[-1] = extreme < -1
+        others = signed.max(axis=1).view(values.dtype) if np.signbit(extreme).any() else extreme
+        if not nan_counts and np.isnan([extreme, others]).any():
+            extreme, others = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+        doubtful = self._may_be_fills(extreme) | self._may_be_fills(others)
+        candidates = {0: unsigned.min(axis=1) == 0, -1: extreme < -1}
         for level, marked in candidates.items():
             if len(rows := np.flatnonzero(marked)):
                 part = values if marked.all() else values[rows]
                 doubtful[rows[self._missing_runs(part, level)[0]]] = True
         return doubtful
+
+    def is_complete(self, spectrum: NDArray[Any]) -> bool:
+        """Tell quickly that one spectrum misses nothing. False means only that it may."""
+        least, most = spectrum.min(), spectrum.max()
+        if not (least > max(self.low, -1) and most < self.high and (least > 0 or spectrum.all())):
+            return False
+        return bool(most < LEAST_POSITIVE_FILL or not is_fill(most))
 
     def _may_be_fills(self, values: NDArray[Any]) -> Bools:
         low, high = max(self.low, -1), min(self.high, LEAST_POSITIVE_FILL)
@@ -196,7 +203,7 @@ def screened(
     limits = fill_limits(radiance_unit, thermal)
     flat = block.reshape(-1, block.shape[-1])
     flat = flat.astype(np.result_type(flat.dtype.newbyteorder("="), np.float32), copy=False)
-    rows = np.flatnonzero(limits.doubtful_rows(flat))
+    rows = np.flatnonzero(limits.doubtful_rows(flat, nan_counts=False))
     values = flat[rows]
     fills, zeros = limits.fills(values), limits.zero_runs(values)
     warn_of_fills(values[fills])

@@ -13,6 +13,7 @@ from fdasrf.core.errors import Doubt, InputError, collect_doubts, located, raise
 from fdasrf.core.expansion import Expansion
 from fdasrf.core.metric_errors import COMMON, NO_NOISE
 from fdasrf.core.options import takes
+from fdasrf.core.progress import tracked
 from fdasrf.core.samples import FitInfo
 from fdasrf.core.srf import SRF, mean_of, replaced, with_curve
 from fdasrf.core.srf_set import SRFSet, as_set
@@ -137,7 +138,7 @@ def _with_sigma_kinds(bands: Sequence[SRF], options: FitOptions) -> list[FitOpti
 
 def _fit_set(bands: Sequence[SRF], options: Sequence[FitOptions]) -> SRFSet:
     fitted, failures = [], []
-    for band, own in zip(bands, options, strict=True):
+    for band, own in zip(tracked(bands, "Fitting"), options, strict=True):
         try:
             with collect_doubts():
                 fitted.append(_fit_band(band, own))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any, ClassVar
@@ -10,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fdasrf.core.band_table import BandTable, band_table
+from fdasrf.core.progress import tracked
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.core.stated_sigma import tables_of
@@ -37,12 +37,9 @@ class FitSummary(BandTable):
     kind: ClassVar[str] = "fit"
     bands: SRFSet
 
-    def report(
-        self, path: str | PathLike[str], bar: AbstractContextManager[Any] | None = None
-    ) -> None:
-        """Write the page of the fits' checks. `bar` yields a function ``progress(done, total)``."""
-        with bar or nullcontext() as progress:
-            self._report(path, progress=progress)
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write the page of the fits' checks."""
+        self._report(path)
 
     def summary(self) -> str:
         """Return the band table, the fits' figures and parameters, and what they have moved."""
@@ -67,7 +64,9 @@ def summarise_fit(bands: SRFSet, converted: SRFSet | None = None) -> FitSummary:
     """Return the summary of fitted bands, with the numbers of their `converted` copies if given."""
     shown = converted or bands
     table = band_table(shown)
-    records = [record | _of_fit(shown[record["band"]]) for record in table.records]
+    records = [
+        record | _of_fit(shown[record["band"]]) for record in tracked(table.records, "Comparing")
+    ]
     return FitSummary(records, table.provenance, bands)
 
 

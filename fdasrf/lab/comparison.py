@@ -16,6 +16,7 @@ from fdasrf.core.errors import InputError, collect_doubts, located, warn
 from fdasrf.core.mapping import listed
 from fdasrf.core.metrics import METRIC_NAMES, band_limits, peak_position
 from fdasrf.core.options import Options, option, takes
+from fdasrf.core.progress import tracked
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF, replaced
@@ -279,7 +280,7 @@ def _aligned(name: str, a: SRF, b: SRF, unit: str | None) -> tuple[SRF, SRF]:
 def _metrics(a: SRFSet, b: SRFSet) -> xr.Dataset:
     values, stds = np.full((2, len(QUANTITIES), len(a), 3), np.nan)
     for column, side in enumerate((a, b)):
-        for index, srf in enumerate(side.values()):
+        for index, srf in enumerate(tracked(side.values(), f"Measuring {'AB'[column]}")):
             values[:-1, index, column] = attrgetter(*METRIC_NAMES)(srf.metrics())
             if srf.has_uncertainty:
                 stds[:-1, index, column] = attrgetter(*METRIC_NAMES)(srf.metrics_std())

@@ -22,6 +22,7 @@ from fdasrf.core.errors import (
     raise_doubts,
 )
 from fdasrf.core.options import Options, option, takes
+from fdasrf.core.progress import tracked
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.spectra import Spectra
 from fdasrf.core.srf import SRF
@@ -201,7 +202,7 @@ def bandpass_table(
     if solar and not sunlit:
         raise InputError(f"no band lies below {SOLAR_TO_UM:g} um; leave solar= out")
     with collect_doubts() as doubts:
-        parts = [{name: _position(band) for name, band in bands.items()}]
+        parts = [{name: _position(band) for name, band in tracked(bands.items(), "Bands")}]
         if thermal:
             parts.append(_corrections(SRFSet(thermal), options))
         if solar:

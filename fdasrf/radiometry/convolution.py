@@ -6,14 +6,15 @@ import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
+from itertools import compress
 from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from fdasrf.core import units
-from fdasrf.core.arrays import Bools, Floats
+from fdasrf.core.arrays import Bools, Floats, as_floats
 from fdasrf.core.basis import merged_breaks
 from fdasrf.core.channel_map import ChannelMap
 from fdasrf.core.errors import Doubt, InputError, collect_doubts, raise_doubts, warn
@@ -21,9 +22,10 @@ from fdasrf.core.expansion import Expansion
 from fdasrf.core.grid import Grid
 from fdasrf.core.metrics import band_limits
 from fdasrf.core.options import Options, option, takes
+from fdasrf.core.screening import FillLimits, fill_limits
 from fdasrf.core.spectra import Spectra, channel_map, check_spectra
 from fdasrf.core.srf import SRF
-from fdasrf.core.srf_set import SRFSet
+from fdasrf.core.srf_set import SRFSet, as_set
 from fdasrf.core.unread import on_channels
 from fdasrf.radiometry.band_units import is_thermal
 from fdasrf.radiometry.dated import by_date, with_histories
@@ -31,10 +33,12 @@ from fdasrf.radiometry.design import Channels, Weights, channel_weights
 from fdasrf.radiometry.planck import AVERAGED_OVER, FACTOR, PARTLY, CoveredPlanck
 from fdasrf.radiometry.sunlight import SOLAR_OPTION, Solar, checked_solar
 from fdasrf.radiometry.weighted_sums import (
+    Block,
     BlockMatrix,
     StoredWeights,
     columns_to_read,
     relative,
+    side_by_side,
     span,
 )
 
@@ -47,6 +51,8 @@ FEWEST_STEPS = 3
 _NOISY = 3.0
 # One more read from a file costs as much as this many more channels.
 _READ_COST = 2500
+# One spectrum is multiplied by all bands at once if their weights have up to this many entries.
+_DENSE = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +78,7 @@ class BandFunctions:
     def design(self, x: Floats) -> Floats:
         """Return ``[point, 2]``: the response, and the response between the limits."""
         values = self.curve(x)
-        return np.c_[values, values * ((x >= self.limits[0]) & (x <= self.limits[1]))]
+        return np.array([values, values * ((x >= self.limits[0]) & (x <= self.limits[1]))]).T
 
 
 def band_weights(srf: SRF, channels: Channels) -> Weights:
@@ -189,6 +195,44 @@ def convolve(spectra: Spectra, srf: Any, **keywords: Any) -> xr.Dataset:
     )
 
 
+@takes(ConvolveOptions)
+def convolver(spectra: Spectra, srf: SRF | SRFSet, **keywords: Any) -> Convolver:
+    """Return `convolve` as a function of plain arrays, for spectra that come one at a time.
+
+    Parameters
+    ----------
+    spectra : Spectra
+        An example, which gives the axis, the units and the line shape. Its values are not used.
+    srf : SRF or SRFSet
+        The bands.
+
+    Returns
+    -------
+    callable
+        It takes ``values[..., channel]`` like the example's, or scores if the example has those,
+        and returns ``radiance[..., band]``. Missing values are treated as in `convolve`.
+
+    Examples
+    --------
+    >>> axis = np.arange(900.0, 1000.0, 0.25)
+    >>> srf = SRF([930, 940, 950], [0, 1, 0], unit="cm-1")
+    >>> operator = convolver(Spectra(axis, axis, unit="cm-1"), srf)
+    >>> operator(axis / 10).round(6).tolist()
+    [94.0]
+    """
+    spectra, options = check_spectra(spectra), ConvolveOptions(**keywords)
+    least, solar = options.min_coverage, options.solar
+    operator = convolver_for(spectra, as_set(srf), least, options.correct_line_shape, solar)
+    if options.gap_filling or operator.layers > 2:
+        raise InputError(
+            "plain arrays cannot carry what the temperature of a partly covered band needs; use "
+            "convolve for gap_filling=, and for a lower min_coverage= in thermal bands"
+        )
+    with collect_doubts():
+        raise_doubts(operator.doubts)
+    return operator
+
+
 @dataclass(frozen=True, eq=False)
 class _Band:
     """A band's place among the results, its weights and, if it may need one, its Planck table."""
@@ -199,6 +243,11 @@ class _Band:
     is_covered: bool
     planck: CoveredPlanck | None
 
+    @property
+    def mean(self) -> Block:
+        """The channels, and their weights in the band's mean."""
+        return self.weights.channels, self.weights.matrix[:, :1] / self.weights.area[0]
+
 
 class _BandGroup:
     """Bands that are computed from one range of the stored values."""
@@ -206,8 +255,7 @@ class _BandGroup:
     def __init__(self, bands: list[_Band], mapping: ChannelMap, radiance_unit: str) -> None:
         self.bands, self.indices = bands, [band.index for band in bands]
         weights = [band.weights for band in bands]
-        means = [(w.channels, w.matrix[:, :1] / w.area[0]) for w in weights]
-        self.means = StoredWeights.of(means, mapping, radiance_unit)
+        self.means = StoredWeights.of([band.mean for band in bands], mapping, radiance_unit)
         self.coverage = np.array([w.coverage for w in weights]).T
         # What a missing value takes from each band's coverage. A missing score takes all of it.
         shares = []
@@ -221,40 +269,47 @@ class _BandGroup:
         self, values: NDArray[Any], spectra: Spectra | None, least: float, out: Floats
     ) -> None:
         """Fill this group's part of ``out[layer, band, spectrum]``, for `Convolver`."""
-        sums, suspect = self.means.unscreened_sums(values, spectra)
-        out[0, self.indices] = sums.T
         out[1, self.indices] = self.coverage[0][:, None]
-        for band, in_band in zip(self.bands, self.coverage[1], strict=True):
-            if band.planck and in_band < MIN_COVERAGE:
-                out[2, band.index] = band.planck.whole_band_factor(out[0, band.index])
-        affected = False
-        for rows, valid, missing in self.means.incomplete(values, suspect):
-            layers = self._of_incomplete(valid, missing, least)
-            out[:, np.c_[self.indices], rows] = layers[: len(out)]
-            affected = True
-        for band in self.bands if affected else ():
+        affected = np.zeros(len(self.bands), bool)
+        for rows, valid, missing in self.means.batches(values, spectra):
+            means = self.means.matrix.product(valid).T + self.means.offset[:, None]
+            where = (self.indices if isinstance(rows, slice) else np.c_[self.indices], rows)
+            in_band = self.coverage[1][:, None]
+            if missing is not None:
+                coverage, in_band, weight = self._without(missing, least)
+                means /= weight
+                out[1][where] = coverage
+                affected |= ~(coverage >= self.coverage[0][:, None] - NEGLIGIBLE_SHARE).all(axis=1)
+                affected |= np.isnan(weight).any(axis=1)
+            out[0][where] = means
+            if len(out) > 2:
+                out[2][where] = self._factors(means, in_band < MIN_COVERAGE, missing)
+        for band in compress(self.bands, affected):
             _warn_of_missing(band, out[0, band.index], out[1, band.index])
 
-    def _of_incomplete(self, valid: NDArray[Any], missing: Bools, least: float) -> Floats:
-        """Return ``[layer, band, spectrum]``, with each mean taken over the valid channels."""
+    def _without(self, missing: Bools, least: float) -> tuple[Floats, Floats, Floats]:
+        """Return, by [band, row of the mask], the coverage, that in band, and the weight left.
+
+        The weight is NaN where too little of the band is left.
+        """
         mask = missing.astype(float)
-        lost = self.shares.product(mask).reshape(len(mask), -1, 2).T
-        left = self.coverage[..., None] - lost
+        left = self.coverage[..., None] - self.shares.product(mask).reshape(len(mask), -1, 2).T
         coverage, in_band = np.where(left > NEGLIGIBLE_SHARE, left, 0)
+        weight = 1 - self.means.mapping.is_identity * self.means.matrix.product(mask).T
         given = (in_band >= least - 1e-8) & (coverage > 0)
-        of_channels = self.means.mapping.is_identity
-        weight = np.where(given, 1 - of_channels * self.means.matrix.product(mask).T, np.nan)
-        out = np.ones((3, len(self.bands), len(valid)))
-        out[0] = (self.means.matrix.product(valid) + self.means.offset).T / weight
-        out[1] = coverage
+        return coverage, in_band, np.where(given, weight, np.nan)
+
+    def _factors(self, means: Floats, partly: Bools, missing: Bools | None) -> Floats:
+        """Return `FACTOR` for the ``means[band, spectrum]`` that are of a part of their band."""
+        factors = np.ones(means.shape)
         for index, band in enumerate(self.bands):
-            if band.planck and (partly := in_band[index] < MIN_COVERAGE).any():
+            if band.planck and partly[index].any():
                 own = None
-                if of_channels:
+                if missing is not None and self.means.mapping.is_identity:
                     own = missing[:, relative(band.weights.channels, self.means.columns)]
-                factor = band.planck.whole_band_factor(out[0, index], own)
-                out[2, index] = np.where(partly & given[index], factor, 1)
-        return out
+                factor = band.planck.whole_band_factor(means[index], own)
+                factors[index] = np.where(partly[index], factor, 1)
+        return factors
 
 
 @dataclass(frozen=True, eq=False)
@@ -273,6 +328,9 @@ class Convolver:
 
     bands: tuple[_Band, ...]
     groups: tuple[_BandGroup, ...]
+    mapping: ChannelMap
+    limits: FillLimits
+    radiance_attrs: dict[str, str]
     min_coverage: float
     noise_factor: Floats | None
     doubts: tuple[Doubt, ...]
@@ -282,7 +340,39 @@ class Convolver:
         """The results for each spectrum and band: radiance, coverage and perhaps `FACTOR`."""
         return 3 if any(band.planck for band in self.bands) else 2
 
-    def __call__(self, *blocks: NDArray[Any], spectra: Spectra | None = None) -> Floats:
+    def __call__(self, values: ArrayLike) -> Floats:
+        """Return ``radiance[..., band]`` from the stored ``values[..., channel]``."""
+        if not (type(values) is np.ndarray and values.dtype.kind == "f"):
+            values = as_floats(values, "the spectra")
+        if values.shape[-1:] != (self.mapping.size,):
+            raise InputError(
+                f"the convolver takes spectra of {self.mapping.size} values, on the last axis; "
+                f"these have the shape {values.shape}"
+            )
+        if values.ndim == 1 and self._dense and self.limits.is_complete(values):
+            channels, matrix = self._dense
+            return values[channels] @ matrix
+        blocks = [values[..., columns] for columns in self._ranges]
+        return self.results(*blocks)[0]
+
+    @cached_property
+    def _dense(self) -> tuple[slice, Floats] | None:
+        """The channels in use and all bands' weights on them; NaN for one that is not covered."""
+        if not (self.groups and self.mapping.is_identity):
+            return None
+        channels = span([band.weights.channels for band in self.bands if band.is_covered])
+        if (channels.stop - channels.start) * len(self.bands) > _DENSE:
+            return None
+        nothing = slice(channels.start, channels.start + 1), np.full((1, 1), np.nan)
+        blocks = [band.mean if band.is_covered else nothing for band in self.bands]
+        return channels, side_by_side(blocks, channels)
+
+    @property
+    def _ranges(self) -> list[slice]:
+        """The stored values that each group needs; with no group, one that gives the shape."""
+        return [group.means.columns for group in self.groups] or [slice(0, 1)]
+
+    def results(self, *blocks: NDArray[Any], spectra: Spectra | None = None) -> Floats:
         """Return ``[layer, ..., band]`` from each group's ``block[..., columns]``.
 
         If the blocks are the whole of some `spectra`, their screening is kept for the next call.
@@ -303,15 +393,14 @@ class Convolver:
         """Return what `convolve` does."""
         raise_doubts(self.doubts)
         stored = spectra.coefficients.variable
-        ranges = [group.means.columns for group in self.groups] or [slice(0, 1)]
-        blocks = [on_channels(stored, columns).data for columns in ranges]
+        blocks = [on_channels(stored, columns).data for columns in self._ranges]
         if stored.chunks is None:
-            layers = self(*blocks, spectra=spectra)
+            layers = self.results(*blocks, spectra=spectra)
         else:
             import dask.array
 
             layers = dask.array.map_blocks(
-                self,
+                self.results,
                 *(block.rechunk({-1: -1}) for block in blocks),
                 # Without a name, dask would hash the weights for every file.
                 name=f"convolve-{uuid.uuid4().hex}",
@@ -320,6 +409,7 @@ class Convolver:
                 meta=np.empty((0,) * (stored.ndim + 1)),
             )
         out = band_dataset(spectra, [band.name for band in self.bands], layers[0], layers[1])
+        out.variables["radiance"].attrs |= self.radiance_attrs
         if self.noise_factor is not None:
             attrs = {"long_name": "growth of noise from the line-shape correction", "units": "1"}
             out["line_shape_noise_factor"] = ("band", self.noise_factor.copy(), attrs)
@@ -383,7 +473,11 @@ def _convolver(
     groups = [_BandGroup(group, mapping, unit) for group in _grouped(covered, mapping, read_cost)]
     noise = [b.weights.noise_factor[0] if b.weights.coverage[0] > 0 else np.nan for b in bands]
     noise_factor = np.array(noise) if channels.line_shape else None
-    return Convolver(tuple(bands), tuple(groups), least, noise_factor, tuple(doubts))
+    limits = fill_limits(unit)
+    attrs = {"weighted_by": channels.sunlight.name} if channels.sunlight else {}
+    return Convolver(
+        tuple(bands), tuple(groups), mapping, limits, attrs, least, noise_factor, tuple(doubts)
+    )
 
 
 def _grouped(bands: Sequence[_Band], mapping: ChannelMap, gap: int) -> list[list[_Band]]:

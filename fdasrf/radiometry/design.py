@@ -187,7 +187,7 @@ def channel_weights(functions: Functions, channels: Channels, unit: str | None =
     matrix, shares = np.zeros((2, used.max() + 1 - start, mass.shape[1]))
     variances = np.zeros((2, mass.shape[1]))
     for piece, on in nodes_on(pieces, u):
-        own = piece.weights(dense(piece.basis.design(u[on]).T @ mass[on]))
+        own = piece.weights(dense(piece.design(u[on]).T @ mass[on]))
         if shape:
             plain, own = own, own + line_shape_correction(own, piece, shape)
             variances += [noise_variance(form, piece, shape) for form in (plain, own)]
@@ -206,7 +206,7 @@ def hat_functions(knots: Floats, x: Floats) -> sparse.csc_array:
     position = np.interp(x, knots, np.arange(len(knots)))
     left = position.astype(int)
     right = np.minimum(left + 1, len(knots) - 1)
-    values, rows = np.c_[left + 1 - position, position - left], np.c_[left, right]
+    values, rows = np.array([left + 1 - position, position - left]).T, np.array([left, right]).T
     columns = 2 * np.arange(len(x) + 1)
     return sparse.csc_array((values.ravel(), rows.ravel(), columns), (len(knots), len(x)))
 

@@ -158,11 +158,11 @@ class BandPlanck:
         return result
 
 
-def _corrected_radiance(k1: float, k2: float, terms: list[float], kelvin: Floats) -> Floats:
+def _corrected_radiance(k1: float, k2: float, terms: list[Any], kelvin: Any) -> Floats:
     return k1 / (np.exp(k2 / _polynomial(terms, kelvin)) - 1)
 
 
-def _corrected_temperature(k1: float, k2: float, terms: list[float], radiance: Floats) -> Floats:
+def _corrected_temperature(k1: float, k2: float, terms: list[Any], radiance: Any) -> Floats:
     ratio = k1 / radiance
     ratio += 1
     return _polynomial(terms, np.divide(k2, np.log(ratio, out=ratio), out=ratio))

@@ -46,6 +46,16 @@ def relative(part: slice, whole: slice) -> slice:
     return slice(part.start - whole.start, part.stop - whole.start)
 
 
+def side_by_side(blocks: Sequence[Block], rows: slice) -> Floats:
+    """Return blocks as one dense matrix ``[row, function]``, on a range that holds them all."""
+    joined = np.zeros((sum(matrix.shape[1] for _, matrix in blocks), rows.stop - rows.start)).T
+    first = 0
+    for own, matrix in blocks:
+        joined[relative(own, rows), first : first + matrix.shape[1]] = matrix
+        first += matrix.shape[1]
+    return joined
+
+
 def columns_to_read(mapping: ChannelMap, channels: slice) -> slice:
     """Return the stored values that are needed to use a range of channels, and to screen it.
 
@@ -71,19 +81,14 @@ class BlockMatrix:
     @classmethod
     def of(cls, blocks: Sequence[Block]) -> BlockMatrix:
         """Put blocks side by side, joining neighbours where one product is faster than two."""
-        joined = list(blocks[:1])
-        for block in blocks[1:]:
-            pair = joined[-1], block
-            rows = span([part for part, _ in pair])
-            if rows.stop - rows.start <= _BLOCK_WIDTH or pair[0][0] == pair[1][0]:
-                edges = [(part.start - rows.start, rows.stop - part.stop) for part, _ in pair]
-                padded = [
-                    np.pad(m, (edge, (0, 0))) for (_, m), edge in zip(pair, edges, strict=True)
-                ]
-                joined[-1] = rows, np.hstack(padded)
+        runs: list[tuple[slice, list[Block]]] = []
+        for own, matrix in blocks:
+            rows = span([runs[-1][0], own]) if runs else own
+            if runs and (rows.stop - rows.start <= _BLOCK_WIDTH or own == runs[-1][0]):
+                runs[-1] = rows, [*runs[-1][1], (own, matrix)]
             else:
-                joined.append(block)
-        return cls(tuple(joined))
+                runs.append((own, [(own, matrix)]))
+        return cls(tuple((rows, side_by_side(run, rows)) for rows, run in runs))
 
     @cached_property
     def used(self) -> Ints:
@@ -133,35 +138,44 @@ class StoredWeights:
 
     def __call__(self, values: NDArray[Any]) -> Floats:
         """Return the sums of ``values[spectrum, columns]``; NaN where one in use is missing."""
-        sums, suspect = self.unscreened_sums(values)
-        for rows, valid, missing in self.incomplete(values, suspect):
-            used = missing[:, self.matrix.used]
-            again = self.matrix.product(valid) + self.offset
-            sums[rows] = np.where(used.any(axis=1, keepdims=True), np.nan, again)
+        sums = np.empty((len(self.offset), len(values))).T
+        for rows, valid, missing in self.batches(values):
+            sums[rows] = self.matrix.product(valid) + self.offset
+            if missing is not None:
+                lacking = missing[:, self.matrix.used].any(axis=1, keepdims=True)
+                sums[rows] = np.where(lacking, np.nan, sums[rows])
         return sums
 
-    def unscreened_sums(
+    def batches(
         self, values: NDArray[Any], spectra: Spectra | None = None
-    ) -> tuple[Floats, Bools]:
-        """Return the sums of the values as they are, and mark the spectra that may miss some.
+    ) -> Iterator[tuple[slice | Ints, NDArray[Any], Bools | None]]:
+        """Yield batches of spectra: rows, values with 0 where missing, and that mask or None.
+
+        Spectra that miss values may first come among complete ones, as they are, and then again.
+        Where a batch shares one mask, as the pixels of a cube do, the mask has a single row.
 
         Screening takes as long as the sums, and the same spectra often meet many bands. So if the
-        values are these columns of `spectra`, the marks are kept for the next call.
+        values are these columns of `spectra`, the suspect rows are kept for the next call.
         """
         record = spectra if values.size >= _LARGE else None
         known = _kept_screening(record, self.columns) if record else None
-        sums = np.empty((len(self.offset), len(values)))
         suspect = np.empty(len(values), bool) if known is None else known
+        scattered = np.zeros(len(values), bool)
         for batch in _batches(len(values), values):
             part = _as_floats(values[batch])
-            sums[:, batch] = self.matrix.product(part).T
             if known is None:
                 suspect[batch] = self._suspect_rows(part)
+            if suspect[batch].all():
+                yield batch, *self._masked(part, len(values))
+            else:
+                scattered[batch] = suspect[batch]
+                yield batch, part, None
+        index = np.flatnonzero(scattered)
+        for batch in _batches(len(index), values):
+            yield index[batch], *self._masked(_as_floats(values[index[batch]]), len(values))
         if record and known is None:
             kept = _screenings.setdefault(record, [])
             kept[:] = [(self.columns, _sample(record, self.columns), suspect), *kept[:_MOST_KEPT]]
-        sums += self.offset[:, None]
-        return sums.T, suspect
 
     def _suspect_rows(self, values: NDArray[Any]) -> Bools:
         if self.mapping.is_identity:
@@ -170,24 +184,16 @@ class StoredWeights:
             total = values @ np.ones(values.shape[1], values.dtype)
         return ~np.isfinite(total) | (total == 0)
 
-    def incomplete(
-        self, values: NDArray[Any], suspect: Bools
-    ) -> Iterator[tuple[Ints, NDArray[Any], Bools]]:
-        """Yield batches of the suspect spectra: rows, values with 0 where missing, and that mask.
-
-        Where a batch shares one mask, as the pixels of a cube do, the mask has a single row.
-        """
-        index = np.flatnonzero(suspect)
-        for batch in _batches(len(index), values):
-            part = _as_floats(values[index[batch]])
-            if self.mapping.is_identity:
-                part = screened(part, self.radiance_unit, thermal=self.thermal)
-            elif isinstance(self.mapping.basis, Components) and len(values) > 1:
-                part = _without_unwritten(part)
-            missing = ~np.isfinite(part)
-            if missing.any():
-                np.copyto(part, 0, where=missing)
-                yield index[batch], part, missing[:1] if (missing == missing[0]).all() else missing
+    def _masked(self, part: NDArray[Any], total: int) -> tuple[NDArray[Any], Bools | None]:
+        """Screen a part of `total` spectra, for `batches`."""
+        if self.mapping.is_identity:
+            part = screened(part, self.radiance_unit, thermal=self.thermal)
+        elif isinstance(self.mapping.basis, Components) and total > 1:
+            part = _without_unwritten(part)
+        valid = np.isfinite(part)
+        if valid.all():
+            return part, None
+        return np.where(valid, part, 0), ~(valid[:1] if (valid == valid[0]).all() else valid)
 
 
 def weighted_sums(spectra: Spectra, channels: slice, matrix: Floats) -> Any:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,10 @@ from fdasrf.core.band_table import band_table
 from fdasrf.core.errors import InputError, collect_doubts
 from fdasrf.core.metric_errors import error_notes
 from fdasrf.core.metrics import METRIC_NAMES
+from fdasrf.core.progress import tracked
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet, as_set, notes_by_band
-from fdasrf.fitting.changes import moved_metrics
+from fdasrf.core.stated_sigma import tables_of
 from fdasrf.fitting.detectors import FEWEST_DETECTORS, OUT_OF_FAMILY, detector_family
 from fdasrf.fitting.options import is_built_in
 from fdasrf.fitting.summary import FitSummary, summarise_fit
@@ -25,8 +25,11 @@ from fdasrf.report import style
 from fdasrf.report.page import Block, Picture, Section, Table, Text, picture
 from fdasrf.report.srf import plot_bands, plot_metrics, plot_points, plot_srf
 
-# A section takes about a second and 0.2 MB, so of more bands than this only some get one.
+# A band's plots and trials take a second. So of over 16 bands only the worst few get them.
+_MOST_CHECKED, _WORST = 16, 3
+# Of more bands than this, only some get a section.
 _MOST_BANDS, _SOME_BANDS = 48, 12
+_PANELS_IN_ROW = 6
 _FIGURES = {
     "samples": "samples",
     "flagged": "flagged",
@@ -50,28 +53,32 @@ def write_fit_report(srf: SRF | SRFSet, path: PathLike) -> None:
     summary.report(path)
 
 
-def page(
-    summary: FitSummary, progress: Callable[[int, int], None] | None = None
-) -> tuple[str, list[Section]]:
+def page(summary: FitSummary) -> tuple[str, list[Section]]:
     """Return the title, a table of all bands, and a section for each fit."""
-    bands, sections = summary.bands, [_summary(summary)]
-    shown = [name for name, band in bands.items() if band.fit_info]
-    if len(shown) > _MOST_BANDS:
-        shown = [shown[i] for i in np.linspace(0, len(shown) - 1, _SOME_BANDS).round().astype(int)]
-        text = f"Only {_SOME_BANDS} evenly spaced bands follow. For others, choose fewer to report."
-        sections[0] = Section("Summary", [*sections[0].blocks, Text(text)])
-    for done, name in enumerate(shown, 1):
-        sections.append(Section(f"Band {name}", _band(bands[name])))
-        if progress:
-            progress(done, len(shown))
-    return "Fitted spectral responses", sections
+    bands, blocks = summary.bands, _summary(summary)
+    fits = {record["band"]: record for record in summary.records if "settings" in record}
+    shown = checked = list(fits)
+    if len(fits) > _MOST_CHECKED:
+        checked = sorted(fits, key=lambda name: -fits[name]["rms_residual"])[:_WORST]
+        text = f"Plots and trials follow for the largest residuals: {', '.join(checked)}. "
+        if len(fits) > _MOST_BANDS:
+            some = np.linspace(0, len(fits) - 1, _SOME_BANDS).round()
+            shown = [name for index, name in enumerate(fits) if index in some or name in checked]
+            text += f"Tables follow for {_SOME_BANDS} evenly spaced bands too. "
+        text += f"For those of other bands, report {_MOST_CHECKED} or fewer at a time."
+        blocks += [_panels(bands.select(*shown)), Text(text)]
+    sections = [
+        Section(f"Band {name}", _band(bands[name], fits[name], name in checked))
+        for name in tracked(shown, "Checking the fits")
+    ]
+    return "Fitted spectral responses", [Section("Summary", blocks), *sections]
 
 
 def _rounded(value: float, digits: int = 2) -> float:
     return float(f"{value:.{digits}g}")
 
 
-def _summary(summary: FitSummary) -> Section:
+def _summary(summary: FitSummary) -> list[Block]:
     bands, rows = summary.bands, []
     for record in summary.records:
         figures = [record.get(key) for key in _FIGURES]
@@ -82,7 +89,33 @@ def _summary(summary: FitSummary) -> Section:
     blocks += map(Text, notes_by_band(bands, lambda band: (*band.notes, *error_notes(band))))
     if len(bands) > 1:
         blocks += [picture("All bands.", plot_bands, bands), _trend(bands, "band")]
-    return Section("Summary", blocks)
+    return blocks
+
+
+def _panels(bands: SRFSet) -> Picture:
+    """Draw each band in a small panel. The layout is fixed, as fitting it would take longest."""
+    rows = -(-len(bands) // _PANELS_IN_ROW)
+    margins = {"left": 0.02, "right": 0.98, "bottom": 0.2 / rows, "top": 1 - 0.17 / rows}
+    figure, axes = style.new_figure(
+        rows, _PANELS_IN_ROW, size=(11.5, 1.6 * rows), gridspec_kw=margins | {"hspace": 0.6}
+    )
+    figure.set_layout_engine("none")
+    for ax in axes[len(bands) :]:
+        ax.remove()
+    for ax, (name, band) in zip(axes, bands.items(), strict=False):
+        x = plot_points(band, whole=False)
+        for table in tables_of(band):
+            if table.samples is not None:
+                points = table.samples.x, table.samples.response / table.expansion.maximum
+                ax.plot(*points, ".", color=style.BLACK, ms=1.5)
+        ax.plot(x, band(x) / band.expansion.maximum, color=style.BLUE, lw=1)
+        ax.set(xlim=x[[0, -1]], ylim=(-0.05, 1.1), yticks=[])
+        ax.locator_params("x", nbins=3)
+        ax.ticklabel_format(axis="x", useOffset=False)
+        ax.set_title(
+            f"{style.plain(name, longest=16)} ({style.unit_label(band.unit)})", y=1, size=9
+        )
+    return Picture.of(figure, "Each fit and its samples, for a peak of 1.", wide=True)
 
 
 def _centre_and_width(record: dict[str, Any]) -> list[float]:
@@ -104,30 +137,23 @@ def _parameters(band: SRF) -> list[Block]:
     return [Table(["parameter", "value", "±", "unit"], rows, "As fitted.")] if rows else []
 
 
-def _band(band: SRF) -> list[Block]:
-    assert band.fit_info is not None
+def _band(band: SRF, record: dict[str, Any], in_full: bool) -> list[Block]:
     with collect_doubts(show=False) as doubts:
         band.metrics()
     blocks: list[Block] = [Text(doubt.cause, "warning") for doubt in doubts]
-    blocks += [
-        picture("The fit, with its pointwise 95% band.", plot_srf, band),
-        picture("Its whole range, on a log scale.", plot_srf, band, log=True),
-    ]
-    checked = band
-    if band.detectors:
-        # A mean has no measurements of its own to drop.
-        name = list(band.detectors)[len(band.detectors) // 2]
-        checked = band.detectors[name]
-        blocks += [*_detectors(band), Text(f"The checks below are of detector {name}.")]
-    blocks += _parameters(checked)
-    try:
-        checks = validate_fit(checked)
-        blocks += [_metrics(checks, band.unit), _checks(checked, checks)]
-    except InputError as error:
-        blocks.append(Text(f"The fit cannot be repeated for its checks: {error}."))
+    if in_full:
+        blocks += [
+            picture("The fit, with its pointwise 95% band.", plot_srf, band),
+            picture("Its whole range, on a log scale.", plot_srf, band, log=True),
+        ]
+    blocks += [_detectors(band)] if band.detectors else _parameters(band)
+    if in_full and len(band.detectors) > 1:
+        blocks.append(_trend(band, "detector"))
+    if in_full:
+        blocks += _trials(band)
     moved = [
         f"{name} from {each['table']:.6g} to {each['fit']:.6g} (± {each['std']:.2g})"
-        for name, each in moved_metrics(band).items()
+        for name, each in record["moved"].items()
     ]
     if moved:
         text = f"The band's fit moved these by more than their errors: {'; '.join(moved)}."
@@ -135,7 +161,21 @@ def _band(band: SRF) -> list[Block]:
     return blocks
 
 
-def _detectors(band: SRF) -> list[Block]:
+def _trials(band: SRF) -> list[Block]:
+    blocks: list[Block] = []
+    if band.detectors:
+        # A mean has no measurements of its own to drop.
+        name = list(band.detectors)[len(band.detectors) // 2]
+        band = band.detectors[name]
+        blocks = [Text(f"The checks below are of detector {name}."), *_parameters(band)]
+    try:
+        checks = validate_fit(band)
+        return [*blocks, _metrics(checks, band.unit), _checks(band, checks)]
+    except InputError as error:
+        return [*blocks, Text(f"The fit cannot be repeated for its checks: {error}.")]
+
+
+def _detectors(band: SRF) -> Table:
     assert band.fit_info is not None
     with collect_doubts(show=False):
         records = band_table(SRFSet(band.detectors), band.unit).records
@@ -155,10 +195,10 @@ def _detectors(band: SRF) -> list[Block]:
             row += [_rounded(100 * distance), "out of family" if odd else ""]
     caption = f"The detectors, in {band.unit}."
     if len(rows) < 2:
-        return [Table(header, rows, caption)]
+        return Table(header, rows, caption)
     spread = band.metrics_spread()
     caption += f" Their standard deviation is {spread.centre:.2g} in centre, and {spread.fwhm:.2g}"
-    return [Table(header, rows, f"{caption} in FWHM."), _trend(band, "detector")]
+    return Table(header, rows, f"{caption} in FWHM.")
 
 
 def _metrics(checks: xr.Dataset, unit: str) -> Table:

@@ -93,8 +93,8 @@ class BandMeans(Result):
             valid = np.isfinite(rows)
             count, total, low, high = self.totals.get(str(name), (0, 0.0, np.nan, np.nan))
             self.totals[str(name)] = (
-                count + valid.sum(axis=1),
-                total + np.where(valid, rows, 0).sum(axis=1),
+                count + np.array([np.count_nonzero(row) for row in valid]),
+                total + rows.sum(axis=1, dtype=float, where=valid),
                 np.fmin(low, np.fmin.reduce(rows, axis=1)),
                 np.fmax(high, np.fmax.reduce(rows, axis=1)),
             )
@@ -193,7 +193,11 @@ def _band_values(
                 band_uncertainty(spectra, bands, min_coverage=least, solar=options.solar)
             )
     out = _with_temperatures(out.compute(optimize_graph=False), bands, spectra.radiance_unit)
-    return out.drop_vars([name for name in (FACTOR, PARTLY) if name in out.coords]), spectra.sources
+    out = out.drop_vars([name for name in (FACTOR, PARTLY) if name in out.coords])
+    if spectra.coefficients.dtype == np.float32:
+        # Their sums were taken in single precision, so more digits would only fill the disk.
+        out = out.astype(np.float32)
+    return out, spectra.sources
 
 
 def _with_temperatures(out: xr.Dataset, bands: SRFSet, unit: str) -> xr.Dataset:
@@ -249,7 +253,10 @@ def _write_netcdf(
     """Write one file's result in its own shape, or those of `many` along ``obs``."""
     if not many:
         (whole,) = parts
-        write_dataset(conforming(whole.assign_attrs(attributes())), path)
+        whole = conforming(whole.assign_attrs(attributes()))
+        # It is nearly always the same for every spectrum, and then takes almost no room.
+        whole["coverage"].encoding |= {"zlib": True, "complevel": 1, "shuffle": False}
+        write_dataset(whole, path)
         return
     with AppendedFile(path) as file:
         for index, part in enumerate(parts):

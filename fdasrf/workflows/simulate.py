@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ import numpy as np
 from fdasrf.core.collocations import axis_of
 from fdasrf.core.components import Components
 from fdasrf.core.errors import InputError, located
+from fdasrf.core.progress import tracked
 from fdasrf.core.result import Provenance
 from fdasrf.core.spectra import Spectra
 from fdasrf.core.srf import SRF
@@ -83,16 +83,13 @@ def _is_simulated_overpass(path: Path) -> bool:
     return bool(re.fullmatch(r"(granule|scene)_\d{3,}\.nc", path.name)) and from_simulation([path])
 
 
-def write_simulated_scans(
-    bands: SRFSet, folder: Path, options: ScanSimulation, progress: Callable[[int, int], None]
-) -> Notice:
+def write_simulated_scans(bands: SRFSet, folder: Path, options: ScanSimulation) -> Notice:
     """Write each band's scans and recipe. Each band's seed is one more than the last."""
     if len({safe_file_name(name).casefold() for name in bands}) < len(bands):
         raise InputError("two bands would get the same file name; simulate them one at a time")
     written: list[dict[str, Any]] = []
     with atomic_folder(folder, sources_of(bands)) as staged:
-        for index, (name, srf) in enumerate(bands.items()):
-            progress(index, len(bands))
+        for index, (name, srf) in enumerate(tracked(bands.items(), "Simulating")):
             files = _write_band(name, srf, staged, replace(options, seed=options.seed + index))
             written.append({"band": name} | {key: folder / file for key, file in files.items()})
     lines = (f"wrote simulated scans and the recipe {band['recipe']}" for band in written)

@@ -5,6 +5,7 @@ import pytest
 
 import fdasrf
 from fdasrf.core import srf as core_srf
+from fdasrf.report.page import Text
 from tests.fitting.bands import CENTRE, WIDTH, flat_top, measured
 
 # The OCM paper's Table 3B: SeaWiFS after interpolation, in nm.
@@ -193,9 +194,11 @@ def test_a_report_draws_a_band_s_errors_once(monkeypatch, tmp_path):
 
 
 def test_a_spectrometer_s_report_lists_all_bands_and_shows_some(monkeypatch, tmp_path):
-    monkeypatch.setattr("fdasrf.report.fit._band", lambda band: [])
-    smooth = fdasrf.fit(measured(2, 0.002))
-    fdasrf.SRFSet({f"c{n}": smooth for n in range(49)}).report(tmp_path / "a.html")
+    monkeypatch.setattr("fdasrf.report.fit._trials", lambda band: [Text(f"Trials of {band.name}")])
+    smooth, noisy = (fdasrf.fit(measured(2, noise)) for noise in (0.002, 0.02))
+    bands = fdasrf.SRFSet({f"c{n}": noisy if n == 30 else smooth for n in range(49)})
+    bands.report(tmp_path / "a.html")
     page = (tmp_path / "a.html").read_text()
     assert all(f">c{n}<" in page for n in range(49))
     assert ("Band c48" in page, "Band c47" in page) == (True, False)
+    assert ("Trials of c30" in page, page.count("Trials of")) == (True, 3)

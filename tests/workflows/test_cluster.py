@@ -115,8 +115,8 @@ def test_a_scheduler_that_is_not_there(run, folder, monkeypatch):
 
 def test_a_killed_run_leaves_no_output_and_resumes(run, folder, tmp_path, monkeypatch):
     code = (
-        "import os, sys; from fdasrf.cli import _scale, main;"
-        "_scale._Progress.__call__ = lambda _, label, done, total: done == 5 and os._exit(9);"
+        "import os, sys; from fdasrf.cli import _printing, main;"
+        "_printing.ProgressDisplay.__call__ = lambda _, text, done, n: done == 5 and os._exit(9);"
         "main(sys.argv[1:])"
     )
     arguments = [
