@@ -11,6 +11,8 @@ from .core.family import SRFFamily as SRFFamily
 from .core.metrics import Metrics as Metrics
 from .core.principal_components import compress as compress
 from .core.principal_components import find_components as find_components
+from .core.propagation import Propagated as Propagated
+from .core.propagation import propagate as propagate
 from .core.result import Result as Result
 from .core.samples import FitInfo as FitInfo
 from .core.samples import Samples as Samples

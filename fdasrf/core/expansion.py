@@ -72,14 +72,20 @@ class Expansion(EqualByValue):
         """Return the value or a derivative at `x`, of any shape."""
         return self._inside(x, lambda at: self.basis.evaluate(self.coefficients, at, derivative))
 
+    def design(self, x: Floats, derivative: int = 0) -> sparse.csr_array:
+        """Return the basis functions' values or derivatives at `x`; 0 outside the domain."""
+        inside = sparse.diags_array(self._inside(x, np.ones_like), shape=(len(x), len(x)))
+        at = np.clip(np.nan_to_num(x), *self.domain)
+        return sparse.csr_array(inside @ self.basis.design(at, derivative))
+
     def variance(self, x: Floats) -> Floats:
         """Return the pointwise variance at `x`, of any shape."""
+        return np.maximum(self._inside(x, lambda at: self.variance_of(self.basis.design(at))), 0.0)
 
-        def inside(at: Floats) -> Floats:
-            design = self.basis.design(at)
-            return sum((term.pointwise_variance(design) for term in self.errors), np.zeros_like(at))
-
-        return np.maximum(self._inside(x, inside), 0.0)
+    def variance_of(self, design: Any) -> Floats:
+        """Return the variance of each row of `design` times the coefficients."""
+        each = (term.pointwise_variance(design) for term in self.errors)
+        return sum(each, np.zeros(design.shape[0]))
 
     def error_factor(self, x: Floats) -> Floats:
         """Return F[x, draw], of which F·Fᵀ estimates the covariance at `x`, from seeded draws."""
@@ -178,13 +184,16 @@ class Expansion(EqualByValue):
         return self.warped(lambda x: x, lambda x: x)
 
 
-def refined(function: Map, basis: BSplineBasis) -> BSplineBasis:
-    """Return `basis` with intervals halved until it holds `function` within 1e-6 of its peak."""
+def refined(function: Map, basis: BSplineBasis, weight: Map = np.ones_like) -> BSplineBasis:
+    """Return `basis` with intervals halved until it holds `function` within 1e-6 of its peak.
+
+    Both the error and the peak are taken after multiplying by `weight`.
+    """
     window = 2 * basis.degree + 1
     for _ in range(40):
         x, _ = gauss_rule(basis.breaks, 9)
-        target = function(x)
-        error = np.abs(interpolated(function, basis)(x) - target)
+        target = function(x) * weight(x)
+        error = np.abs(interpolated(function, basis)(x) * weight(x) - target)
         bad = error.reshape(-1, 5).max(axis=1) > _TOLERANCE * np.abs(target).max()
         # An interval's error comes from the longest intervals near it, so those are halved.
         step = np.diff(basis.breaks)

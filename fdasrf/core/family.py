@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fdasrf.core import functional, units
+from fdasrf.core.algebra import basis_for, total
 from fdasrf.core.arrays import Floats, as_count, as_floats, as_interval, frozen
-from fdasrf.core.basis import Basis, BSplineBasis, common_basis, merged_breaks, values_at
+from fdasrf.core.basis import Basis, BSplineBasis, merged_breaks, values_at
 from fdasrf.core.detector_mean import knot_sources
 from fdasrf.core.errors import InputError
 from fdasrf.core.expansion import Expansion
@@ -22,7 +23,7 @@ from fdasrf.core.metrics import without_spikes
 from fdasrf.core.result import view
 from fdasrf.core.simplex import error_contrasts, linear_weights, spans_space
 from fdasrf.core.srf import SRF, make_srf, replaced, with_curve
-from fdasrf.core.uncertainty import ErrorTerm, summed
+from fdasrf.core.uncertainty import ErrorTerm
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -211,7 +212,7 @@ class SRFFamily:
         if all(srf.basis is self[0].basis or srf.basis == self[0].basis for srf in self):
             return self[0].basis, np.array([srf.coefficients for srf in self])
         curves = [srf.expansion.as_spline() for srf in self]
-        basis = _basis_for([curves[index] for index in knot_sources(curves)])
+        basis = basis_for([curves[index] for index in knot_sources(curves)])
         x, projector = basis.projector()
         return basis, np.array([projector @ curve(x) for curve in curves])
 
@@ -236,18 +237,16 @@ class SRFFamily:
             raise InputError("the band's width or height extrapolates to zero; stay within range")
         needed = np.flatnonzero(np.abs(contrasts).sum(axis=0) + np.abs(weights)).tolist()
         moved = {index: self._moved(index, target) for index in needed}
-        parts = [moved[index].scaled(weights[index]) for index in needed if weights[index]]
-        basis = _basis_for(parts)
-        parts = [part.projected(basis) for part in parts]
-        coefficients = np.sum([part.coefficients for part in parts], axis=0)
-        x, projector = basis.projector()
+        blend = total([moved[index].scaled(weights[index]) for index in needed if weights[index]])
+        assert isinstance(blend.basis, BSplineBasis)
+        x, projector = blend.basis.projector()
         shapes = np.array([curve(x) for curve in moved.values()])
-        slope = weights[needed] @ np.array([curve(x, 1) for curve in moved.values()])
         # The curve's derivatives by its centre, width and height.
-        by_landmark = [-slope, -slope * (x - centre) / width, weights[needed] @ shapes / height]
+        slope = weights[needed] @ np.array([curve(x, 1) for curve in moved.values()])
+        by_landmark = [-slope, -slope * (x - centre) / width, blend(x) / height]
         changes = contrasts[:, needed] @ shapes + contrasts @ self._landmarks @ by_landmark
-        errors = summed(term for part in parts for term in part.errors)
-        return Expansion(basis, coefficients, (*errors, ErrorTerm(projector @ changes.T)))
+        error = ErrorTerm(projector @ changes.T, cause="interpolation")
+        return replace(blend, errors=(*blend.errors, error))
 
     def _geometry(self, wanted: Mapping[str, Any]) -> tuple[Floats, Floats, str]:
         """Return the members' places and the wanted one, on axes from 0 to 1, and it in words."""
@@ -375,10 +374,6 @@ def _coordinate(name: str, values: Any, shape: tuple[int, ...]) -> NDArray[Any]:
         count = f" for each of the {shape[0]} members" if shape else ""
         raise InputError(f"{name} must be one finite number or ISO 8601 date{count}")
     return array
-
-
-def _basis_for(splines: list[Any]) -> BSplineBasis:
-    return common_basis([each.basis for each in splines], [each.domain for each in splines])
 
 
 def _landmarks_of(curve: Expansion, name: str) -> tuple[float, float, float]:

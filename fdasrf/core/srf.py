@@ -5,8 +5,9 @@ from __future__ import annotations
 import zlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import chain
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,6 +31,7 @@ from fdasrf.core.super_gaussian import super_gaussian_spline
 
 if TYPE_CHECKING:
     from fdasrf.core.family import SRFFamily
+    from fdasrf.core.propagation import Propagated
 
 # The largest shift, in lengths of the domain, leaves half of a float's digits for the shape.
 _FURTHEST_SHIFT = 1e8
@@ -38,11 +40,29 @@ _MOST_DRAWN = 10**8
 _NO_DETECTORS: NamedMapping[SRF] = NamedMapping({}, "detector")
 
 
+def _propagation() -> Any:
+    """Return the module of the arithmetic, which is built on this one."""
+    from fdasrf.core import propagation
+
+    return propagation
+
+
+def _operators(symbol: str) -> tuple[Callable[[SRF, Any], SRF], Callable[[SRF, Any], SRF]]:
+    """Return the methods for an SRF on the left of an operator, and on its right."""
+
+    def left(a: Any, b: Any) -> Any:
+        known = isinstance(a, SRF | Real) and isinstance(b, SRF | Real)
+        return _propagation().combined(a, symbol, b) if known else NotImplemented
+
+    return left, lambda b, a: left(a, b)
+
+
 @dataclass(frozen=True, init=False, repr=False)
 class SRF(SRFOutputs):
     """A spectral response function: a basis and its coefficients. Immutable.
 
     A table becomes a degree-1 B-spline, which loses nothing; `fdasrf.fit` makes it smooth.
+    ``+``, ``-``, ``*`` and ``/`` take numbers, or SRFs on any axis, and carry the covariance.
 
     Parameters
     ----------
@@ -230,25 +250,37 @@ class SRF(SRFOutputs):
         ``units`` attribute, or else the SRF's own. A response is a ratio, so its value takes no
         Jacobian between wavelength and wavenumber.
         """
-        if not isinstance(derivative, int | np.integer) or derivative < 0:
-            raise InputError(f"derivative must be 0, 1, 2, ...; got {derivative!r}")
-        own, factor, reciprocal = self._on_own_axis(x, unit)
-        if not (reciprocal and derivative):
-            return (self.expansion(own, derivative) * factor**derivative)[()]
-        # The n-th derivative of f(k/x) is (−1/x)ⁿ Σ L(n, j)·uʲ·f⁽ʲ⁾(u), with Lah numbers L.
-        own = np.where(np.isinf(own), 0.0, own)
-        total, lah = np.zeros_like(own), float(np.prod(np.arange(1.0, derivative + 1)))
-        for j in range(1, derivative + 1):
-            total += lah * own**j * self.expansion(own, j)
-            lah *= (derivative - j) / (j * (j + 1))
-        return (total * (-own / factor) ** derivative)[()]
+        own, chain = self._chain_rule(x, unit, derivative)
+        return np.asarray(sum(factor * self.expansion(own, n) for n, factor in chain.items()))[()]
 
-    def std(self, x: ArrayLike, unit: str | None = None) -> Floats:
-        """Return the pointwise standard uncertainty of the response at `x`."""
-        self._need_uncertainty()
-        own = self._on_own_axis(x, unit)[0]
-        variance = self.expansion.variance(own) + (self.axis_sigma * self.expansion(own, 1)) ** 2
-        return np.sqrt(variance)[()]
+    def std(self, x: ArrayLike, unit: str | None = None, derivative: int = 0) -> Floats:
+        """Return the pointwise standard uncertainty of the response at `x`, or of a derivative."""
+        design, by_axis = self._linear_errors(x, unit, derivative)
+        variance = np.maximum(self.expansion.variance_of(design), 0).reshape(by_axis.shape)
+        return np.sqrt(variance + by_axis**2)[()]
+
+    def covariance(self, x: ArrayLike, unit: str | None = None, derivative: int = 0) -> Floats:
+        """Return the covariance matrix of the response at the points `x`, or of a derivative."""
+        design, by_axis = self._linear_errors(x, unit, derivative)
+        factors = (term.sensitivity(design.T.toarray()) for term in self.expansion.errors)
+        return sum((each.T @ each for each in factors), np.outer(by_axis, by_axis))
+
+    def inner(self, other: SRF) -> Propagated:
+        """Return ∫ self · other along this SRF's axis, exactly, as (value, stderr).
+
+        The standard uncertainty is NaN if neither states one.
+        """
+        return _propagation().inner_product(self, other)
+
+    __add__, __radd__ = _operators("+")
+    __sub__, __rsub__ = _operators("-")
+    __mul__, __rmul__ = _operators("*")
+    __truediv__, __rtruediv__ = _operators("/")
+    # numpy's numbers then leave an operation to the methods above.
+    __array_ufunc__ = None
+
+    def __neg__(self) -> SRF:
+        return self * -1
 
     def draw(self, count: int, *, seed: int | None = None) -> list[SRF]:
         """Return `count` random curves that are consistent with this one's uncertainty.
@@ -263,21 +295,15 @@ class SRF(SRFOutputs):
         parts = self.name.encode(errors="replace"), self.basis.breaks, self.coefficients
         identity = [zlib.crc32(bytes(part)) for part in parts]
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=identity))
-        drawn = np.tile(self.coefficients, (count, 1))
-        for term in self.expansion.errors:
-            drawn += term.draw(count, rng).T
-        curves = [Expansion(self.basis, row) for row in drawn]
-        if self.axis_sigma:
-            offsets = self.axis_sigma * rng.standard_normal(count)
-            moves = [partial(np.add, offset) for offset in offsets]
-            curves = [curve.relabelled(move) for curve, move in zip(curves, moves, strict=True)]
-        return [with_curve(self, curve) for curve in curves]
+        return _propagation().drawn(self, count, lambda _: rng)
 
     def metrics(self, unit: str | None = None) -> Metrics:
         """Return the band's metrics on the axis `unit`, by default the SRF's own.
 
         A crossing that the curve does not reach is NaN, with a `DataWarning` that says why.
         """
+        if not self.expansion.maximum > 0:
+            raise InputError(f"the curve {self.name!r} is nowhere above zero, so it has no metrics")
         metrics = measure(self.expansion, self.unit, self._unit(unit))
         for note in metrics.notes:
             warn(note, band=self.name)
@@ -423,15 +449,39 @@ class SRF(SRFOutputs):
     def _unit(self, unit: str | None) -> str:
         return self.unit if unit is None else units.axis_unit(unit)
 
-    def _on_own_axis(self, x: ArrayLike, unit: str | None) -> tuple[Floats, float, bool]:
-        """Return `x` on the SRF's axis, and the `units.conversion` that takes it there."""
+    def _chain_rule(
+        self, x: ArrayLike, unit: str | None, derivative: int
+    ) -> tuple[Floats, dict[int, Any]]:
+        """Return `x` on the SRF's axis u, and a derivative by `x` as the factor of each dⁿf/duⁿ."""
+        if not isinstance(derivative, int | np.integer) or derivative < 0:
+            raise InputError(f"derivative must be 0, 1, 2, ...; got {derivative!r}")
         size = 1.0
         if stated := stated_unit(x):
             size = (units.scaled_unit(unit or stated) or ("", 1.0))[1]
             x, unit = units.axis_with_unit(x, unit)
         factor, reciprocal = units.conversion(self._unit(unit), self.unit)
         own = units.convert_axis(x, self._unit(unit), self.unit)
-        return own, factor / size if reciprocal else factor * size, reciprocal
+        if not (reciprocal and derivative):
+            return own, {derivative: (factor * size) ** derivative}
+        # The n-th derivative of f(k/x) is (−1/x)ⁿ Σ L(n, j)·uʲ·f⁽ʲ⁾(u), with Lah numbers L.
+        own, chain = np.where(np.isinf(own), 0.0, own), {}
+        lah = float(np.prod(np.arange(1.0, derivative + 1)))
+        for j in range(1, derivative + 1):
+            chain[j] = lah * own**j * (-own * size / factor) ** derivative
+            lah *= (derivative - j) / (j * (j + 1))
+        return own, chain
+
+    def _linear_errors(self, x: ArrayLike, unit: str | None, derivative: int) -> tuple[Any, Floats]:
+        """Return the derivatives of values at `x` by the coefficients, and the axis's error."""
+        self._need_uncertainty()
+        own, chain = self._chain_rule(x, unit, derivative)
+        curve = self.expansion
+        design = sum(
+            curve.design(own.ravel(), n).multiply(np.reshape(factor, (-1, 1))).tocsr()
+            for n, factor in chain.items()
+        )
+        slope = sum(factor * curve(own, n + 1) for n, factor in chain.items())
+        return design, np.asarray(self.axis_sigma * slope)
 
     def _need_uncertainty(self) -> None:
         if not self.has_uncertainty:

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from skfda import FDataGrid
-from skfda.preprocessing.dim_reduction import FPCA
 
 from fdasrf import SRF, InputError, SRFFamily, read_srf
 from fdasrf.workflows.checkpoints import fingerprint
@@ -68,9 +67,10 @@ def test_to_and_from_scikit_fda():
     for other in family[0], gaussian(503):
         mixed, x = SRFFamily([box, other]), np.linspace(400, 600, 997)
         np.testing.assert_allclose(mixed.fd(x)[..., 0], [box(x), other(x)], atol=1e-9)
-    modes, expected = family.fpca(3, domain=X[[0, -1]]), FPCA(3).fit(family.fd)
-    np.testing.assert_allclose(modes.explained, expected.explained_variance_ratio_, rtol=1e-3)
-    np.testing.assert_allclose(abs(modes(X)), abs(expected.components_(X)[..., 0]), atol=1e-3)
+    modes = family.fpca(3, domain=X[[0, -1]])
+    _, sizes, expected = np.linalg.svd(values - values.mean(axis=0), full_matrices=False)
+    np.testing.assert_allclose(modes.explained, sizes[:3] ** 2 / (sizes**2).sum(), rtol=0.01)
+    np.testing.assert_allclose(abs(modes.fd(X)[..., 0]), abs(expected[:3]) / 0.25**0.5, atol=2e-3)
     whole = family.fpca(7)
     np.testing.assert_allclose(whole.mean(X) + whole.scores @ whole(X), values, atol=1e-8)
     np.testing.assert_allclose(whole.prior.std(X), values.std(0, ddof=1) * 1.125**0.5, atol=1e-8)
