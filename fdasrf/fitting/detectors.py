@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,10 +12,11 @@ import xarray as xr
 
 from fdasrf.core.arrays import Floats, as_number
 from fdasrf.core.errors import InputError
-from fdasrf.core.expansion import Expansion
+from fdasrf.core.expansion import Expansion, Map
+from fdasrf.core.family import SRFFamily
 from fdasrf.core.metrics import band_limits
 from fdasrf.core.samples import Samples
-from fdasrf.core.srf import SRF
+from fdasrf.core.srf import SRF, make_srf
 from fdasrf.core.units import axis_name
 from fdasrf.fitting.automatic.spline import AutomaticFit, automatic_fit
 from fdasrf.fitting.points import Points, points_of, subdivided
@@ -25,8 +26,6 @@ from fdasrf.fitting.prepared import PreparedTable
 OUT_OF_FAMILY = "detector out of family"
 # The points at which detectors are compared.
 _POINTS = 801
-# Components are reported until they explain this share of the variance.
-_EXPLAINED = 0.999
 # Detectors within this share of each other are alike, however exact the rest are.
 _ALIKE = 1e-3
 FEWEST_DETECTORS = 3
@@ -38,6 +37,8 @@ _LEAST_SPREAD = 1e-5
 _FINEST, _MOST_PIECES = 0.0123, 8
 # The deviations are tabulated on as many knots as this many detectors have, and between those.
 _MERGED, _BETWEEN = 8, 4
+# The most that a detector's shift or stretch is moved towards its family, in standard errors.
+_MOST_PULL = 0.6
 
 
 def detector_family(srf: SRF, *, threshold: float = 4.0) -> xr.Dataset:
@@ -74,20 +75,18 @@ def detector_family(srf: SRF, *, threshold: float = 4.0) -> xr.Dataset:
         )
     threshold = as_number(threshold, "threshold", minimum=1)
     x = np.linspace(*band_limits(srf.expansion), _POINTS)
-    values = np.array([d(x, srf.unit) / d.expansion.maximum for d in srf.detectors.values()])
+    values, modes = srf.family(x), srf.family.fpca(domain=x[[0, -1]])
     # On an axis from 0 to 1, scikit-fda's tolerances mean the same in any unit.
     curves: Any = FDataGrid(values, np.linspace(0, 1, _POINTS))
-    alike = np.ptp(values, axis=0).max() < 1e-12
-    middle = curves[0] if alike else geometric_median(curves, tol=1e-7)
+    middle = geometric_median(curves, tol=1e-7) if modes.scores.size else curves[0]
     distance = l2_distance(curves, middle) / l2_norm(middle)
     outlyingness = distance / max(np.median(distance), _ALIKE / threshold)
-    components, scores, explained = _components(x, values, alike)
     axis = axis_name(srf.unit)
     variables = {
         "mean": (axis, values.mean(axis=0), "mean of the peak-normalised detectors"),
-        "components": (("component", axis), components, "functional principal components"),
-        "scores": (("detector", "component"), scores, "weight of each component"),
-        "explained": ("component", explained, "share of the variance"),
+        "components": (("component", axis), modes(x), "functional principal components"),
+        "scores": (("detector", "component"), modes.scores, "weight of each component"),
+        "explained": ("component", modes.explained, "share of the variance"),
         "distance": ("detector", distance, "L2 distance from the median, over its norm"),
         "outlyingness": ("detector", outlyingness, "distance over the median distance"),
         "out_of_family": ("detector", outlyingness > threshold, "outlyingness above threshold"),
@@ -101,83 +100,44 @@ def detector_family(srf: SRF, *, threshold: float = 4.0) -> xr.Dataset:
         {
             axis: (axis, x, {"units": srf.unit}),
             "detector": list(srf.detectors),
-            "component": np.arange(1, len(explained) + 1),
+            "component": np.arange(1, len(modes.explained) + 1),
         },
         {"band": srf.name, "threshold": threshold},
     )
 
 
-def _components(x: Floats, values: Floats, alike: bool) -> tuple[Floats, Floats, Floats]:
-    if alike:
-        return np.empty((0, len(x))), np.empty((len(values), 0)), np.empty(0)
-    weights = np.full(len(x), x[1] - x[0])
-    weights[[0, -1]] /= 2
-    components, scores = principal_components(values, weights)
-    explained = (scores**2).sum(axis=0) / (scores**2).sum()
-    count = int(np.searchsorted(np.cumsum(explained), _EXPLAINED)) + 1
-    return components[:count], scores[:, :count], explained[:count]
-
-
-def principal_components(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Return the components [component, x] and scores [curve, component] of curves [curve, x].
-
-    Notes
-    -----
-    With the quadrature weights W, the centred curves times √W are U·S·Vᵀ. The components are
-    Vᵀ/√W, which have unit norm, and the scores are U·S. That is scikit-fda's `FPCA`, whose public
-    arguments take no weights.
-    """
-    root = np.sqrt(weights)
-    left, sizes, right = np.linalg.svd((values - values.mean(axis=0)) * root, full_matrices=False)
-    count = min(len(values) - 1, len(weights))
-    # A component's sign is arbitrary, so its largest value is made positive.
-    signs = np.sign(right[np.arange(len(right)), np.abs(right).argmax(axis=1)])
-    return (right * signs[:, None] / root)[:count], (left * sizes * signs)[:, :count]
-
-
-@dataclass(frozen=True)
-class _ScaledCurves:
-    """Curves, and the size of each one, by which it is divided."""
-
-    curves: Sequence[Expansion]
-    sizes: Floats
-
-    def at(self, x: Floats) -> Floats:
-        """Return [curve, x] divided by the sizes; NaN where a curve was not measured."""
-        values = np.array([curve(x) for curve in self.curves]) / self.sizes[:, None]
-        low, high = np.array([curve.domain for curve in self.curves]).T[:, :, None]
-        return np.where((x >= low) & (x <= high), values, np.nan)
-
-    def deviations(self, x: Floats, mean: Expansion) -> Floats:
-        """Return each curve less the family's mean, and 0 where it was not measured."""
-        apart = np.nan_to_num(self.at(x) - mean(x))
-        return apart - apart.mean(axis=0)
+def _deviations(family: SRFFamily, x: Floats) -> Floats:
+    """Return [member, x]: each one less the mean of those measured there, and else 0."""
+    low, high = np.transpose([srf.domain for srf in family])[:, :, None]
+    measured, values = (x >= low) & (x <= high), family(x)
+    return measured * (values - values.sum(axis=0) / np.maximum(measured.sum(axis=0), 1))
 
 
 def fitted_together(prepared: Sequence[PreparedTable]) -> list[AutomaticFit]:
     """Return each detector's fit as the family's mean plus the components that exceed the noise.
 
     The mean is fitted again to all samples, so it resolves what no one detector can. A detector
-    that truly differs makes a component of its own, and keeps its shape. Each keeps the
-    uncertainty of its own fit, which is then an upper bound.
+    that truly differs makes a component of its own, and keeps its shape. One that differs
+    too little for that is protected by `_limited`. Each keeps the uncertainty of its own fit.
     """
     points, alone = [each.points for each in prepared], [each.automatic for each in prepared]
     curves = [estimate.curve for estimate in alone]
-    family = _ScaledCurves(curves, np.array([_size(curve) for curve in curves]))
+    sizes = np.array([_size(curve) for curve in curves])
+    family = SRFFamily(
+        [make_srf(c.scaled(1 / s), "nm") for c, s in zip(curves, sizes, strict=True)]
+    )
     x = np.concatenate([each.x[index :: len(points)] for index, each in enumerate(points)])
-    x = np.unique(x)[:: 1 + len(x) // _MOST_SITES]
-    rough = Samples(x, np.nanmean(family.at(x), axis=0)).table()
-    mixing = _mixing(family, x, rough)
+    mixing = _mixing(family, np.unique(x)[:: 1 + len(x) // _MOST_SITES])
     knots = np.unique(np.concatenate([curve.basis.breaks for curve in curves]))
     knots = knots[:: 1 + len(knots) // (_MERGED * max(curve.basis.size for curve in curves))]
     fine = subdivided(knots, np.full(len(knots) - 1, _BETWEEN))
-    deviations = mixing @ family.deviations(fine, rough)
+    deviations = mixing @ _deviations(family, fine)
 
     def deviation(index: int, at: Floats) -> Floats:
         return np.interp(at, fine, deviations[index])
 
     grid, parts = _common_grid(points), []
-    for index, (each, curve, size) in enumerate(zip(points, curves, family.sizes, strict=True)):
+    for index, (each, curve, size) in enumerate(zip(points, curves, sizes, strict=True)):
         at = _nearest(grid, each.x)
         moved = each.y * each.scale + curve(at) - curve(each.x)
         parts.append((at, moved / size - deviation(index, at), alone[index].noise / size**2))
@@ -187,14 +147,36 @@ def fitted_together(prepared: Sequence[PreparedTable]) -> list[AutomaticFit]:
     mean = automatic_fit(points_of(pooled.take(np.argsort(at, kind="stable")), "nm")).curve
 
     def shared(index: int, at: Floats) -> Floats:
-        return family.sizes[index] * (mean(at) + deviation(index, at))
+        return sizes[index] * (mean(at) + deviation(index, at))
 
     results = []
     for index, estimate in enumerate(alone):
-        curve = estimate.following(partial(shared, index))
+        curve = estimate.following(_limited(partial(shared, index), estimate.curve))
         share = 1 / len(points) + mixing[index, index]
         results.append(replace(estimate, curve=curve, leverage=share * estimate.leverage))
     return results
+
+
+def _limited(shared: Map, own: Expansion) -> Map:
+    """Return a detector's joint fit, moved back to within `_MOST_PULL` of its own fit.
+
+    Notes
+    -----
+    This is the limited translation rule, applied to the least-squares shift and stretch between
+    the two fits. Shrinkage lowers the family's mean error, but may raise an odd member's by much
+    more. The limit bounds that loss, and keeps most of the gain.
+    """
+    x = np.linspace(*band_limits(own), _POINTS)
+    middle, step = np.mean(band_limits(own, 0.5)), x[1] - x[0]
+
+    def modes(at: Floats) -> Floats:
+        slope = (shared(np.minimum(at + step, x[-1])) - shared(np.maximum(at - step, x[0]))) / step
+        return np.c_[slope, slope * (at - middle)] * ((at >= x[0]) & (at <= x[-1]))[:, None]
+
+    inverse = np.linalg.pinv(modes(x))
+    pull, limit = inverse @ (own(x) - shared(x)), own.variance_of(inverse @ own.design(x)) ** 0.5
+    excess = pull - np.clip(pull, -_MOST_PULL * limit, _MOST_PULL * limit)
+    return lambda at: shared(at) + modes(at) @ excess
 
 
 def _common_grid(points: Sequence[Points]) -> Floats:
@@ -221,23 +203,16 @@ def _size(curve: Expansion) -> float:
     return float(np.trapezoid(values**4, x) / np.trapezoid(np.abs(values) ** 3, x))
 
 
-def _mixing(family: _ScaledCurves, x: Floats, mean: Expansion) -> Floats:
+def _mixing(family: SRFFamily, x: Floats) -> Floats:
     """Return H: detector d differs from the mean by Σₑ H[d, e] times what fit e does."""
     rng = np.random.default_rng(0)
-    errors = np.array(
-        [
-            curve.basis.evaluate(curve.errors[0].draw(_DRAWS, rng), np.clip(x, *curve.domain)).T
-            / size
-            for curve, size in zip(family.curves, family.sizes, strict=True)
-        ]
-    )
+    draws = [srf.expansion.design(x) @ srf.expansion.errors[0].draw(_DRAWS, rng) for srf in family]
+    errors = np.transpose(draws, (0, 2, 1))
     # Dividing by the noise gives the wings their weight.
     spread = np.sqrt((errors**2).mean(axis=(0, 1))) + _LEAST_SPREAD
-    _, scores = principal_components(family.deviations(x, mean) / spread, np.ones(len(x)))
+    directions, sizes, _ = np.linalg.svd(_deviations(family, x) / spread, full_matrices=False)
     # The largest eigenvalue that the fits' own errors would give, were the detectors alike.
     noise = (errors - errors.mean(axis=0)).transpose(1, 0, 2) / spread
     by_noise = np.mean(np.linalg.svd(noise, compute_uv=False)[:, 0] ** 2)
-    variance = (scores**2).sum(axis=0)
-    kept = variance > by_noise
-    directions = scores[:, kept] / np.sqrt(variance[kept])
-    return (directions * np.sqrt(1 - by_noise / variance[kept])) @ directions.T
+    kept = sizes**2 > by_noise
+    return (directions[:, kept] * np.sqrt(1 - by_noise / sizes[kept] ** 2)) @ directions[:, kept].T

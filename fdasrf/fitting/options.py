@@ -12,6 +12,7 @@ from fdasrf.core.functional import as_basis, is_penalty
 from fdasrf.core.options import Options, option
 
 BasisName = Literal["bspline", "fourier"]
+ModelName = Literal["gaussian", "super-gaussian", "asymmetric"]
 Selector = Literal["auto", "gcv", "reml", "least-cost"]
 
 
@@ -61,10 +62,11 @@ class FitOptions(Options):
         flag_type=int,
         metavar="ORDER",
     )
-    model: Literal["gaussian", "super-gaussian", "asymmetric"] | None = option(
+    model: Any = option(
         None,
         "Fit this formula in place of a spline. The last is a super-Gaussian whose two sides "
-        "differ in width.",
+        "differ in width. In Python it may also be an lmfit.Model of one variable.",
+        flag_type=ModelName,
     )
     parameters: Any = option(
         None,
@@ -93,6 +95,8 @@ class FitOptions(Options):
             check_choice("basis", self.basis, get_args(BasisName))
         else:
             as_basis(self.basis)
+        if not (self.model is None or hasattr(self.model, "independent_vars")):
+            check_choice("model", self.model, get_args(ModelName))
         if isinstance(self.smoothing, str):
             check_choice("smoothing", self.smoothing, get_args(Selector))
         elif not is_penalty(self.smoothing):

@@ -138,7 +138,7 @@ def _dropped(
     settings = smooth.fit_info.settings
     if any(str(value).startswith(DESCRIBED) for value in settings.values()):
         raise InputError(
-            "the file only described this fit's basis, penalty or parameters, so it cannot be "
+            "the file only described this fit's basis, penalty or model, so it cannot be "
             "repeated; fit it again with those objects"
         )
     options = FitOptions(**settings)

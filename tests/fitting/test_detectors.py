@@ -2,13 +2,10 @@ from functools import partial
 
 import numpy as np
 import pytest
-from skfda import FDataGrid
-from skfda.preprocessing.dim_reduction import FPCA
 
 import fdasrf
 from fdasrf import SRF, DataWarning, InputError, fit
 from fdasrf.core.errors import collect_doubts
-from fdasrf.fitting.detectors import principal_components
 from tests.fitting.bands import CENTRE, flat_top, l1_error, measured
 
 CENTRES = {str(n + 1): CENTRE + 0.04 * (n - 8) for n in range(16)}
@@ -95,13 +92,10 @@ def test_what_is_no_family_is_refused():
         SRF.from_detectors({1: measured(medium="air"), 2: measured(medium="vacuum")})
 
 
-def test_the_components_are_scikit_fda_s():
-    x = np.linspace(520, 580, 601)
-    values = np.array(
-        [flat_top(x, at) ** (1 + 0.1 * (n % 3)) for n, at in enumerate(CENTRES.values())]
-    )
-    analysis = FPCA(n_components=2).fit(FDataGrid(values, x))
-    components, scores = principal_components(values, np.full(len(x), 0.1))
-    expected = analysis.components_.data_matrix[..., 0]
-    np.testing.assert_allclose(np.abs(components[:2]), np.abs(expected), atol=1e-4)
-    np.testing.assert_allclose(scores @ components, values - values.mean(axis=0), atol=1e-12)
+def test_a_slightly_odd_detector_is_not_pulled_by_more_than_its_error():
+    pulls = []
+    for seed in range(0, 80, 16):
+        band = family(dict.fromkeys(CENTRES, CENTRE) | {"5": CENTRE + 0.12}, 0.02, seed)
+        alone, odd = fit(band.detectors["5"]), fit(band, together=True).detectors["5"]
+        pulls.append((alone.metrics().centre - odd.metrics().centre) / odd.metrics_std().centre)
+    assert np.mean(pulls) < 1

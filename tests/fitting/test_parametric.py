@@ -105,3 +105,32 @@ def test_a_spectrometer_s_bands_are_fitted_saved_and_plotted(tmp_path):
         np.testing.assert_allclose(right.lines[0].get_ydata(), 0.01, atol=1e-4)
         assert (left.get_xlabel(), right.get_ylabel()) == (label, "FWHM (µm)")
         assert left.containers[0].has_yerr
+
+
+def test_an_lmfit_model_agrees_with_lmfit_s_own_fit():
+    x, model = np.arange(520.0, 581), lmfit.models.VoigtModel()
+    truth = model.eval(model.make_params(amplitude=20, center=551, sigma=4), x=x)
+    y = truth + 0.01 * np.random.default_rng(0).standard_normal(len(x))
+    found = fit(SRF(x, y, unit="nm", sigma=0.01), model=model)
+    expected = model.fit(
+        y, model.guess(y, x=x), x=x, weights=np.full(len(x), 100), scale_covar=False
+    )
+    raised = max(expected.redchi, 1) ** 0.5
+    np.testing.assert_allclose(found(x), expected.best_fit, atol=1e-5)
+    for name in "center", "fwhm":
+        value, std, _ = found.fit_info.parameters[name]
+        assert value == pytest.approx(expected.params[name].value, abs=1e-4)
+        assert std == pytest.approx(expected.params[name].stderr * raised, rel=0.01)
+
+
+def test_a_model_without_a_guess_needs_starting_values(tmp_path):
+    model = lmfit.Model(lambda wavelength, at, half: 1 / (1 + ((wavelength - at) / half) ** 8))
+    x = np.arange(520.0, 581)
+    table = SRF(x, model.eval(wavelength=x, at=550.3, half=10), unit="nm")
+    with pytest.raises(InputError, match="no starting value"):
+        fit(table, model=model)
+    found = fit(table, model=model, parameters=model.make_params(at=548, half=12))
+    assert (found.metrics().centre, found.metrics().fwhm) == pytest.approx((550.3, 20))
+    found.save(tmp_path / "fit.nc")
+    found.report(tmp_path / "fit.html")
+    assert fdasrf.read_srf(tmp_path / "fit.nc")["1"].expansion == found.expansion

@@ -145,20 +145,33 @@ def test_seviri(tmp_path):
     bands = read_srf(path, select={"model": "meteosat09", "temperature": 85.0, "hrv": "measured"})
     assert_table(bands["HRV"], BLUE / 2, X / 100, "um")
     assert_table(bands["IR10.8"], RED / 2, X / 100, "um")
+    centroids = [
+        read_srf(path, select={"temperature": kelvin})["IR10.8"].metrics().centroid
+        for kelvin in (85, "87.5 K", 95)
+    ]
+    assert centroids[1] == pytest.approx(0.75 * centroids[0] + 0.25 * centroids[2], abs=1e-3)
+    with pytest.raises(InputError, match="from 85 to 95"):
+        read_srf(path, select={"temperature": 96})
     with pytest.raises(InputError, match="no model 'FM4'; select one of: PFM, FM2"):
         read_srf(path, select={"model": "FM4"})
 
 
 def test_olci(tmp_path):
     x = X + np.arange(21 * 6.0).reshape(21, 2, 3, 1)
-    dims = "band", "module", "ccd_column", "n"
+    dims, every = ("band", "module", "ccd_column", "n"), ("band", "module", "every_column")
     xr.Dataset(
         {
             "spectral_response_function": (dims, np.broadcast_to(BLUE, x.shape)),
             "spectral_response_function_wavelength": (dims, x, {"unit": "nm"}),
+            "centre_wavelength": (every, np.broadcast_to(1000.0 + np.arange(740), (21, 2, 740))),
+            "bandwidth_fwhm": (every, np.full((21, 2, 740), 25.0)),
         },
         {"ccd_column": [10, 374, 730]},
     ).to_netcdf(tmp_path / "olci.nc")
+    other = read_srf(tmp_path / "olci.nc", select={"camera": 2, "column": 5})["Oa03"].metrics()
+    assert (other.centroid, other.fwhm) == pytest.approx((1005, 25), abs=0.01)
+    with pytest.raises(InputError, match="from 0 to 739"):
+        read_srf(tmp_path / "olci.nc", select={"column": 740})
     one = read_srf(tmp_path / "olci.nc", select={"camera": 2, "column": 374})
     assert_table(one["Oa03"], BLUE, x[2, 1, 1])
     camera = read_srf(tmp_path / "olci.nc", select={"camera": 1})["Oa01"]

@@ -13,7 +13,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fdasrf.core.arrays import Floats
-from fdasrf.core.errors import InputError, located, warn
+from fdasrf.core.errors import InputError, collect_doubts, located, warn
+from fdasrf.core.expansion import Expansion
+from fdasrf.core.family import SRFFamily
 from fdasrf.core.sample_checks import shape_doubts
 from fdasrf.core.samples import Samples, checked_samples
 from fdasrf.core.srf import SRF, detector_mean, make_srf, replaced
@@ -65,6 +67,21 @@ class RawCurve:
     width: float | None = None
     place: Callable[[int], str] = _sample_place
     notes: list[str] = field(default_factory=list)
+
+
+def between(
+    tables: Iterable[tuple[Floats, Floats]], places: Sequence[float], at: float
+) -> Expansion:
+    """Return the curve at a place between those of a file's tables, as `SRFFamily.at` finds it.
+
+    It is tabulated as the nearest table is, on that one's points, moved along with the band.
+    """
+    with collect_doubts(show=False):
+        family = SRFFamily([SRF(x, y, unit="nm") for x, y in tables], place=places)
+    found, nearest = family.at(place=at), family[int(np.abs(np.subtract(places, at)).argmin())]
+    pair = SRFFamily([nearest, found])
+    x = nearest.basis.breaks + np.diff(pair.shift)
+    return Samples(x, found(np.clip(x, *found.domain))).table()
 
 
 def named(curves: list[RawCurve], default: str) -> list[RawCurve]:

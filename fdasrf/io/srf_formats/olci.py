@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import product
-from typing import Any
+from itertools import product, repeat
+
+import numpy as np
 
 from fdasrf.core.errors import InputError
+from fdasrf.core.mapping import listed
+from fdasrf.core.metrics import band_limits
 from fdasrf.io.libraries import open_netcdf4, values_of
 from fdasrf.io.limits import check_limit, check_sizes
 from fdasrf.io.srf_formats.cf import axis_of_variable
-from fdasrf.io.srf_formats.curves import RawCurve
+from fdasrf.io.srf_formats.curves import RawCurve, between
 from fdasrf.io.srf_formats.source import Source
 
 _SUFFIX = "_wavelength"
 _BANDS = 21
-_MOST_COLUMNS_AVERAGED = 10
+_MOST_AVERAGED = 10
+# The centroid and the FWHM of each band, camera and column.
+_STATED = "centre_wavelength", "bandwidth_fwhm"
 
 
 def _response_name(source: Source) -> str | None:
@@ -39,36 +44,54 @@ def read(source: Source) -> Iterator[RawCurve]:
         response, wavelength = file[name], file[name + _SUFFIX]
         if response.shape != wavelength.shape or response.ndim not in (2, 4):
             raise InputError(f"{name} has the shape {response.shape}, which is not OLCI's")
-        check_sizes([response, wavelength])
-        places, notes = _places(file, response, source) if response.ndim == 4 else ({"": ()}, [])
+        stated = [file[key] for key in _STATED if key in file.variables]
+        check_sizes([response, wavelength, *stated])
         x, values, axis = values_of(wavelength), values_of(response), axis_of_variable(wavelength)
-    form = "Oa{:02}" if len(x) == _BANDS else "{}"
-    for n in range(len(x)):
-        for key, at in places.items():
-            yield RawCurve(
-                form.format(n + 1), x[n][at], values[n][at], axis, detector=key, notes=notes
-            )
+        every = [values_of(each) for each in stated if each.shape[:-1] == response.shape[:2]]
+        numbers = file.variables.get(response.dimensions[2]) if x.ndim == 4 else None
+        tabulated = list(range(1, x.shape[-2] + 1)) if numbers is None else numbers[:].tolist()
+    names = [("Oa{:02}" if len(x) == _BANDS else "{}").format(n + 1) for n in range(len(x))]
+    if x.ndim == 2:
+        yield from map(RawCurve, names, x, values, repeat(axis))
+        return
+    check_limit(max(x.shape[1:3]), "bands and detectors")
+    # The file's column numbers are indices of its tables of every column, and so count from 0.
+    span = (0, every[0].shape[2] - 1) if len(every) == 2 else (min(tabulated), max(tabulated))
+    places, note = _places(source, x.shape[1], tabulated, span)
+    for (n, band), (key, (camera, column)) in product(enumerate(names), places.items()):
+        if column in tabulated:
+            table = tuple(each[n, camera, tabulated.index(column)] for each in (x, values))
+            yield RawCurve(band, table[0], table[1], axis, detector=key, notes=[note])
+            continue
+        curve = between(zip(x[n, camera], values[n, camera], strict=True), tabulated, column)
+        at, notes = curve.basis.breaks, [note, "interpolated between the file's columns"]
+        if len(every) == 2:
+            centroid, fwhm = (each[n, camera, column] for each in every)
+            own = np.trapezoid(at * curve(at), at) / np.trapezoid(curve(at), at)
+            at = centroid + (at - own) * fwhm / np.ptp(band_limits(curve, 0.5))
+            notes[1] += ", and given the file's centroid and FWHM for this one"
+        yield RawCurve(band, at, curve.coefficients, axis, detector=key, notes=notes)
 
 
 def _places(
-    file: Any, response: Any, source: Source
-) -> tuple[dict[str, tuple[int, ...]], list[str]]:
-    """Return the chosen (camera, column) indices by detector name, and a note on them."""
-    _, cameras, count, _ = response.shape
-    check_limit(max(cameras, count), "bands and detectors")
-    stated = file.variables.get(response.dimensions[2])
-    numbers = range(1, count + 1) if stated is None else stated[:].tolist()
-    options = {
-        "camera": {str(index + 1): index for index in range(cameras)},
-        "column": {str(number): index for index, number in enumerate(numbers)},
-    }
-    for key, known in options.items():
-        if chosen := source.selection.pick(key, list(known)):
-            options[key] = {chosen: known[chosen]}
-        elif len(known) > _MOST_COLUMNS_AVERAGED:
-            options[key] = dict([list(known.items())[len(known) // 2]])
-    pairs = list(product(options["camera"].items(), options["column"].items()))
-    places = {f"camera{c}_column{k}" * (len(pairs) > 1): (i, j) for (c, i), (k, j) in pairs}
-    which = " and ".join(f"{key} {', '.join(known)}" for key, known in options.items())
-    mean = f"the mean over {which}; select camera= and column= for one"
-    return dict(places), [mean if len(pairs) > 1 else which]
+    source: Source, count: int, tabulated: list[int], span: tuple[int, int]
+) -> tuple[dict[str, tuple[int, int]], str]:
+    """Return the chosen cameras' indices and columns' numbers by detector name, and a note."""
+    cameras, columns = list(range(1, count + 1)), tabulated
+    if camera := source.selection.pick("camera", list(map(str, cameras))):
+        cameras = [int(camera)]
+    if (column := source.selection.number("column", *span)) is not None:
+        if column % 1:
+            raise InputError(f"there is no column {column:g}; select a whole number")
+        columns = [int(column)]
+    cameras, columns = (
+        each if len(each) <= _MOST_AVERAGED else [each[len(each) // 2]]
+        for each in (cameras, columns)
+    )
+    several = len(cameras) * len(columns) > 1
+    places = {f"camera{c}_column{k}" * several: (c - 1, k) for c, k in product(cameras, columns)}
+    which = f"camera {listed(map(str, cameras))} and column {listed(map(str, columns))}"
+    return (
+        places,
+        f"the mean over {which}; select camera= and column= for one" if several else which,
+    )

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from fdasrf.core.errors import InputError
-from fdasrf.io.srf_formats.curves import RawCurve
+from fdasrf.io.srf_formats.curves import RawCurve, between
 from fdasrf.io.srf_formats.source import Source
 from fdasrf.io.tables import DataTable
 from fdasrf.io.tables.cells import NUMBER, value_of
@@ -67,28 +67,35 @@ def _curve(sheet: Sheet, top: int, source: Source) -> RawCurve:
     if model in _SATELLITES:
         note = note.replace(model, f"{model} (Meteosat-{_SATELLITES[model]})", 1)
     columns, notes = [n for n, each in enumerate(models) if n and each == model], [note]
-    options: dict[str, int] = {}
-    if "temperature" in facts:
-        key, options = "temperature", {facts["temperature"][n]: n for n in columns}
+    kelvins: list[float] = []
+    if "temperature" in facts and columns:
+        kelvins = [value_of(facts["temperature"][n]) or np.nan for n in columns]
+        chosen = source.selection.number("temperature", min(kelvins), max(kelvins), "K")
+        kelvin = chosen or kelvins[0]
+        how = "as selected" if kelvin in kelvins else "interpolated between the file's"
+        default = f"the default; select temperature= from {min(kelvins):g} to {max(kelvins):g}"
+        notes += [f"temperature {kelvin:g}, {how if chosen else default}"] * (len(columns) > 1)
+        columns = [columns[kelvins.index(kelvin)]] if kelvin in kelvins else columns
     elif any(title.endswith(_EXTENDED) for title in titles):
         # The measured HRV curves stop near 40% of the peak, so the extended ones come first.
-        key, options = (
-            "hrv",
-            dict(zip(("extended", "measured"), columns[-1:] + columns[:1], strict=False)),
-        )
-    if options:
-        chosen, note = choose(key, list(options), {f"{option}K": option for option in options})
+        options = dict(zip(("extended", "measured"), columns[-1:] + columns[:1], strict=False))
+        extent, note = choose("hrv", list(options) or ["?"])
         notes += [note] * (len(columns) > 1)
-        columns = [options[chosen]]
+        columns = [options[extent]] if options else []
     data = DataRows(sheet, np.array(lines[start:]))
     table = DataTable(data, np.arange(len(data.lines)), list(map(Header, ["axis", *titles[1:]])))
-    if not columns or not (response := table.find(columns[0] + 1)[0]).is_numeric:
+    found = [table.find(column + 1)[0] for column in columns[: len(kelvins) or 1]]
+    if not found or not all(each.is_numeric for each in found):
         raise InputError(f"sheet {sheet.name!r} has no responses for {model}; select another model")
+    x, response = table.columns[0].numbers(), found[0].values()
+    if len(found) > 1:
+        curve = between(((x, each.values()) for each in found), kelvins, kelvin)
+        response = curve(np.clip(x, *curve.domain))
     nominal = value_of(facts["l0"][columns[0]]) if "l0" in facts else None
     return RawCurve(
         facts["channel"][columns[0]] or sheet.name,
-        table.columns[0].numbers(),
-        response.values(),
+        x,
+        response,
         AxisLabel(unit="um"),
         nominal=1000 * nominal if nominal and nominal > 0 else None,
         place=table.place,

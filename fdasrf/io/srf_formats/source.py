@@ -21,6 +21,7 @@ from fdasrf.io.netcdf import file_start, is_netcdf
 from fdasrf.io.paths import natural_order
 from fdasrf.io.tables import DataTable, find_tables, joined, read_sheets
 from fdasrf.io.tables.axis import Axis, resolve_axis
+from fdasrf.io.tables.cells import value_of
 from fdasrf.io.tables.headers import AxisLabel
 from fdasrf.io.tables.table import Header
 from fdasrf.io.tables.table_layout import TableLayout
@@ -68,6 +69,16 @@ class Selection:
         if len(holding) == 1 and re.search(r"[^\W\d_]", wanted):
             return holding[0]
         raise InputError(f"there is no {key} {wanted!r}; select one of: {listed(options)}")
+
+    def number(self, key: str, low: float, high: float, unit: str = "") -> float | None:
+        """Return the number that the user chose within a range; None if they chose none."""
+        self._offered[key] = None
+        if (value := self._choices.get(key)) is None:
+            return None
+        number = value_of(str(value).upper().removesuffix(unit).strip())
+        if number is None or not low <= number <= high:
+            raise InputError(f"there is no {key} {value!r}; select one from {low:g} to {high:g}")
+        return number
 
     def choose(
         self, key: str, options: Sequence[str], aliases: Mapping[str, str] | None = None
