@@ -90,3 +90,6 @@ from .workflows.results import read_result as read_result
 from .workflows.retrieve import retrieve_files as retrieve_files
 
 __version__: str
+from .core.repeats import Budget as Budget
+from .lab.compliance import Compliance as Compliance
+from .workflows.check import check as check

@@ -32,6 +32,7 @@ COMMANDS = {
     "fit": "Smooth, resample and convert SRFs.",
     "sampling": "The error of coarse sampling, and the step to use.",
     "lab": "From raw monochromator scans to an SRF.",
+    "check": "SRFs against a specification: verdicts and margins.",
     "oob": "The out-of-band share of a signal, and its correction.",
     "compare": "What changed between two sets of SRFs.",
     "convolve": "Band radiances and brightness temperatures from spectra.",

@@ -5,8 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
+import numpy as np
+
 from fdasrf.core.errors import collect_doubts, raise_doubts
-from fdasrf.core.metrics import METRIC_NAMES
+from fdasrf.core.metric_errors import NO_NOISE
+from fdasrf.core.metrics import METRIC_NAMES, Metrics
 from fdasrf.core.progress import tracked
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.srf import SRF
@@ -46,7 +49,7 @@ class BandTable(Result):
             values = [number(record[name], _FORMS.get(name, ".7g")) for name in METRIC_NAMES]
             rows.append([*(record[key] or "all" for key in labels), *values])
             for suffix, prefix in ("_std", "+/-"), ("_spread", "sd "):
-                if f"peak{suffix}" in record:
+                if any(np.isfinite(record.get(name + suffix, np.nan)) for name in METRIC_NAMES):
                     sizes = (plus_minus(record[name + suffix]) for name in METRIC_NAMES)
                     rows.append([*blank, *(size.replace("+/-", prefix) for size in sizes)])
         return text_table([*labels, *METRIC_NAMES], rows)
@@ -68,9 +71,22 @@ def _measured(srf: SRF, unit: str | None, detector: str) -> dict[str, Any]:
     raise_doubts(replace(d, detail=f"detector {detector}") if detector else d for d in doubts)
     columns = {"": values}
     if srf.has_uncertainty:
-        columns["_std"] = srf.metrics_std(unit)
+        columns["_std"] = _errors(srf, unit)
     if len(srf.detectors) > 1:
         columns["_spread"] = srf.metrics_spread(unit)
     record = {name + end: getattr(of, name) for end, of in columns.items() for name in METRIC_NAMES}
     notes = dict.fromkeys([*srf.notes, *(note for of in columns.values() for note in of.notes)])
     return {"unit": values.unit} | record | {"notes": list(notes)}
+
+
+def _errors(srf: SRF, unit: str | None) -> Metrics:
+    """Return the metrics' uncertainties. Of a table without noise, only stated ones are known."""
+    stds = srf.metrics_std(unit)
+    if NO_NOISE not in srf.notes:
+        return stds
+    parts = [part.metrics_std(unit) for part in srf.budget.parts.values()]
+    totals: dict[str, Any] = {
+        name: round(float(np.linalg.norm([getattr(part, name) for part in parts])), 10) or np.nan
+        for name in METRIC_NAMES
+    }
+    return replace(stds, **totals)

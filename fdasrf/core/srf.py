@@ -33,6 +33,9 @@ if TYPE_CHECKING:
     from fdasrf.core.family import SRFFamily
     from fdasrf.core.propagation import Propagated
 
+if TYPE_CHECKING:
+    from fdasrf.core.repeats import Budget
+
 # The largest shift, in lengths of the domain, leaves half of a float's digits for the shape.
 _FURTHEST_SHIFT = 1e8
 # The most coefficients in all the curves of one `draw`: 0.8 GB.
@@ -208,6 +211,25 @@ class SRF(SRFOutputs):
             raise InputError("the detectors differ in medium or response_kind; convert them first")
         return detector_mean(detectors, name)
 
+    @classmethod
+    def from_repeats(cls, runs: Iterable[SRF], **stated: Any) -> SRF:
+        """Return the mean of repeated runs, each scaled to a peak of 1, with their covariance.
+
+        Parameters
+        ----------
+        runs : iterable of SRF
+            Independent measurements of one band. A single one only gains the stated errors.
+        repeatability : float or (float, float), optional
+            For one run: the standard deviation between runs of the centre and of the FWHM.
+        axis_sigma : float, optional
+            The standard uncertainty of the wavelength scale. Both are in the first run's unit.
+        source_sigma : float, optional
+            That of the source's relative output, as a share, correlated over about one FWHM.
+        """
+        from fdasrf.core.repeats import from_repeats
+
+        return from_repeats(runs, **stated)
+
     @property
     def fd(self) -> Any:
         """The same function as a `skfda.FDataBasis`."""
@@ -242,6 +264,13 @@ class SRF(SRFOutputs):
     def has_uncertainty(self) -> bool:
         """Whether `std`, `draw` and `metrics_std` can answer."""
         return bool(self.expansion.errors or self.axis_sigma)
+
+    @property
+    def budget(self) -> Budget:
+        """The uncertainty by its causes, with degrees of freedom and intervals."""
+        from fdasrf.core.repeats import Budget
+
+        return Budget(self)
 
     def __call__(self, x: ArrayLike, unit: str | None = None, derivative: int = 0) -> Floats:
         """Return the response at `x`, or a derivative by `x`; 0 outside the domain.

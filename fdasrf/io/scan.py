@@ -15,7 +15,7 @@ from fdasrf.core.mapping import listed
 from fdasrf.io.limits import check_limit
 from fdasrf.io.netcdf import file_start, is_netcdf, open_netcdf
 from fdasrf.io.scan_columns import HEADERS, checked_columns, chosen_band
-from fdasrf.io.scan_table import axis_of_column, numbers, scan_from_table
+from fdasrf.io.scan_table import axis_of_column, numbers, runs_from_table
 from fdasrf.io.tables import read_table
 from fdasrf.io.tables.headers import axis_label
 
@@ -27,13 +27,16 @@ _FEW_VALUES = 1_000_000
 _WORKING_ARRAYS = 10
 
 
-def open_scan(
+def open_runs(
     path: Path, band: str | None = None, columns: Mapping[str, Any] | None = None
-) -> xr.Dataset:
-    """Return a band's scan under our names, unchecked. The counts of a netCDF file stay on disk."""
+) -> dict[str, xr.Dataset]:
+    """Return a band's scans under our names, unchecked: by run, or under "" if none is named.
+
+    The counts of a netCDF file stay on disk, and closing any run closes the file.
+    """
     mapping = checked_columns(columns)
     if not is_netcdf(file_start(path)):
-        return scan_from_table(read_table(path), band, mapping)
+        return runs_from_table(read_table(path), band, mapping)
     file = _open_lazily(path)
     try:
         scan = _of_band(_renamed(file, mapping), band)
@@ -46,8 +49,12 @@ def open_scan(
     unused = [str(name) for name, data in scan.data_vars.items() if name not in known and data.ndim]
     if unused:
         scan.attrs["note"] = f"these variables were not used: {listed(unused)}"
-    scan.set_close(file.close)
-    return scan
+    runs = {"": scan}
+    if scan.sizes.get("run"):
+        runs = {str(i + 1): scan.isel(run=i, drop=True) for i in range(scan.sizes["run"])}
+    for run in runs.values():
+        run.set_close(file.close)
+    return runs
 
 
 def _open_lazily(path: Path) -> xr.Dataset:

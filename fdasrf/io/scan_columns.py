@@ -16,6 +16,7 @@ _MONITOR = r"(source( output| monitor)?|rso|monitor)"
 HEADERS = {
     "wavelength": r"",
     "band": r"band( id| name| no| number)?",
+    "run": r"(run|repeat|sweep)( id| no| number)?",
     "detector": r"det(ector)?( id| no| number)?",
     "scan": r"scan( id| no| number)?",
     "sample": r"sample( id| no| number)?",

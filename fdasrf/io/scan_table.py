@@ -14,6 +14,7 @@ import xarray as xr
 from fdasrf.core.arrays import Bools, Floats, Ints
 from fdasrf.core.errors import InputError
 from fdasrf.core.mapping import listed
+from fdasrf.core.shutter import SHUTTER_STATES, TRUTH
 from fdasrf.io.limits import check_limit
 from fdasrf.io.paths import natural_order
 from fdasrf.io.scan_columns import ScanColumns, chosen_band, find_columns
@@ -23,8 +24,6 @@ from fdasrf.io.tables.cells import value_of
 from fdasrf.io.tables.headers import AxisLabel
 from fdasrf.io.tables.inference import label_of
 
-_YES = ("1", "true", "yes", "open", "on", "light", "lit")
-_NO = ("0", "false", "no", "closed", "shut", "off", "dark")
 _DIMS = ("wavelength", "detector", "scan", "sample")
 _SETTINGS = ("integration_time", "gain")
 _MONITOR = ("source", "source_dark")
@@ -48,9 +47,24 @@ def numbers(column: Column) -> Floats:
     return np.where(column.numbers() < 0, column.values(), column.numbers())
 
 
-def scan_from_table(table: DataTable, band: str | None, mapping: Mapping[str, Any]) -> xr.Dataset:
-    """Return a table's columns as the variables of a scan. `mapping` gives the lab's names."""
+def runs_from_table(
+    table: DataTable, band: str | None, mapping: Mapping[str, Any]
+) -> dict[str, xr.Dataset]:
+    """Return a scan for each run that a table names, or one under "".
+
+    `mapping` gives the lab's names for the columns.
+    """
     table, notes = _of_band(table, band, mapping)
+    columns = find_columns(table, mapping)
+    if "run" not in columns:
+        return {"": _scan(table, mapping, notes)}
+    runs, which = _labels(columns["run"][""])
+    parts = (replace(table, rows=table.rows[which == index]) for index in range(len(runs)))
+    return {run: _scan(part, mapping, list(notes)) for run, part in zip(runs, parts, strict=True)}
+
+
+def _scan(table: DataTable, mapping: Mapping[str, Any], notes: list[str]) -> xr.Dataset:
+    """Return a table's columns as the variables of a scan."""
     columns = _checked_columns(table, mapping)
     x, axis = axis_of_column(columns["wavelength"][""])
     names, readings = _readings(table, columns)
@@ -161,7 +175,7 @@ def _readings(table: DataTable, columns: ScanColumns) -> tuple[list[str], _Readi
         elif name in ("shutter_open", "shutter_closed", "saturated"):
             flags = _flags(own[""], inverted=name == "shutter_closed")
             readings[name.replace("closed", "open")] = flags[row]
-        elif name not in ("wavelength", "band", "valid_max"):
+        elif name not in ("wavelength", "band", "run", "valid_max"):
             readings[name] = numbers(own[""])[row]
             if name in _SETTINGS:
                 _filled(table, np.isnan(readings[name]), own[""].name)
@@ -211,10 +225,10 @@ def _flags(column: Column, *, inverted: bool = False) -> Ints:
     """Return 1 for yes or open. `inverted` turns yes and no, but not "open" and "closed"."""
     codes, texts = _categories(column)
     words = [text.lower() for text in texts]
-    for code in (code for code, word in enumerate(words) if word not in _YES + _NO):
+    for code in (code for code, word in enumerate(words) if word not in SHUTTER_STATES):
         place = column.table.place(int((codes == code).argmax()))
         raise InputError(f"{place}: {column.name} is {texts[code]!r:.40}; give 1 or 0")
-    flags = [(word in _YES) != (inverted and word in _YES[:3] + _NO[:3]) for word in words]
+    flags = [SHUTTER_STATES[word] != (inverted and word in TRUTH) for word in words]
     return np.array(flags, np.intp)[codes]
 
 

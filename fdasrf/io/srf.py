@@ -224,7 +224,8 @@ def write_srf(
     """Write SRFs to a file that `read_srf` reads back. A file they came from is never overwritten.
 
     Only netCDF keeps everything. The other formats hold a table, whose straight lines stay
-    within 1e-5 of the peak of a smooth curve. Files for radiative transfer ("modtran", "rttov",
+    within 1e-5 of the peak of a smooth curve, or where that is more, a quarter of its standard
+    uncertainty, up to 1e-3 of the peak. Files for radiative transfer ("modtran", "rttov",
     "libradtran" and "6s") have a peak of 1, no negative rows, and no rows closer than 1e-5 of
     their axis value.
 

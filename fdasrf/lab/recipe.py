@@ -11,7 +11,7 @@ from typing import Any, Literal
 from fdasrf.core import units
 from fdasrf.core.errors import InputError, check_choice
 from fdasrf.core.options import REQUIRED, Options, declarations, option
-from fdasrf.lab.specification import QUANTITIES
+from fdasrf.lab.specification import QUANTITIES, Definitions
 
 Pair = tuple[float, float]
 SCAN_KEYS = ("in_band", "out_of_band")
@@ -38,12 +38,15 @@ class Replacement(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Recipe(Options):
+class Recipe(Definitions):
     """The keys of a recipe, with their types and defaults."""
 
     band: str = option(REQUIRED, "The band's name.")
-    in_band: tuple[str, ...] = option(REQUIRED, "The in-band scan's file, or its segments'.")
+    in_band: tuple[str, ...] = option(
+        REQUIRED, "The in-band scan's file, or its segments' or runs'."
+    )
     out_of_band: tuple[str, ...] = option((), "The out-of-band scan's.")
+    runs: bool | None = option(None, "Whether several files are repeated runs, not segments.")
     columns: Mapping[str, Any] | None = option(None, "The lab's names for ours.")
     preset: Literal["viirs-f1-v3", "viirs-f1-v2"] | None = option(None, "Defaults for the keys.")
     unit: str | None = option(None, "Of the recipe's wavelengths, and of the output.")
@@ -54,6 +57,8 @@ class Recipe(Options):
     source_responsivity: str | None = option(None, "A file of the monitor's response.")
     wavelength_offset: float = option(0.0, "Added to the scans' wavelengths.")
     wavelength_offset_std: float | None = option(None, "Its standard uncertainty.", at_least=0)
+    repeatability: float | Pair | None = option(None, "As for `SRF.from_repeats`.", at_least=0)
+    source_sigma: float | None = option(None, "As for `SRF.from_repeats`.", at_least=0)
     valid_max: float | None = option(None, "The level of saturation.", unbounded=True)
     exclude: tuple[str, ...] = option((), "Detectors to leave out.")
     rejection: float = option(3.0, "The limit for outliers, in standard deviations.", at_least=2)
@@ -71,8 +76,6 @@ class Recipe(Options):
     slit_fwhm: float | None = option(None, "The width of the slit function.", at_least=0)
     remove_slit: bool = option(False, "Whether to deconvolve it.")
     scene: str | None = option(None, "A file of spectra, for whose mean the IOOB is given.")
-    ioob_limits: Pair | None = option(None, "Fixed in-band limits.", unbounded=True)
-    ioob_relative_to: str = option("total", "As for `fdasrf.out_of_band`.")
     specification: Mapping[str, float | Pair] | None = option(None, "Limits.", unbounded=True)
 
     @classmethod

@@ -17,12 +17,19 @@ from fdasrf.core.srf import SRF
 from fdasrf.core.srf_dataset import srfs_from_dataset, srfs_to_dataset
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.core.text import number, text_table
-from fdasrf.lab.specification import MEAN, QUANTITIES, VERDICTS
+from fdasrf.lab.specification import MEAN, QUANTITIES, USUAL, decisive, requirements, verdict_text
 
 WIDENED = ("fwhm", "lower_1pct", "upper_1pct")
-HEADER = ("detector", *QUANTITIES[:-1], "IOOB (%)", "specification", "finding")
+HEADER = ("detector", *USUAL[:-1], "IOOB (%)", "specification", "finding")
 # Stands for the unit of the band's axis.
-_AXIS = "axis"
+_AXIS = "{}"
+_PARTS = {
+    "": "{}",
+    "_std": "standard uncertainty of {}",
+    "_expanded": "half width of the 95% interval of {}",
+    "_limits": "specification of {}",
+    "_verdict": "{} against its specification",
+}
 _DESCRIPTIONS = {
     "wavelength": (_AXIS, "the monochromator's setting, plus any offset"),
     "scan": ("", "the scan that the point came from"),
@@ -49,13 +56,12 @@ _DESCRIPTIONS = {
     "filter_transmission": ("1", "what the in-band scan was divided by, at the peak"),
     "filter_transmission_std": ("1", "its standard uncertainty; 0 where it was given"),
     "finding": ("", "why the detector stands out"),
-    "ioob": ("%", "integrated out-of-band response"),
-    "ioob_std": ("%", "standard uncertainty of ioob, from noise and the estimated scales"),
-    "ioob_limits": ("%", "specification of ioob"),
-    **{name: (_AXIS, name) for name in QUANTITIES[:-1]},
-    **{f"{name}_std": (_AXIS, f"standard uncertainty of {name}") for name in QUANTITIES[:-1]},
-    **{f"{name}_limits": (_AXIS, f"specification of {name}") for name in QUANTITIES[:-1]},
-    **{f"{name}_verdict": ("", f"{name} against its specification") for name in QUANTITIES},
+    "repeatability_known": ("", "the uncertainties include the repeatability"),
+    **{
+        name + end: ("" if end == "_verdict" else unit, text.format(name))
+        for name, (unit, _) in QUANTITIES.items()
+        for end, text in _PARTS.items()
+    },
     **{f"widening_{name}": (_AXIS, f"{name} with the slit minus without") for name in WIDENED},
 }
 # The attributes of each band's record, which a file holds as JSON.
@@ -132,16 +138,20 @@ class LabResult(Result):
         axis_units = [srf.unit for srf in self.srfs.values()]
         variables: dict[str, Any] = {"unit": ("band", np.array(axis_units, dtype=object))}
         for name, (unit, text) in _DESCRIPTIONS.items():
-            dims, kind = records[0].variables[name].dims, records[0].variables[name].dtype.kind
+            like = next((r.variables[name] for r in records if name in r.variables), None)
+            if like is None:
+                continue
+            dims, kind = like.dims, like.dtype.kind
             fill, dtype = {"f": (np.nan, float), "b": (False, bool)}.get(kind, ("", object))
             values = np.full((len(records), *(sizes[str(dim)] for dim in dims)), fill, dtype)
             for row, record, place in zip(values, records, places, strict=True):
-                row[np.ix_(*(place[str(dim)] for dim in dims))] = record.variables[name].values
+                if name in record.variables:
+                    row[np.ix_(*(place[str(dim)] for dim in dims))] = record.variables[name].values
             attrs = {"long_name": text}
-            if unit == _AXIS and len(set(axis_units)) > 1:
+            if _AXIS in unit and len(set(axis_units)) > 1:
                 attrs["comment"] = "in each band's own unit"
             elif unit:
-                attrs["units"] = axis_units[0] if unit == _AXIS else unit
+                attrs["units"] = unit.format(axis_units[0])
             variables[name] = (("band", *dims), values, attrs)
         for key in _ABOUT:
             texts = np.array([json.dumps(record.attrs[key]) for record in records], dtype=object)
@@ -159,11 +169,18 @@ class LabResult(Result):
         srfs, records = srfs_from_dataset(dataset), {}
         try:
             # Version 1 has the uncertainty of the IOOB alone.
-            absent = [name for name in QUANTITIES if f"{name}_std" not in dataset]
+            absent = [name for name in USUAL if f"{name}_std" not in dataset]
             dataset = dataset.assign({f"{name}_std": dataset[name] * np.nan for name in absent})
+            if "repeatability_known" not in dataset:
+                # Earlier files are of single runs, with verdicts at two standard uncertainties.
+                dataset = dataset.assign({f"{n}_expanded": 2 * dataset[f"{n}_std"] for n in USUAL})
+                dataset["repeatability_known"] = xr.zeros_like(dataset["ioob"], dtype=bool)
             for name, srf in srfs.items():
                 band = dataset.sel(band=name, drop=True)
-                record = band[list(_DESCRIPTIONS)].load().set_coords("wavelength")
+                limited = json.loads(band["settings"].values.item()).get("specification") or {}
+                others = {n + end for n in QUANTITIES.keys() - {*USUAL, *limited} for end in _PARTS}
+                record = band[[key for key in _DESCRIPTIONS if key not in others]]
+                record = record.load().set_coords("wavelength")
                 record = record.isel(point=np.isfinite(record["wavelength"].values))
                 record = record.sel(detector=[*srf.detectors], curve=[*srf.detectors, MEAN])
                 record["wavelength"].attrs["units"] = srf.unit
@@ -183,34 +200,38 @@ class LabResult(Result):
 
 
 def _row(name: str, record: xr.Dataset) -> dict[str, Any]:
+    judged, curves = requirements(record), record["curve"].values.tolist()
+    measured = [key + end for key in QUANTITIES if key in record for end in ("", "_std")]
+
     def row(index: int) -> dict[str, Any]:
         def cell(key: str) -> Any:
             return record.variables[key].values.tolist()[index]
 
-        verdicts = {key: cell(f"{key}_verdict") for key in QUANTITIES}
+        own = [each for each in judged if each["curve"] == curves[index]]
         slit = {key: cell(f"widening_{key}") for key in WIDENED}
         return {
-            **{key + end: cell(key + end) for key in QUANTITIES for end in ("", "_std")},
-            "verdicts": {key: verdict for key, verdict in verdicts.items() if verdict},
+            **{key: cell(key) for key in measured},
+            "verdicts": {each["requirement"]: each["verdict"] for each in own},
+            "requirements": own,
             "slit_widening": slit if "slit_fwhm" in record.attrs["settings"] else None,
         }
 
-    names, findings = record["detector"].values.tolist(), record["finding"].values.tolist()
+    names, findings = curves[:-1], record["finding"].values.tolist()
     detectors = [
         {"detector": detector, **row(index), "finding": finding}
         for index, (detector, finding) in enumerate(zip(names, findings, strict=True))
     ]
-    mean = row(-1)
-    verdicts = {verdict for each in (*detectors, mean) for verdict in each["verdicts"].values()}
+    mean, worst = row(-1), decisive(judged) if judged else {}
     return {
         "band": name,
         "unit": record["wavelength"].attrs["units"],
         **mean,
-        "verdict": next((word for word in VERDICTS if word in verdicts), None),
+        "verdict": worst.get("verdict"),
+        "provisional": worst.get("provisional"),
         "limits": {key: record[f"{key}_limits"].values.tolist() for key in mean["verdicts"]},
         "detector_spread": {
             key: np.std([own[key] for own in detectors], ddof=1).item() if names[1:] else np.nan
-            for key in QUANTITIES
+            for key in USUAL
         },
         "detectors": detectors,
         "warnings": list(record.attrs["warnings"]),
@@ -232,24 +253,19 @@ def detector_table(band: Mapping[str, Any]) -> list[list[str]]:
         rows.append(["spread", *spread, "", ""])
     if limits := band["limits"]:
         rows.append(
-            ["limit", *(_range(*limits[k]) if k in limits else "" for k in QUANTITIES), "", ""]
+            ["limit", *(range_text(*limits[k]) if k in limits else "" for k in USUAL), "", ""]
         )
     return rows
 
 
 def _cells(label: str, curve: Mapping[str, Any], judged: Iterable[Mapping[str, Any]]) -> list[str]:
-    values = (with_error(curve[key], curve[f"{key}_std"]) for key in QUANTITIES)
-    verdicts = [item for own in judged for item in own["verdicts"].items()]
-    worst = min((word for _, word in verdicts), key=VERDICTS.index, default="-")
-    if worst in VERDICTS[:-1]:
-        worst += ": " + ", ".join(dict.fromkeys(key for key, word in verdicts if word == worst))
-    return [label, *values, worst, curve.get("finding", "")]
-
-
-def _range(low: float, high: float) -> str:
-    if np.isfinite([low, high]).all():
-        return f"{low:g} to {high:g}"
-    return f"≥ {low:g}" if np.isfinite(low) else f"≤ {high:g}"
+    values = (with_error(curve[key], curve[f"{key}_std"]) for key in USUAL)
+    rows, text = [row for own in judged for row in own["requirements"]], "-"
+    if rows:
+        worst = decisive(rows)
+        named = dict.fromkeys(r["requirement"] for r in rows if r["verdict"] == worst["verdict"])
+        text = verdict_text(worst) + f": {', '.join(named)}" * (worst["verdict"] != "pass")
+    return [label, *values, text, curve.get("finding", "")]
 
 
 def slit_text(band: Mapping[str, Any]) -> str:
@@ -263,6 +279,13 @@ def slit_text(band: Mapping[str, Any]) -> str:
     )
 
 
+def range_text(low: float, high: float) -> str:
+    """Return a pair of limits, either of which may be missing."""
+    if np.isfinite([low, high]).all():
+        return f"{low:g} to {high:g}"
+    return f"≥ {low:g}" if np.isfinite(low) else f"≤ {high:g}"
+
+
 def with_error(value: float, std: float) -> str:
     """Return a value and its uncertainty, both to the second digit of that.
 
@@ -271,7 +294,7 @@ def with_error(value: float, std: float) -> str:
     """
     if not np.isfinite(value):
         return "-"
-    if not 0 < std < np.inf:
+    if not 1e-12 * abs(value) < std < np.inf:
         return f"{value:.6g}"
     decimals = int(np.clip(1 - np.floor(np.log10(std)), 0, 8))
     return f"{value:.{decimals}f} ± {std:.{decimals}f}"

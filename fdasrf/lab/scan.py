@@ -12,15 +12,12 @@ from fdasrf.core import units
 from fdasrf.core.arrays import Floats, as_floats
 from fdasrf.core.errors import InputError
 from fdasrf.core.mapping import listed
+from fdasrf.core.shutter import SHUTTER_STATES
 
 RAW_DIMS = ("wavelength", "detector", "scan", "sample")
 _FEWEST_WAVELENGTHS = 4
 # Attributes that a Dataset still has if it was opened without decoding.
 _PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
-_STATES = {
-    **dict.fromkeys(("1", "1.0", "true", "t", "yes", "y", "open"), True),
-    **dict.fromkeys(("0", "0.0", "false", "f", "no", "n", "closed", "close", "shut"), False),
-}
 
 
 def checked_scan(scan: xr.Dataset) -> xr.Dataset:
@@ -135,7 +132,7 @@ def _shutter_states(scan: xr.Dataset) -> xr.Variable:
     if not {"scan"} <= set(shutter.dims) <= {"wavelength", "scan"}:
         raise InputError(f"shutter_open has the dimensions {shutter.dims}; give it along scan")
     spellings, which = np.unique(shutter.values.astype(str), return_inverse=True)
-    states = [_STATES.get(text.strip().lower()) for text in spellings.tolist()]
+    states = [SHUTTER_STATES.get(text.strip().lower()) for text in spellings.tolist()]
     if None in states:
         raise InputError(
             f"shutter_open has the value {spellings.tolist()[states.index(None)]!r}; "

@@ -1,37 +1,69 @@
-"""Step 8: each detector's metrics and IOOB, against their limits."""
+"""The quantities that a specification limits: their values, uncertainties and verdicts."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from fdasrf.core.arrays import Floats, as_number
+from fdasrf.core.arrays import Bools, Floats, as_number, dense
+from fdasrf.core.basis import gauss_rule, merged_breaks
 from fdasrf.core.errors import InputError, check_choice, collect_doubts, warn
+from fdasrf.core.expansion import Expansion
 from fdasrf.core.mapping import listed
-from fdasrf.core.metrics import band_limits, crossings
+from fdasrf.core.metrics import band_limits, crossings, peak_position
+from fdasrf.core.options import Options, option
+from fdasrf.core.repeats import REPEATABILITY, SCALE, expanded
 from fdasrf.core.spectra import Spectra
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet
-from fdasrf.lab.points import axis_of, interval
+from fdasrf.lab.ioob_errors import ioob_errors
+from fdasrf.lab.points import interval
 from fdasrf.radiometry.band_errors import crossing_gradients, linear_std
-from fdasrf.radiometry.out_of_band import MOSTLY_COVERED, out_of_band, scene_at
+from fdasrf.radiometry.out_of_band import MOSTLY_COVERED, out_of_band
 
 MEAN = "mean"
-QUANTITIES = ("centre", "fwhm", "lower_1pct", "upper_1pct", "ioob")
 # From the worst to the best.
 VERDICTS = ("fail", "unknown", "marginal", "pass")
-# A value within this many standard uncertainties of its limit may lie on the other side of it.
-# Two is the usual coverage factor, for about 95%.
-_COVERAGE_FACTOR = 2.0
-# Scans must span this multiple of the in-band range for the IOOB to count as complete.
+# Those that the lab reports whether or not they have limits.
+USUAL = ("centre", "fwhm", "lower_1pct", "upper_1pct", "ioob")
+# Each quantity's unit, with {} for that of the axis, and the limit that a lone number is.
+QUANTITIES = {
+    "centre": ("{}", None),
+    "fwhm": ("{}", None),
+    "centroid": ("{}", None),
+    "lower_50pct": ("{}", None),
+    "upper_50pct": ("{}", None),
+    "lower_1pct": ("{}", "least"),
+    "upper_1pct": ("{}", "most"),
+    "edge_slope": ("% {}-1", "least"),
+    "ripple": ("%", "most"),
+    "ioob": ("%", "most"),
+    "uniformity": ("{}", "most"),
+    "fwhm_uniformity": ("{}", "most"),
+}
+# Those that move with the wavelength scale.
+_POSITIONS = ("centre", "centroid", "lower_50pct", "upper_50pct", "lower_1pct", "upper_1pct")
+# Those of a band as a whole: the range over its detectors of another.
+_RANGES = {"uniformity": "centre", "fwhm_uniformity": "fwhm"}
+# A curve must span this multiple of the in-band range for the IOOB to count as complete.
 _LEAST_SPAN = 2.5
-# The least change of the IOOB that gets a warning, in percentage points.
-_NOTICEABLE = 0.05
-# The first four quantities, from the crossings of half the peak and of 1% of it.
-_FROM_CROSSINGS = np.array([[0.5, 0.5, 0, 0], [-1, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
+# A position's limit that is this many times the peak's, or the inverse, is in another unit.
+_OTHER_UNIT = 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class Definitions(Options):
+    """How the quantities are measured, where specifications differ."""
+
+    edge_levels: tuple[float, float] = option(
+        (0.1, 0.8), "The shares of the peak between which edge_slope is taken.", above=0, at_most=1
+    )
+    ioob_limits: tuple[float, float] | None = option(None, "Fixed in-band limits.", unbounded=True)
+    ioob_relative_to: Literal["total", "in_band"] = option("total", "As for `fdasrf.out_of_band`.")
 
 
 def check_specification(
@@ -40,18 +72,16 @@ def check_specification(
     *,
     scene: Spectra | None = None,
     ioob_limits: Any = None,
-    ioob_relative_to: str = "total",
+    ioob_relative_to: Any = "total",
 ) -> xr.Dataset:
-    """Return the metrics and the IOOB of each detector and of the band, with pass or fail.
+    """Return one band's table of `fdasrf.check`, with its usual metrics even if they have no limit.
 
     Parameters
     ----------
     srf : SRF
         With its detectors, as from `fit_band`.
     specification : mapping, optional
-        ``[low, high]`` for any of "centre", "fwhm", "lower_1pct" and "upper_1pct", in the SRF's
-        unit, and "ioob", in percent. One number is the least "lower_1pct", or the most
-        "upper_1pct" or "ioob".
+        Limits as for `fdasrf.check`, in the SRF's unit.
     scene : Spectra, optional
         One spectrum. By default reflected sunlight plus the Earth's emission.
     ioob_limits, ioob_relative_to
@@ -60,160 +90,260 @@ def check_specification(
     Returns
     -------
     xarray.Dataset
-        For each quantity, such as ``ioob``: its value and ``ioob_std`` by ``curve`` (the detectors,
-        then "mean"), ``ioob_limits`` and ``ioob_verdict``. A verdict is "pass"; "marginal" for a
-        value that passes by less than two standard uncertainties; "fail"; "unknown" for a value
-        that is missing or incomplete; or empty where there is no limit.
-
-    Notes
-    -----
-    The uncertainties are the SRF's own, propagated to first order, and NaN if it states none. A
-    `DataWarning` names each value that lies within two of them of its limit, on either side.
+        As in `fdasrf.Compliance.tables`. A verdict is empty where there is no limit.
     """
-    return with_verdicts(measure(srf, scene, ioob_limits, ioob_relative_to), specification or {})
+    ends = None if ioob_limits is None else interval(ioob_limits, "ioob_limits")
+    definitions = Definitions(ioob_limits=ends, ioob_relative_to=ioob_relative_to)
+    return assess(srf, specification or {}, definitions, scene, also=USUAL)
 
 
-def measure(
+def assess(
     srf: SRF,
+    specification: Mapping[str, Any],
+    definitions: Definitions,
     scene: Spectra | None,
-    ioob_limits: Any,
-    ioob_relative_to: str,
+    *,
+    also: Sequence[str] = (),
     points: xr.Dataset | None = None,
 ) -> xr.Dataset:
-    """Return the quantities and their uncertainties by curve, and whose IOOB is ``incomplete``.
+    """Return the specified quantities, and those in `also`, for each detector and the band.
 
     The `points` that the SRF was fitted to add the IOOB's errors that the fit does not hold.
     """
     if MEAN in srf.detectors:
         raise InputError(f"a detector is called {MEAN!r}; give it another name")
+    limits = dict.fromkeys(also, (np.nan, np.nan)) | _limits(specification, srf)
     curves = SRFSet({**srf.detectors, MEAN: srf})
-    values, stds = np.transpose([_metrics(curve) for curve in curves.values()], (1, 2, 0))
-    open_ended = np.isnan(values[2:]).any(axis=0)
-    if open_ended.any():
-        warn(
-            "the response is still above 1% where the scans end, so some metrics are missing, and "
-            "the IOOB leaves that side out; extend the scans"
-        )
-    with collect_doubts(show=False) as doubts:
-        shares = out_of_band(curves, scene, limits=ioob_limits, relative_to=ioob_relative_to)
-    # Each cause is reported once, not for every detector.
-    for cause in dict.fromkeys(doubt.cause for doubt in doubts):
-        warn(cause)
-    if shares["ioob"].size != len(curves):
-        raise InputError("the scene has several spectra; give one, such as their mean")
-    variables = {}
-    for end, metrics in ("", values), ("_std", stds):
-        for name, row in zip(QUANTITIES, [*metrics, shares[f"ioob{end}"].values], strict=True):
-            unit = "%" if name == "ioob" else srf.unit
-            variables[name + end] = "curve", row.ravel(), {"units": unit}
-    incomplete = open_ended | (shares["coverage"].values < MOSTLY_COVERED)
-    table = xr.Dataset(variables, {"curve": list(curves)})
-    if points is not None:
-        lower, upper = sorted(ioob_limits or band_limits(srf.expansion))
-        noise, shared = _ioob_errors(points, scene, lower, upper)
-        table["ioob_std"].values = np.hypot(np.fmax(table["ioob_std"].values, noise), shared)
-        incomplete |= _misses_out_of_band(points, upper - lower)
-    return table.assign(incomplete=("curve", incomplete))
-
-
-def _metrics(srf: SRF) -> tuple[Floats, Floats]:
-    """Return the first four `QUANTITIES`, and their standard uncertainties."""
-    at = np.r_[crossings(srf.expansion, 0.5), crossings(srf.expansion, 0.01)]
-    gradients = crossing_gradients(srf.expansion, at)
-
-    def combined(rows: Floats) -> Floats:
-        missing = np.isnan(rows) @ (_FROM_CROSSINGS.T != 0)
-        return np.where(missing, np.nan, np.nan_to_num(rows) @ _FROM_CROSSINGS.T)
-
-    return combined(at), linear_std(srf, combined(gradients), _FROM_CROSSINGS.sum(axis=1))
-
-
-def _misses_out_of_band(points: xr.Dataset, width: float) -> bool:
-    """Tell whether the scans are too narrow, or saturated, to bound the IOOB from above."""
-    x, unit = axis_of(points)
-    if narrow := x[-1] - x[0] < _LEAST_SPAN * width:
-        span = f"{x[0]:g} to {x[-1]:g} {unit}"
-        warn("the scans stay near the band, and the IOOB misses any leak beyond", detail=span)
-    return narrow or (points["used"].values & points["saturated"].values).any()
-
-
-def _ioob_errors(
-    points: xr.Dataset, scene: Spectra | None, lower: float, upper: float
-) -> tuple[Floats, Floats]:
-    """Return two standard uncertainties of each detector's IOOB, and then of their mean's.
-
-    Both are in percentage points, at fixed limits. The first is from the points' independent noise.
-    The second is from correlated errors: an interpolated dark, the filter's estimated transmission
-    and the segments' scales. A warning says if the points that were not divided by the source
-    would together change the IOOB.
-    """
-    x, unit = axis_of(points)
-    radiance = scene_at(scene, None if scene is None else scene.radiance.values, x, unit)
-    used = points["used"].values
-    width = np.zeros(used.shape)
-    for index, own in enumerate(used.T):
-        width[own, index] = np.diff(np.r_[x[own][0], (x[own][1:] + x[own][:-1]) / 2, x[own][-1]])
-    response, std, dark, scale = (
-        np.where(used, points.variables[key].values, 0)
-        for key in ("response", "response_std", "dark_std", "scale_std")
-    )
-    weight = width * radiance[:, None]
-    weight *= 100 / (weight * response).sum(axis=0)
-    weight[(x > lower) & (x < upper)] = 0
-    noise, darks = (np.linalg.norm(weight * error, axis=0) for error in (std, dark))
-    bright = (points["scan"].values == "out_of_band") @ (weight * response)
-    relative = points["filter_transmission_std"].values / points["filter_transmission"].values
-    levels = np.hypot(bright * np.nan_to_num(relative), (weight * response * scale).sum(axis=0))
-
-    corrected = points["source_divided"].values | points["bridged"].values
-    gain = weight * np.where(corrected, 0, 1 / points["source"].values[:, None] - 1)
-    count = used.shape[1]
-    missed = (gain * response).sum() / count
-    missed_std = np.linalg.norm(gain * np.hypot(std, dark)) / count
-    # Noise alone gives these points a negative mean, as the threshold truncates it from above.
-    real = (weight * response)[~corrected].sum() > 0
-    if real and abs(missed) > max(_NOTICEABLE, 4 * missed_std):
-        warn(
-            "points below the SNR threshold hold a real signal between them, and dividing them by "
-            "the source would change the IOOB; lower snr_threshold",
-            detail=f"by {missed:+.2f} ± {missed_std:.2f} percentage points",
-        )
-    noise, darks = (np.r_[own, np.linalg.norm(own) / count] for own in (noise, darks))
-    return noise, np.hypot(darks, np.r_[levels, levels.mean()])
-
-
-def with_verdicts(table: xr.Dataset, specification: Mapping[str, Any]) -> xr.Dataset:
-    """Return `measure`'s result with each quantity's limits and verdicts."""
-    variables: dict[str, Any] = {}
-    for name, least, most in zip(QUANTITIES, *_limits(specification), strict=True):
-        value, std = table[name].values, table[f"{name}_std"].values
+    # For each quantity, [row, curve]: its value, and the two parts of its standard uncertainty.
+    found = _of_shape(curves, [name for name in limits if name != "ioob"], definitions)
+    incomplete = np.zeros(len(curves), bool)
+    if "ioob" in limits:
+        found["ioob"], incomplete = _ioob(curves, definitions, scene, points)
+    budgets = [curve.budget for curve in curves.values()]
+    dofs = np.array([budget.dof.get(REPEATABILITY, np.inf) for budget in budgets])
+    repeated = [REPEATABILITY in budget.parts for budget in budgets]
+    variables: dict[str, Any] = {"repeatability_known": ("curve", repeated)}
+    for name, (least, most) in limits.items():
+        value, parts = found[name][0], found[name][1:]
+        std = np.linalg.norm(parts, axis=0)
+        half = expanded(parts, np.c_[np.full(len(dofs), np.inf), dofs])
         margin = np.fmin(value - least, most - value)
-        close = np.abs(margin) < _COVERAGE_FACTOR * std
+        close = np.abs(margin) < half
         # An incomplete IOOB is a lower bound, which can fail but cannot pass.
-        unknown = np.isnan(value) | (table["incomplete"].values & (name == "ioob"))
+        unknown = np.isnan(value) | (incomplete & (name == "ioob"))
         verdict = np.select([margin < 0, unknown, close], list(VERDICTS[:3]), VERDICTS[3])
+        verdict[: -1 if name in _RANGES else 0] = ""
+        attrs = {"units": QUANTITIES[name][0].format(srf.unit)}
         for word, outcome in ("marginal", "met"), ("fail", "missed"):
             if (chosen := close & (verdict == word)).any():
                 nearest = np.where(chosen, np.abs(margin), np.inf).argmin()
                 warn(
                     f"a specification is {outcome} only within its error, so the verdict could "
                     "change with another measurement",
-                    detail=f"{name} of {listed(table['curve'].values[chosen].tolist())}; nearest "
-                    f"{value[nearest]:.6g} ± {std[nearest]:.2g} {table[name].attrs['units']}",
+                    detail=f"{name} of {listed(np.array(list(curves))[chosen].tolist())}; nearest "
+                    f"{value[nearest]:.6g} ± {std[nearest]:.2g} {attrs['units']}",
                 )
-        limited = np.isfinite([least, most]).any()
-        variables[f"{name}_limits"] = ("bound", [least, most], table[name].attrs)
-        variables[f"{name}_verdict"] = ("curve", np.where(limited, verdict, ""))
-    return table.drop_vars("incomplete").assign(variables)
+        variables |= {
+            name: ("curve", value, attrs),
+            f"{name}_std": ("curve", std, attrs),
+            f"{name}_expanded": ("curve", half, attrs),
+            f"{name}_limits": ("bound", [least, most], attrs),
+            f"{name}_verdict": ("curve", np.where(name in specification, verdict, "")),
+        }
+    return xr.Dataset(variables, {"curve": list(curves)})
 
 
-def _limits(specification: Mapping[str, Any]) -> Any:
+def requirements(table: xr.Dataset) -> list[dict[str, Any]]:
+    """Return a row for each verdict in a table of `assess`."""
+    rows, curves = [], table["curve"].values.tolist()
+    repeated = table["repeatability_known"].values.tolist()
+    for name in (name for name in QUANTITIES if name in table):
+        values, stds, halves, verdicts, (least, most) = (
+            table.variables[name + end].values.tolist()
+            for end in ("", "_std", "_expanded", "_verdict", "_limits")
+        )
+        for i in np.flatnonzero([bool(word) for word in verdicts]):
+            margin = float(np.fmin(values[i] - least, most - values[i]))
+            rows.append(
+                {"requirement": name, "curve": curves[i], "least": least, "most": most}
+                | {"value": values[i], "error": stds[i], "expanded": halves[i], "margin": margin}
+                | {
+                    "verdict": verdicts[i],
+                    "provisional": not repeated[i] or abs(margin) < halves[i],
+                }
+            )
+    return rows
+
+
+def decisive(rows: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Return the row with the worst verdict; of those a firm one, and the least margin."""
+    return min(rows, key=lambda r: (VERDICTS.index(r["verdict"]), r["provisional"], r["margin"]))
+
+
+def verdict_text(row: Mapping[str, Any]) -> str:
+    """Return a row's verdict, and whether a pass or a failure is provisional."""
+    doubtful = row["provisional"] and row["verdict"] in ("pass", "fail")
+    return str(row["verdict"]) + " (provisional)" * doubtful
+
+
+def _limits(specification: Mapping[str, Any], srf: SRF) -> dict[str, tuple[float, float]]:
     """Return the lower and the upper limit of each quantity; NaN where there is none."""
-    limits = np.full((2, len(QUANTITIES)), np.nan)
+    limits = {}
     for name, given in specification.items():
-        index = QUANTITIES.index(check_choice("specification", name, QUANTITIES))
-        if np.ndim(given) or name in ("centre", "fwhm"):
-            limits[:, index] = interval(given, f"the specification of {name}")
+        lone = QUANTITIES[check_choice("specification", name, QUANTITIES)][1]
+        if isinstance(given, list | tuple) or np.ndim(given) or not lone:
+            limits[name] = interval(given, f"the specification of {name}")
         else:
-            limits[int(name != "lower_1pct"), index] = as_number(given, name, minimum=0)
+            number = as_number(given, name, minimum=0)
+            limits[name] = (number, np.nan) if lone == "least" else (np.nan, number)
+        if name in _POSITIONS:
+            peak = peak_position(srf.expansion)
+            ratios = [end / peak for end in limits[name] if 0 < end < np.inf]
+            if ratios and np.abs(np.log(ratios)).min() > np.log(_OTHER_UNIT):
+                raise InputError(
+                    f"the limits of {name} are far from the band at {peak:.6g} {srf.unit}; "
+                    "state their unit"
+                )
     return limits
+
+
+def _of_shape(curves: SRFSet, names: Sequence[str], definitions: Definitions) -> dict[str, Floats]:
+    """Return [row, curve] for each quantity: its value, and `_two_parts` of its uncertainty."""
+    own = list(dict.fromkeys(_RANGES.get(name, name) for name in names))
+    if not own:
+        return {}
+    linear = [_linearised(curve.expansion, own, definitions) for curve in curves.values()]
+    rows, per_shift = [], np.isin(own, _POSITIONS).astype(float)
+    for curve, each in zip(curves.values(), linear, strict=True):
+        parts = curve.budget.parts.items()
+        stds = {cause: linear_std(part, each[1:], per_shift) for cause, part in parts}
+        rows.append([each[0], *_two_parts(curve, stds, len(own))])
+    found = dict(zip(own, np.transpose(rows), strict=True))
+    for name in _RANGES.keys() & set(names):
+        found[name] = np.full((3, len(curves)), np.nan)
+        columns = [each[:, own.index(_RANGES[name])] for each in linear[:-1]]
+        if len(columns) > 1 and np.isfinite([column[0] for column in columns]).all():
+            found[name][:, -1] = _range(list(curves.values())[:-1], columns)
+    return found
+
+
+def _two_parts(srf: SRF, stds: Mapping[str, Any], size: int) -> Floats:
+    """Return [2, quantity]: the uncertainty from all other causes, and from repeatability."""
+    total = np.full((2, size), 0.0 if srf.budget.parts else np.nan)
+    for cause, std in stds.items():
+        total[int(cause == REPEATABILITY)] += std**2
+    return np.sqrt(total)
+
+
+def _range(detectors: Sequence[SRF], columns: Sequence[Floats]) -> list[float]:
+    """Return the largest value less the smallest, and `_two_parts` of that's uncertainty.
+
+    An error that the two detectors share, such as a run's shift, cancels.
+    """
+    low, *_, high = np.argsort([column[0] for column in columns])
+    latent: dict[tuple[str, Any], Any] = {}
+    for sign, index in (-1, low), (1, high):
+        for cause, part in detectors[index].budget.parts.items():
+            for term in part.expansion.errors if cause != SCALE else ():
+                change = sign * term.sensitivity(columns[index][1:, None])
+                latent[cause, term.source] = latent.get((cause, term.source), 0) + change
+    stds = {
+        cause: np.sqrt(sum((z**2).sum() for key, z in latent.items() if key[0] == cause))
+        for cause, _ in latent
+    }
+    return [columns[high][0] - columns[low][0], *_two_parts(detectors[high], stds, 1)[:, 0]]
+
+
+def _linearised(curve: Expansion, names: Sequence[str], definitions: Definitions) -> Floats:
+    """Return a column for each quantity: its value, then its derivatives by the coefficients."""
+    edges = _edges(curve, 0.5, 0.01)
+    columns = dict(zip(_POSITIONS[2:], edges, strict=True))
+    columns |= {"centre": (edges[0] + edges[1]) / 2, "fwhm": edges[1] - edges[0]}
+    if "centroid" in names:
+        columns["centroid"] = _centroid(curve, edges[2:])
+    if "edge_slope" in names:
+        columns["edge_slope"] = _edge_slope(
+            curve, *interval(definitions.edge_levels, "edge_levels")
+        )
+    if "ripple" in names:
+        columns["ripple"] = _ripple(curve)
+    return np.transpose([columns[name] for name in names])
+
+
+def _edges(curve: Expansion, *levels: float) -> Floats:
+    """Return a linearised row for the lower and for the upper crossing of each level."""
+    at = np.ravel([crossings(curve, level) for level in levels])
+    return np.vstack([at, crossing_gradients(curve, at)]).T
+
+
+def _centroid(curve: Expansion, feet: Floats) -> Floats:
+    """Linearise m = ∫x·f / ∫f between the 1% points: δm = ∫(x − m)·δf / ∫f, plus their moves."""
+    ends = np.array(band_limits(curve))
+    x, weight = gauss_rule(merged_breaks(tuple(ends), curve.basis.breaks), curve.basis.degree + 1)
+    area = weight @ curve(x)
+    centroid = (weight * x) @ curve(x) / area
+    moves = (curve(ends) * (ends - centroid) * [-1, 1]) @ np.nan_to_num(feet[:, 1:])
+    return np.r_[centroid, (curve.basis.design(x).T @ (weight * (x - centroid)) + moves) / area]
+
+
+def _edge_slope(curve: Expansion, low: float, high: float) -> Floats:
+    """Linearise the mean slope of the shallower edge between two levels, in % of the peak."""
+    edges = _edges(curve, low, high)
+    widths = np.array([edges[2] - edges[0], edges[1] - edges[3]])
+    width = widths[widths[:, 0].argmax()]
+    return 100 * (high - low) * np.r_[width[0], -width[1:]] / width[0] ** 2
+
+
+def _ripple(curve: Expansion) -> Floats:
+    """Linearise the depth of the band's deepest dip below its lower rim, in % of the peak."""
+    (x, y), (low, high) = curve.turning_points, band_limits(curve, 0.5)
+    x, y = x[(x >= low) & (x <= high)], y[(x >= low) & (x <= high)]
+    rims = np.minimum(np.maximum.accumulate(y), np.maximum.accumulate(y[::-1])[::-1])
+    dip = int((rims - y).argmax())
+    share = (rims[dip] - y[dip]) / y.max()
+    design = dense(curve.basis.design(x[[int(np.argmax(y == rims[dip])), dip, int(y.argmax())]]))
+    return 100 * np.r_[share, design.T @ [1, -1, -share] / y.max()]
+
+
+def _ioob(
+    curves: SRFSet, definitions: Definitions, scene: Spectra | None, points: xr.Dataset | None
+) -> tuple[Floats, Bools]:
+    """Return the IOOB's rows as `_of_shape` does, and the curves for which it is a lower bound."""
+    band = curves[MEAN]
+    options: dict[str, Any] = {"limits": definitions.ioob_limits}
+    options["relative_to"] = definitions.ioob_relative_to
+    between = {
+        name: part
+        for name, curve in curves.items()
+        if (part := curve.budget.parts.get(REPEATABILITY))
+    }
+    repeat = np.zeros(len(curves))
+    with collect_doubts(show=False) as doubts:
+        shares = out_of_band(curves, scene, **options)
+        if between:
+            stds = out_of_band(SRFSet(between), scene, **options)["ioob_std"].values
+            repeat[[name in between for name in curves]] = stds
+    # Each cause is reported once, not for every detector.
+    for cause in dict.fromkeys(doubt.cause for doubt in doubts):
+        warn(cause)
+    if shares["ioob"].size != len(curves):
+        raise InputError("the scene has several spectra; give one, such as their mean")
+    rest = np.sqrt(np.maximum(shares["ioob_std"].values ** 2 - repeat**2, 0))
+    rest[[not curve.budget.parts for curve in curves.values()]] = np.nan
+    ends = shares["lower"].values, shares["upper"].values
+    domains = np.array([curve.domain for curve in curves.values()])
+    if (open_ended := (np.transpose(ends) == domains).any(axis=1)).any():
+        warn(
+            "the response is still above 1% where the scans end, so some metrics are missing, and "
+            "the IOOB leaves that side out; extend the scans"
+        )
+    narrow = np.ptp(band.domain) < _LEAST_SPAN * (ends[1] - ends[0])[-1]
+    if narrow and not open_ended[-1]:
+        span = f"{band.domain[0]:g} to {band.domain[1]:g} {band.unit}"
+        warn("the scans stay near the band, and the IOOB misses any leak beyond", detail=span)
+    incomplete = open_ended | narrow | (shares["coverage"].values < MOSTLY_COVERED)
+    if points is not None:
+        noise, shared = ioob_errors(points, scene, ends[0][-1], ends[1][-1])
+        rest = np.hypot(np.fmax(rest, noise), shared)
+        incomplete |= (points["used"].values & points["saturated"].values).any()
+    return np.array([shares["ioob"].values.ravel(), rest, repeat]), incomplete

@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from fdasrf.core.arrays import Bools, Floats
 from fdasrf.core.metrics import band_limits
 from fdasrf.core.srf import SRF
+from fdasrf.lab.compliance import PROVISIONAL
 from fdasrf.lab.overlap import TYPICAL_QUANTILE
 from fdasrf.lab.points import CORRECTIONS
 from fdasrf.lab.result import HEADER, LabResult, detector_table, mean_row, slit_text
@@ -47,7 +48,7 @@ def overview(result: LabResult) -> list[Block]:
         [band["band"], band["unit"], *mean_row(band)[1:-1], len(band["warnings"])]
         for band in result.rows()
     ]
-    caption = "Each band's mean. A band fails if any of its detectors does."
+    caption = f"Each band's mean. A band fails if any of its detectors does. {PROVISIONAL}"
     failures = [
         Text(f"a band failed: {message}", "warning") for message in result.failures.values()
     ]
@@ -60,6 +61,9 @@ def _band(result: LabResult, band: dict[str, Any]) -> Section:
     blocks += band_pictures(srf, record)
     caption = f"Wavelengths are in {unit}, and each ± is one standard uncertainty."
     blocks.append(Table(HEADER, detector_table(band), caption))
+    if len(srf.budget.parts) > 1:
+        caption = f"The uncertainty budget of the mean, in {unit}."
+        blocks.append(Table(*srf.budget.cells(), caption))
     transmission, std = (record[f"filter_transmission{end}"].values for end in ("", "_std"))
     if np.isfinite(transmission).any():
         how = f"± {np.min(std):.2g}, estimated from the overlap" if std.any() else "as given"
@@ -99,7 +103,7 @@ def band_pictures(srf: SRF, record: xr.Dataset) -> Iterator[Picture]:
     typical = [name for name in names if not record["finding"].sel(detector=name)] or names
     shown = typical[len(typical) // 2]
     yield picture("The whole range. The dashed line is 1% of the peak.", _whole_range, srf)
-    yield picture("The band: its mean, the mean's points, and each detector.", plot_srf, srf)
+    yield picture("The band's mean and each detector, with a single run's points.", plot_srf, srf)
     rule = _RULES[settings.get("snr_rule", "band")]
     yield picture(f"Band-averaged SNR. {rule}", _snr, record, srf.unit)
     if np.isfinite(record["stitch_lower"].values).any():
@@ -112,7 +116,7 @@ def band_pictures(srf: SRF, record: xr.Dataset) -> Iterator[Picture]:
             yield picture(f"{title}, detector {name}.", _correction, own, flag, srf)
     if settings.get("remove_slit"):
         yield picture("The removal of the slit function, for the band's mean.", _slit, srf)
-    yield picture("IOOB by detector, with two standard uncertainties.", _ioob, record)
+    yield picture("IOOB by detector, with its 95% interval.", _ioob, record)
 
 
 def _whole_range(srf: SRF, ax: Axes) -> None:
@@ -183,7 +187,7 @@ def _slit(srf: SRF, ax: Axes) -> None:
 
 def _ioob(record: xr.Dataset, ax: Axes) -> None:
     names, value = record["curve"].values.tolist(), record["ioob"].values
-    place, spread = np.arange(len(names)), 2 * record["ioob_std"].values
+    place, spread = np.arange(len(names)), record["ioob_expanded"].values
     failed = record["ioob_verdict"].values == "fail"
     for part, shade, mark in (~failed, style.BLUE, "o"), (failed, style.VERMILION, "X"):
         ax.errorbar(place[part], value[part], spread[part], fmt=mark, color=shade, markersize=4)

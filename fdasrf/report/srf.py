@@ -51,8 +51,8 @@ def plot_srf(
         ax.plot(x, scaled, color="0.75", linewidth=0.6, label=None if index else "detectors")
     shade = style.colour(sum(line.get_gid() == "srf" for line in ax.lines))
     ax.plot(x, y, color=shade, label=style.plain(srf.name or "response"), gid="srf")
-    if srf.has_uncertainty:
-        margin = 1.96 * srf.std(x, unit)
+    if (budget := srf.budget).parts:
+        margin = budget.expanded(lambda part: part.std(x, unit))
         ax.fill_between(x, y - margin, y + margin, color=shade, alpha=0.25, lw=0, label="95% band")
     if srf.samples is not None and srf.fit_info is not None:
         at = units.convert_axis(srf.samples.x, srf.unit, unit)

@@ -16,6 +16,7 @@ from typing import Any
 import xarray as xr
 
 from fdasrf.core.errors import Doubt, InputError, collect_doubts, located, raise_doubts
+from fdasrf.core.mapping import listed
 from fdasrf.core.result import Provenance, says_simulated
 from fdasrf.core.srf import replaced
 from fdasrf.core.srf_set import SRFSet
@@ -23,7 +24,7 @@ from fdasrf.io.netcdf import file_start, is_netcdf
 from fdasrf.io.output import PathLike
 from fdasrf.io.paths import input_files
 from fdasrf.io.provenance import checksum, hasher_for
-from fdasrf.io.scan import open_scan, read_curve
+from fdasrf.io.scan import open_runs, read_curve
 from fdasrf.io.tables.text import read_text
 from fdasrf.lab.chain import BandInputs, process_band
 from fdasrf.lab.recipe import SCAN_KEYS, Recipe, checked_recipe
@@ -34,7 +35,11 @@ from fdasrf.workflows.runner import Run, Scale
 
 
 def read_scan(
-    path: PathLike, *, band: str | None = None, columns: Mapping[str, Any] | None = None
+    path: PathLike,
+    *,
+    band: str | None = None,
+    run: str | int | None = None,
+    columns: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Open a monochromator scan, for the steps in `fdasrf.lab`.
 
@@ -45,8 +50,8 @@ def read_scan(
         ``shutter_open(scan)`` and ``source(wavelength)``, where ``counts.valid_max`` marks
         saturation; or with ``signal(wavelength, detector)`` in place of the first two. Or a table
         with those columns, and a row for each value or a column for each detector.
-    band : str, optional
-        The band to read, from a file that has several.
+    band, run : str, optional
+        The band and the run to read, from a file that has several. Those of netCDF count from 1.
     columns : mapping, optional
         The lab's names for ours, as in ``{"counts": "G", "source": "diode"}``. A list gives a
         column for each detector, and "" says that there is no such column.
@@ -57,15 +62,24 @@ def read_scan(
         The counts of a netCDF file stay on disk until they are needed. The attribute ``note`` says
         what was assumed or not used.
     """
+    with ExitStack() as stack:
+        runs = _read_runs(path, band, columns, stack)
+        if (key := next(iter(runs)) if run is None and len(runs) == 1 else str(run)) not in runs:
+            raise InputError(
+                f"{path}: its runs are: {listed(filter(None, runs))}; choose one with run=, or "
+                "give the file to a recipe, which takes them all"
+            )
+        runs[key].set_close(stack.pop_all().close)
+    return runs[key]
+
+
+def _read_runs(
+    path: PathLike, band: str | None, columns: Mapping[str, Any] | None, stack: ExitStack
+) -> dict[str, xr.Dataset]:
+    """Return a file's checked scans by run. They stay open as long as `stack`."""
     with located(path):
-        opened = open_scan(Path(path).expanduser(), band if band is None else str(band), columns)
-        try:
-            scan = checked_scan(opened)
-        except InputError:
-            opened.close()
-            raise
-    scan.set_close(opened.close)
-    return scan
+        runs = open_runs(Path(path).expanduser(), band if band is None else str(band), columns)
+        return {run: checked_scan(stack.enter_context(scan)) for run, scan in runs.items()}
 
 
 def run_recipe(
@@ -145,7 +159,7 @@ def recipe_inputs(paths: Iterable[Path]) -> list[Path]:
     for path in paths:
         found.append(path)
         try:
-            for files in Recipe.of(_read_keys(path)).files(path.parent).values():
+            for files in Recipe.of(read_keys(path)).files(path.parent).values():
                 found += files.values()
         except InputError:
             # The run reports the fault. Any file beside it that it mentions may be its scan.
@@ -171,7 +185,7 @@ def _stamps(path: Path) -> list[object]:
 
 def _run_file(path: Path, stamps: object, full_checksums: bool, one_of_many: bool) -> LabResult:
     try:
-        return _run(_read_keys(path), path, full_checksums)
+        return _run(read_keys(path), path, full_checksums)
     except Exception as error:
         # Even an unforeseen fault in one band must not lose the others.
         if one_of_many and not isinstance(error, InputError):
@@ -205,7 +219,9 @@ def _run(keys: dict[str, Any], file: Path | None, full_checksums: bool) -> LabRe
         "inputs": {key: {"name": p.name, "checksum": checksums[p]} for key, p in named.items()},
         "warnings": _warning_texts(doubts),
     }
-    simulated = any(says_simulated(scan.attrs) for scan in inputs.scans.values())
+    simulated = any(
+        says_simulated(s.attrs) for runs in inputs.scans.values() for s in runs.values()
+    )
     own = tuple(replace(doubt, band=srf.name) for doubt in doubts)
     provenance = Provenance(tuple(checksums), {}, own, simulated, checksums)
     srfs = SRFSet([replaced(srf, sources=provenance.sources)])
@@ -220,8 +236,7 @@ def _opened(
     for key, paths in files.items():
         for name, path in paths.items():
             if key in SCAN_KEYS:
-                scan = read_scan(path, band=recipe.name, columns=recipe.columns)
-                scans[name] = stack.enter_context(scan)
+                scans[name] = _read_runs(path, recipe.name, recipe.columns, stack)
             elif key == "scene":
                 # On first use, as the sounders' readers are slow to import.
                 from fdasrf.io.spectra import read_spectra
@@ -233,9 +248,10 @@ def _opened(
     return BandInputs(scans, tables, scene)
 
 
-def _read_keys(path: Path) -> dict[str, Any]:
+def read_keys(path: Path) -> dict[str, Any]:
+    """Return the keys of a recipe or a specification."""
     if is_netcdf(file_start(path)):
-        raise InputError("this is a netCDF file; give the TOML recipe that names it")
+        raise InputError("this is a netCDF file; give the TOML recipe or specification")
     try:
         # Text copied from a web page has no-break spaces.
         return tomllib.loads(re.sub("\xa0(?==)|(?<==)\xa0", " ", read_text(path)))

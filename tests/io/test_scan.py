@@ -104,7 +104,7 @@ def test_a_recipe_saved_on_windows_reads(tmp_path, encoding):
         ('columns = { count = "G" }', "did you mean 'counts'"),
         ("columns = { source = 3 }", "source must be a name in quotes"),
         ("wavelength_offset = nan", "must be a finite number"),
-        ('medium = "water"', "air, vacuum"),
+        ('medium = "water"', "unknown medium"),
         ("replace = [1, 3]", "a table of detector, donor"),
         ('bridge = "CO2"', "bridge= must be a number"),
         ("preset = viirs", "not valid TOML .*line 4"),

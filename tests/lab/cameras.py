@@ -5,11 +5,11 @@ import numpy as np
 import fdasrf
 
 
-def processed(shared, colour, number):
+def processed(shared, colour, *numbers):
     folder = shared / "lab/cameras"
     recipe = {
         "band": colour,
-        "in_band": folder / f"canon_5d3_scan{number}.csv",
+        "in_band": [folder / f"canon_5d3_scan{number}.csv" for number in numbers],
         "columns": {"counts": colour, "source": "diode", "shutter_open": "lit"},
         "source_responsivity": folder / "diode_responsivity.csv",
     }

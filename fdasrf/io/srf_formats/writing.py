@@ -19,6 +19,9 @@ from fdasrf.io.output import atomic_folder, check_output, safe_file_name, write_
 
 # The largest error of linear interpolation between the rows, as a fraction of the peak.
 TOLERANCE = 1e-5
+# Where a curve is uncertain, rows are dropped while the error stays within this share of its
+# standard uncertainty, which adds at most 3% in quadrature, and within this share of the peak.
+_OF_UNCERTAINTY, _LOOSEST = 0.25, 1e-3
 _PROBES = np.array([0.25, 0.5, 0.75])
 # For radiative transfer, rows are at least this share of their axis value apart: 0.005 nm at
 # 500 nm. Single precision, which such codes may read into, resolves 1.2e-7.
@@ -155,7 +158,22 @@ def axis_of(srf: SRF, unit: str) -> Floats:
         if not coarse.any():
             break
         x = np.union1d(x, (x[:-1] + step / 2)[coarse])
-    return x
+    return _thinned(srf, x, unit) if srf.expansion.errors and srf.basis.degree > 1 else x
+
+
+def _thinned(srf: SRF, x: Floats, unit: str) -> Floats:
+    """Return those of the rows that the curve's accuracy needs (Douglas and Peucker's method)."""
+    y, std = srf(x, unit), np.sqrt(srf.expansion.variance(convert_axis(x, unit, srf.unit)))
+    allowed = np.minimum(_OF_UNCERTAINTY * std, _LOOSEST * y.max()) - TOLERANCE * y.max()
+    # The rows are within the tolerance of the curve already, so only the rest may be spent.
+    kept = allowed <= 0
+    kept[[0, y.argmax(), -1]] = True
+    while True:
+        excess = np.abs(np.interp(x, x[kept], y[kept]) - y) / np.where(kept, np.inf, allowed)
+        worst = np.maximum.reduceat(excess, np.flatnonzero(kept))[np.cumsum(kept) - 1]
+        if worst.max() <= 1:
+            return x[kept]
+        kept |= (excess == worst) & (worst > 1)
 
 
 def shared_axis(axes: Iterable[Floats]) -> Floats:

@@ -1,0 +1,304 @@
+"""The mean of repeated measurements of an SRF, and the uncertainty budget of any SRF."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar
+from uuid import uuid4
+
+import numpy as np
+from scipy import sparse
+from scipy.special import stdtrit
+
+from fdasrf.core.arrays import Floats
+from fdasrf.core.basis import BSplineBasis
+from fdasrf.core.errors import InputError, check_choice, collect_doubts
+from fdasrf.core.expansion import Expansion, interpolated, middles_of
+from fdasrf.core.metric_errors import NO_NOISE
+from fdasrf.core.metrics import METRIC_NAMES, band_limits, crossings, metric_values
+from fdasrf.core.options import Options, option
+from fdasrf.core.result import Provenance, Result
+from fdasrf.core.samples import Samples
+from fdasrf.core.srf import SRF, replaced
+from fdasrf.core.text import number, text_table
+from fdasrf.core.uncertainty import ErrorTerm
+
+NOISE, REPEATABILITY, SCALE, SOURCE = "noise", "repeatability", "wavelength scale", "source"
+CAUSES = NOISE, REPEATABILITY, SCALE, SOURCE
+# The step of the finite differences, as a share of the band's width.
+_STEP = 1e-4
+
+
+@dataclass(frozen=True, kw_only=True)
+class StatedErrors(Options):
+    """The standard uncertainties that the measurements themselves cannot show."""
+
+    repeatability: float | tuple[float, float] | None = option(
+        None,
+        "For one run: the standard deviation between runs of the centre and the FWHM, or of each.",
+        at_least=0,
+    )
+    axis_sigma: float | None = option(None, "That of the wavelength scale.", at_least=0)
+    source_sigma: float | None = option(
+        None, "That of the source's relative output, as a share.", at_least=0, at_most=0.5
+    )
+
+
+def from_repeats(runs: Iterable[SRF], **keywords: Any) -> SRF:
+    """Return the mean of repeated runs, with the covariance between them; see `SRF.from_repeats`.
+
+    Notes
+    -----
+    With the n runs fᵢ scaled to a peak of 1 and their mean m, the term that is added to the
+    covariance is Σ (fᵢ − m)(fᵢ − m)ᵀ / n(n − 1), with n − 1 degrees of freedom. Where only some
+    runs reach, n is their number. Noise also shows in that term, so runs that differ by noise
+    alone get an uncertainty that is too large by √2.
+    """
+    stated = StatedErrors(**keywords)
+    runs = list(runs) if isinstance(runs, Iterable) else []
+    if not runs or not all(isinstance(run, SRF) for run in runs):
+        raise InputError("give the runs as a list of SRFs, one for each measurement of the band")
+    if len({(run.medium, run.response_kind) for run in runs}) > 1:
+        raise InputError("the runs differ in medium or response_kind; convert them first")
+    if len({frozenset(run.detectors) for run in runs}) > 1:
+        raise InputError("the runs have different detectors; exclude those that some lack")
+    if len(runs) > 1 and stated.repeatability is not None:
+        raise InputError("several runs show their own repeatability; state it for one run only")
+    runs, identity = [run.to(runs[0].unit) for run in runs], uuid4()
+    # The band's term comes from the runs' band means, as the detectors of a run move together.
+    band = _mean(runs, identity)
+    detectors = {
+        key: _mean([run.detectors[key] for run in runs], identity) for key in runs[0].detectors
+    }
+    return _with_stated(replaced(band, detectors=detectors), stated)
+
+
+def _mean(runs: Sequence[SRF], identity: Hashable) -> SRF:
+    if len(runs) == 1:
+        return runs[0]
+    bare = {
+        str(index): replaced(run, expansion=run.expansion.as_spline(), detectors={})
+        for index, run in enumerate(runs, 1)
+    }
+    with collect_doubts(show=False):
+        mean = SRF.from_detectors(bare, name=runs[0].name)
+    if lost := bare.keys() - mean.detectors.keys():
+        raise InputError(f"run {min(lost)} misses the band of the others; leave it out")
+    curve, basis = mean.expansion, mean.basis
+    assert isinstance(basis, BSplineBasis)
+    x, projector = basis.projector()
+    values = np.array([run(x) / run.expansion.maximum for run in runs])
+    present = np.array([(x >= run.domain[0]) & (x <= run.domain[1]) for run in runs])
+    for index in range(1, len(runs)):
+        if (np.abs(values[:index] - values[index]).max(axis=1) < 1e-12).any():
+            raise InputError(f"run {index + 1} is a copy of an earlier one; give each run once")
+    count = np.maximum(present.sum(axis=0), 1)
+    deviations = present * (values - values.sum(axis=0) / count)
+    factor = projector @ (deviations / np.sqrt(np.maximum(count * (count - 1), 1))).T
+    between = ErrorTerm(factor, source=identity, cause=REPEATABILITY, dof=len(runs) - 1)
+    # The runs share their source, so its error does not average down.
+    copies = max(sum(term.cause == SOURCE for term in curve.errors), 1)
+    within = (
+        replace(term, factor=term.factor * copies**0.5) if term.cause == SOURCE else term
+        for term in curve.errors
+    )
+    peak = curve.maximum
+    notes = [note for note in runs[0].notes if all(note in run.notes for run in runs)]
+    return replaced(
+        mean,
+        expansion=replace(curve, errors=(*within, between)).scaled(1 / peak),
+        samples=_pooled(runs, peak),
+        detectors={},
+        notes=(*notes, f"it is the mean of {len(runs)} runs"),
+        sources=Provenance.of(runs).sources,
+    )
+
+
+def _pooled(runs: Sequence[SRF], peak: float) -> Samples | None:
+    """Return the samples of all runs, on the scale of their mean."""
+    parts = [(run.samples, peak * run.expansion.maximum) for run in runs if run.samples]
+    if len(parts) < len(runs):
+        return None
+    x = np.concatenate([own.x for own, _ in parts])
+    response = np.concatenate([own.response / scale for own, scale in parts])
+    sigmas = [own.sigma / scale for own, scale in parts if own.sigma is not None]
+    sigma = np.concatenate(sigmas) if len(sigmas) == len(parts) else None
+    return Samples(x, response, sigma).take(np.argsort(x, kind="stable"))
+
+
+def _with_stated(band: SRF, stated: StatedErrors) -> SRF:
+    """Return a band with the stated errors in place of its own. Its detectors share them."""
+    low, high = band_limits(band.expansion, 0.5)
+    for name in "repeatability", "axis_sigma":
+        if np.max(getattr(stated, name) or 0) > high - low:
+            raise InputError(f"{name}= is more than the band's width; give it in {band.unit}")
+    domains = np.array([curve.domain for curve in (band, *band.detectors.values())])
+    span, sources = np.ptp(domains), (uuid4(), uuid4())
+    smooth = BSplineBasis.on(domains.min() + np.linspace(0, span, int(span / (high - low)) + 2))
+
+    def changed(srf: SRF) -> SRF:
+        curve, factors = srf.expansion, {}
+        if stated.repeatability is not None:
+            curve = curve.as_spline()
+            factors[REPEATABILITY, sources[0]] = _shift_and_stretch(curve) * stated.repeatability
+        if stated.source_sigma is not None:
+            curve = curve.as_spline()
+            factors[SOURCE, sources[1]] = _modulation(curve, smooth) * stated.source_sigma
+        added = [ErrorTerm(m, cause=cause, source=key) for (cause, key), m in factors.items()]
+        kept = [term for term in curve.errors if term.cause not in [new.cause for new in added]]
+        axis_sigma = srf.axis_sigma if stated.axis_sigma is None else stated.axis_sigma
+        return replaced(
+            srf, expansion=replace(curve, errors=(*kept, *added)), axis_sigma=axis_sigma
+        )
+
+    if not stated.changed():
+        return band
+    return replaced(changed(band), detectors={k: changed(d) for k, d in band.detectors.items()})
+
+
+def _shift_and_stretch(curve: Expansion) -> Floats:
+    """Return [coefficient, 2]: the derivatives of the curve by its centre and by its FWHM."""
+    basis, (low, high) = curve.basis, crossings(curve, 0.5)
+    assert isinstance(basis, BSplineBasis)
+    if np.isnan(high - low):
+        raise InputError("the curve ends above half maximum, so it has no centre or FWHM to repeat")
+    step = _STEP * (high - low)
+
+    def mode(move: Callable[[Floats], Any]) -> Floats:
+        def change(x: Floats) -> Floats:
+            before, after = (np.clip(x + sign * step * move(x), *curve.domain) for sign in (-1, 1))
+            return (curve(before) - curve(after)) / 2
+
+        return interpolated(change, basis).coefficients
+
+    modes = np.c_[mode(lambda x: 1.0), mode(lambda x: (x - (low + high) / 2) / (high - low))]
+    # A coarse table holds these changes only roughly, so they are scaled by their real effect.
+    plus, minus = (
+        np.array([crossings(Expansion(basis, curve.coefficients + each), 0.5) for each in signed.T])
+        for signed in (modes, -modes)
+    )
+    return modes @ np.linalg.inv([[0.5, 0.5], [-1, 1]] @ (plus - minus).T / 2)
+
+
+def _modulation(curve: Expansion, smooth: BSplineBasis) -> Any:
+    """Return the error factor of a curve times a random function of `smooth`, of variance 1."""
+    assert isinstance(curve.basis, BSplineBasis)
+    design = smooth.design(np.clip(middles_of(curve.basis), *smooth.domain))
+    return sparse.diags_array(curve.coefficients / np.sqrt((design**2).sum(axis=1))) @ design
+
+
+def expanded(stds: Any, dofs: Any, level: float = 0.95) -> Floats:
+    """Return the half width of an interval, from independent ``stds[part, ...]`` and their `dofs`.
+
+    Notes
+    -----
+    Each part is multiplied by Student's t for its own degrees of freedom, and they are added in
+    quadrature. The effective degrees of freedom of Welch and Satterthwaite are not used: two runs
+    that agree by chance would get many, and an interval that is far too short.
+    """
+    if not 0 < level < 1:
+        raise InputError(f"level is a probability, such as 0.95; got {level:g}")
+    factors = stdtrit(np.minimum(dofs, 1e9), (1 + level) / 2)
+    return np.linalg.norm(np.moveaxis(np.asarray(stds), 0, -1) * factors, axis=-1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Budget(Result):
+    """An SRF's uncertainty by its causes: noise, repeatability, wavelength scale and source.
+
+    It prints as a table of the metrics' standard uncertainties. A cause that was neither measured
+    nor stated is unknown, and is missing from the total.
+
+    Examples
+    --------
+    >>> runs = [SRF.gaussian(centre, 20, unit="nm") for centre in (549.9, 550.1)]
+    >>> budget = SRF.from_repeats(runs).budget
+    >>> budget.dof["repeatability"], np.round(budget.interval("centre")).tolist()
+    (1, [549.0, 551.0])
+    """
+
+    kind: ClassVar[str] = "budget"
+    formats: ClassVar[tuple[str, ...]] = ("csv",)
+    srf: SRF
+
+    @property
+    def provenance(self) -> Provenance:  # type: ignore[override]
+        """The SRF's files."""
+        return Provenance.of(self.srf)
+
+    @cached_property
+    def parts(self) -> dict[str, SRF]:
+        """For each cause that is known, the SRF with that error alone."""
+        srf, parts = self.srf, {}
+        for cause in dict.fromkeys(term.cause for term in srf.expansion.errors):
+            own = tuple(term for term in srf.expansion.errors if term.cause == cause)
+            curve = replace(srf.expansion, errors=own)
+            parts[cause] = replaced(srf, expansion=curve, axis_sigma=0.0, detectors={})
+        if srf.axis_sigma:
+            parts[SCALE] = replaced(srf, expansion=replace(srf.expansion, errors=()), detectors={})
+        if NO_NOISE in srf.notes:
+            # What is left in a smoothed table is rounding, and says nothing of the measurement.
+            parts.pop(NOISE, None)
+        return parts
+
+    @property
+    def unknown(self) -> tuple[str, ...]:
+        """The causes that were neither measured nor stated."""
+        return tuple(cause for cause in CAUSES if cause not in self.parts)
+
+    @property
+    def dof(self) -> dict[str, float]:
+        """Each known cause's degrees of freedom: infinite, unless it comes from a few runs."""
+        return {
+            cause: min((term.dof for term in part.expansion.errors), default=np.inf)
+            for cause, part in self.parts.items()
+        }
+
+    def expanded(self, std: Callable[[SRF], Any], level: float = 0.95) -> Floats:
+        """Return the half width of the interval of anything, allowing for how few the runs are.
+
+        `std` gives its standard uncertainty for an SRF, as ``lambda srf: srf.std(x)`` does.
+        """
+        stds = [std(part) for part in self.parts.values()]
+        if not stds:
+            return np.nan * std(self.srf) if self.srf.has_uncertainty else np.array(np.nan)
+        return expanded(stds, list(self.dof.values()), level)
+
+    def interval(self, metric: str, level: float = 0.95) -> tuple[float, float]:
+        """Return the ends of a metric's interval, allowing for how few the runs are."""
+        metric = check_choice("metric", metric, METRIC_NAMES)
+        value = getattr(self.srf.metrics(), metric)
+        half = float(self.expanded(lambda part: getattr(part.metrics_std(), metric), level))
+        return value - half, value + half
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Return each cause's standard uncertainties, their total, and the 95% half widths."""
+        stds = {cause: metric_values(part.metrics_std()) for cause, part in self.parts.items()}
+        missing = np.full(len(METRIC_NAMES), np.nan)
+        table = dict.fromkeys([*CAUSES, *stds, "total", "95%"], missing) | stds
+        if stds:
+            table["total"] = np.linalg.norm(list(stds.values()), axis=0)
+            table["95%"] = expanded(list(stds.values()), list(self.dof.values()))
+        return [
+            {"cause": cause, "dof": self.dof.get(cause), "unit": self.srf.unit}
+            | dict(zip(METRIC_NAMES, values.tolist(), strict=True))
+            for cause, values in table.items()
+        ]
+
+    def cells(self) -> tuple[list[str], list[list[str]]]:
+        """Return a header and the `rows` as text, with the word "unknown" for such causes."""
+        rows = [
+            [row["cause"], "unknown" if row["cause"] in self.unknown else str(row["dof"] or "")]
+            + [number(round(row[name], 12), ".2g") for name in METRIC_NAMES]
+            for row in self.rows()
+        ]
+        return [f"uncertainty ({self.srf.unit})", "dof", *METRIC_NAMES], rows
+
+    def summary(self) -> str:
+        """Return the `cells` as a table."""
+        return text_table(*self.cells())
+
+    def __repr__(self) -> str:
+        return self.summary()
