@@ -68,6 +68,8 @@ from .radiometry.planck import brightness_temperature as brightness_temperature
 from .radiometry.planck import planck_radiance as planck_radiance
 from .radiometry.rayleigh import rayleigh_optical_depth as rayleigh_optical_depth
 from .radiometry.solar import solar_irradiance as solar_irradiance
+from .radiometry.solar import to_radiance as to_radiance
+from .radiometry.solar import to_reflectance as to_reflectance
 from .retrieval.curves import Change as Change
 from .retrieval.drift import retrieve_drift as retrieve_drift
 from .retrieval.drift_result import Drift as Drift

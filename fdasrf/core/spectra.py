@@ -7,6 +7,7 @@ import uuid
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
+from types import EllipsisType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -57,6 +58,7 @@ class Spectra:
 
     The data are neither copied nor loaded. `from_scores` and `from_fd` make spectra that store
     principal-component scores or a basis's coefficients in place of the channels.
+    ``len(spectra)`` and ``spectra[i]`` act on the leading dimensions, and `sel` selects by label.
 
     Parameters
     ----------
@@ -232,6 +234,56 @@ class Spectra:
         """The shape of the radiance, channels last."""
         return (*self.coefficients.shape[:-1], len(self.axis))
 
+    def __len__(self) -> int:
+        if len(self.shape) == 1:
+            raise TypeError("a single spectrum has no length; its channels are len(spectra.axis)")
+        return self.shape[0]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __getitem__(self, key: Any) -> Spectra:
+        """Return the spectra at some positions, or under a mask, of the leading dimensions."""
+        keys, leading = key if isinstance(key, tuple) else (key,), self.coefficients.dims[:-1]
+        if len(keys) > len(leading) or any(isinstance(k, str | EllipsisType) for k in keys):
+            raise IndexError(f"give positions along {leading}; sel() takes labels and channels")
+        return _replaced(self, coefficients=self.coefficients[keys])
+
+    def sel(self, *, method: str | None = None, **labels: Any) -> Spectra:
+        """Return the spectra, or the channels, that have some labels. Nothing is loaded.
+
+        Parameters
+        ----------
+        method : str, optional
+            As in `xarray.DataArray.sel`, such as "nearest".
+        **labels
+            A value, a list or a slice of any coordinate along one dimension. The axis is
+            ``wavelength`` or ``wavenumber``; to select along it, scores are rebuilt as channels.
+
+        Examples
+        --------
+        >>> spectra = Spectra(np.ones((3, 100)), np.arange(400.0, 500.0), unit="nm")
+        >>> spectra[1:].sel(wavelength=slice(420, 429)).shape
+        (2, 10)
+        """
+        axis = units.axis_name(self.unit)
+        data = self.coefficients
+        if axis in labels:
+            data = self.radiance
+            data = data.assign_coords({axis: (data.dims[-1], self.axis, {"units": self.unit})})
+        for name, wanted in labels.items():
+            known = [str(k) for k, coordinate in data.coords.items() if coordinate.ndim == 1]
+            label = data[check_choice("coordinate", name, dict.fromkeys([*known, axis]))]
+            if name != axis and label.dims == data.dims[-1:]:
+                raise InputError(f"{name} labels the channels; select them by {axis}=")
+            data = data.isel({label.dims[0]: _positions(label, wanted, method)})
+        if axis not in labels:
+            return _replaced(self, coefficients=data)
+        shape = None if self.line_shape else NO_LINE_SHAPE
+        if data[axis].size < 2:
+            raise InputError("spectra need two channels or more; for one, use spectra.radiance")
+        return with_sources(Spectra(data, axis, medium=self.medium, line_shape=shape), self.sources)
+
     def expand(
         self, basis: Any = "bspline", domain: Any = None, *, n_basis: int | None = None
     ) -> Any:
@@ -353,13 +405,19 @@ def _replaced(spectra: Spectra, **changes: Any) -> Spectra:
 
 
 def check_spectra(spectra: object) -> Spectra:
-    """Return `spectra`, or refuse anything that is not a `Spectra`."""
-    if not isinstance(spectra, Spectra):
+    """Return `Spectra`, also of a labelled DataArray or Dataset; refuse anything else."""
+    import xarray as xr
+
+    if isinstance(spectra, Spectra):
+        return spectra
+    if not isinstance(spectra, xr.DataArray | xr.Dataset):
         raise InputError(
-            f"expected Spectra, not a {type(spectra).__name__}; use "
+            f"expected Spectra or a labelled DataArray, not a {type(spectra).__name__}; use "
             "fdasrf.Spectra(radiance, axis, unit=...) or fdasrf.read_spectra(path)"
         )
-    return spectra
+    from fdasrf.core.spectra_dataset import labelled_spectra
+
+    return labelled_spectra(spectra)
 
 
 def is_reflectance(spectra: Spectra) -> bool | None:
@@ -396,6 +454,23 @@ def long_name(data: xr.DataArray, what: str) -> str:
     """Return the name for values that are made from `data`: simulated, if those are."""
     what += " of reflectance" * bool(_REFLECTANCE.search(_description(data)))
     return f"simulated {what}" if says_simulated(data.attrs) else what
+
+
+def _positions(label: xr.DataArray, wanted: Any, method: str | None) -> Any:
+    """Return where a coordinate, in any order and with repeats, has a value, list or range."""
+    import xarray as xr
+
+    order = np.argsort(label.values, kind="stable")
+    positions = xr.DataArray(order, {"label": label.values[order]})
+    try:
+        if isinstance(wanted, slice):
+            ends = [wanted.start, wanted.stop]
+            ends = ends if None in ends else sorted(ends)
+            return np.sort(positions.sel(label=slice(*ends, wanted.step)).values)
+        found = [positions.sel(label=one, method=method).values for one in np.ravel(wanted)]
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"no spectrum has {label.name} {wanted!r}; check its values") from None
+    return np.hstack(found) if np.ndim(wanted) else found[0]
 
 
 def _channels_last(radiance: Any, axis: Any) -> tuple[xr.DataArray, Any]:

@@ -7,6 +7,7 @@ attributes of ``component_basis`` describe.
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -24,6 +25,7 @@ from fdasrf.core.line_shape import (
     stated_line_shape,
     with_line_shape,
 )
+from fdasrf.core.mapping import listed
 from fdasrf.core.spectra import COMPONENT, Spectra, in_basis, long_name, with_sources
 
 # Each of a run's files holds the same components, which can be larger than its scores, so
@@ -69,6 +71,30 @@ def spectra_from(dataset: xr.Dataset) -> Spectra:
     else:
         spectra = Spectra.from_scores(values, components_from(dataset))
     return with_sources(spectra, tuple(dataset.encoding.get("sources", ())))
+
+
+def labelled_spectra(data: xr.DataArray | xr.Dataset) -> Spectra:
+    """Return the spectra in a user's DataArray or Dataset, whose other variables label them."""
+    source = data.encoding.get("source")
+    files = tuple(data.encoding.get("sources", [Path(source)] if source else []))
+    if isinstance(data, xr.Dataset):
+        axis = data[axis_of(data)]
+        found = [str(n) for n, v in data.data_vars.items() if axis.dims[0] in v.dims]
+        found = [name for name in found if name != axis.name]
+        usual = [name for name in ("radiance", "scores", "reflectance") if name in data.data_vars]
+        if not usual and len(found) != 1:
+            raise InputError(
+                f"it is unclear which variable holds the spectra; give one, from {listed(found)}"
+            )
+        name = (usual or found)[0]
+        dims = set(data[name].dims)
+        own = (str(n) for n, v in data.data_vars.items() if set(v.dims) < dims)
+        data = data.set_coords([axis.name, *(n for n in own if not n.startswith("component_"))])
+        if name == "scores":
+            return with_sources(spectra_from(data), files)
+        data = data[name]
+    stated = (data[n].attrs.get("medium") for n in ("wavenumber", "wavelength") if n in data.coords)
+    return with_sources(Spectra(data, medium=next(stated, None) or "vacuum"), files)
 
 
 def _basis(dataset: xr.Dataset) -> Basis:

@@ -14,7 +14,7 @@ from fdasrf.core.arrays import Floats, as_floats
 from fdasrf.core.errors import InputError, collect_doubts, located, warn
 from fdasrf.core.options import Options, option, takes
 from fdasrf.core.result import Provenance, Result
-from fdasrf.core.spectra import Spectra
+from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet, as_set
 from fdasrf.core.text import number, text_table
@@ -158,6 +158,7 @@ def sampling_error(
     12.2
     """
     options = SamplingOptions(step=step, **keywords)  # type: ignore[arg-type]
+    spectra = None if spectra is None else check_spectra(spectra)
     bands, unit = _in_one_unit(srf, options.unit)
     asked = np.array(options.step or options.per_bandwidth or _PER_BANDWIDTH)
     methods, offsets, floor = list(dict.fromkeys(options.method)), options.offsets, options.floor
@@ -236,6 +237,7 @@ def coarsest_step(
     >>> coarsest_step(ideal_filter(443, 10, 8, unit="nm"), max_fwhm_error=0.05).step.item()
     1.1
     """
+    spectra = None if spectra is None else check_spectra(spectra)
     bands, unit = _in_one_unit(srf, unit)
     limits = {key.removeprefix("max_"): v for key, v in ErrorLimits(**keywords).changed().items()}
     if not limits:

@@ -3,28 +3,32 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from textwrap import indent
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fdasrf.core.arrays import Floats, as_floats
+from fdasrf.core.arrays import Bools, Floats, as_floats
 from fdasrf.core.components import Components
 from fdasrf.core.errors import InputError, collect_doubts, located, warn
+from fdasrf.core.mapping import NamedMapping
 from fdasrf.core.options import option, takes
 from fdasrf.core.principal_components import training_spectra
 from fdasrf.core.result import Provenance, Result
-from fdasrf.core.spectra import Spectra, with_coefficients
+from fdasrf.core.spectra import UNKNOWN_UNIT, Spectra, with_coefficients
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet, as_set, pair_bands
 from fdasrf.intercal.gap_filling import train_gap_filling
+from fdasrf.model.selection import Condition, Split
 from fdasrf.radiometry.band_errors import band_uncertainty
 from fdasrf.radiometry.band_units import is_thermal
 from fdasrf.radiometry.convolution import ConvolveOptions, convolve
 from fdasrf.radiometry.planck import band_planck, whole_band_radiance
+from fdasrf.radiometry.sunlight import sunlight_for
 
 _FOLDS = 10
 # Higher powers of nearly equal bands are collinear in float64.
@@ -33,8 +37,11 @@ _MOST_DEGREE = 4
 _MARGIN = 0.1
 # The number of spectra over which the SRFs' contribution to the uncertainty is averaged.
 _SAMPLE = 500
+# Values of no stated unit that stay below this may be reflectance.
+_BRIGHTEST = 1.5
 _LABELS = ("target", "method", "degree", "quantity", "unit")
 _ERRORS = ("held_out_error", "unadjusted_error", "srf_std")
+_FITTED = ("coefficients", "coefficients_std", *_ERRORS, "values")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,11 +57,25 @@ class SbafOptions(ConvolveOptions):
     quantity: Literal["radiance", "brightness_temperature"] = option(
         "radiance", "What is adjusted: band values in the spectra's own unit, or temperatures."
     )
+    where: str | None = option(
+        None,
+        'Use only the spectra whose labels meet this, such as "abs(latitude) < 30".',
+        metavar="CONDITION",
+    )
+    split: str | None = option(
+        None,
+        "Also fit each level or bin of a label, such as target or solar_zenith_angle=0,30,60.",
+        metavar="VARIABLE[=EDGES]",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.method == "ratio" and self.degree > 1:
             raise InputError("a ratio has no degree; leave degree= out, or fit a polynomial")
+        if self.where is not None:
+            Condition(self.where)
+        if self.split is not None:
+            Split.of(self.split)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -76,9 +97,12 @@ class BandAdjustment(Result):
         The RMS uncertainty of an adjusted value from the SRFs'; NaN unless all state theirs.
     values : ndarray
         [spectrum, band]: the sources, then the target.
+    parts : mapping of str to BandAdjustment
+        After a split: the adjustment of each level or bin. The result itself pools all spectra.
     """
 
     kind = "sbaf"
+    format_version = 2
     formats = ("netcdf", "csv")
 
     source: tuple[str, ...]
@@ -94,6 +118,7 @@ class BandAdjustment(Result):
     srf_std: float
     values: Floats
     provenance: Provenance
+    parts: Mapping[str, BandAdjustment] = field(default_factory=dict)
 
     @property
     def terms(self) -> tuple[str, ...]:
@@ -120,15 +145,20 @@ class BandAdjustment(Result):
         return (_design(given, self.method, self.degree) @ self.coefficients)[()]
 
     def rows(self) -> list[dict[str, Any]]:
-        """Return a row for each term, with its coefficient and the adjustment's errors."""
+        """Return a row for each term, with its coefficient and errors; then each part's."""
         shared = {"source": self.source[0]} | {key: getattr(self, key) for key in _LABELS + _ERRORS}
         columns = zip(self.terms, self.coefficients, self.coefficients_std, strict=True)
-        return [shared | {"term": t, "coefficient": c, "coefficient_std": s} for t, c, s in columns]
+        rows = [shared | {"term": t, "coefficient": c, "coefficient_std": s} for t, c, s in columns]
+        if not self.parts:
+            return rows
+        parts = [("", rows), *((label, part.rows()) for label, part in self.parts.items())]
+        return [row | {"part": label} for label, own in parts for row in own]
 
     def to_json(self) -> dict[str, Any]:
         """Return everything but the `values`."""
         keys = "source", *_LABELS, "terms", "coefficients", "coefficients_std", *_ERRORS, "warnings"
-        return {key: getattr(self, key) for key in keys}
+        parts = {label: part.to_json() for label, part in self.parts.items()}
+        return {key: getattr(self, key) for key in keys} | ({"parts": parts} if parts else {})
 
     def to_dataset(self) -> xr.Dataset:
         """Return everything as a Dataset."""
@@ -139,6 +169,17 @@ class BandAdjustment(Result):
             variables[name] = ("term", getattr(self, name), comment)
         variables["values"] = (("spectrum", "band"), self.values, unit)
         coords = {"term": list(self.terms), "source": list(self.source)}
+        if parts := list(self.parts.values()):
+            for name in *_ERRORS, "coefficients", "coefficients_std":
+                dims, _, attrs = variables[name]
+                stacked = [getattr(part, name) for part in parts]
+                variables[f"part_{name}"] = (("part", dims) if dims else "part", stacked, attrs)
+            # A contiguous ragged array, as CF defines it.
+            counts = np.array([len(part.values) for part in parts], np.int32)
+            variables["part_count"] = ("part", counts, {"sample_dimension": "member"})
+            values = np.concatenate([part.values for part in parts])
+            variables["part_values"] = (("member", "band"), values, unit)
+            coords["part"] = list(self.parts)
         attrs = {name: getattr(self, name) for name in _LABELS}
         attrs["warnings"] = json.dumps(self.warnings)
         return xr.Dataset(variables, coords, attrs | self.provenance.to_attrs())
@@ -149,10 +190,20 @@ class BandAdjustment(Result):
         stored = {**dataset.attrs, **{name: v.values[()] for name, v in dataset.variables.items()}}
         stored["source"] = tuple(dataset["source"].values.tolist())
         stored["provenance"] = Provenance.from_attrs(dataset.attrs, json.loads(stored["warnings"]))
-        return cls(**{item.name: stored[item.name] for item in fields(cls)})
+        whole = cls(
+            **{item.name: stored[item.name] for item in fields(cls) if item.name != "parts"}
+        )
+        if "part" not in stored:
+            return whole
+        stored["part_values"] = np.split(stored["part_values"], np.cumsum(stored["part_count"]))
+        parts = {
+            str(label): replace(whole, **{name: stored[f"part_{name}"][index] for name in _FITTED})
+            for index, label in enumerate(stored["part"])
+        }
+        return replace(whole, parts=NamedMapping(parts, "part"))
 
     def summary(self) -> str:
-        """Return the adjustment as a formula, and its errors."""
+        """Return the adjustment as a formula, and its errors; then each part's."""
         factors = [f" × {_labelled(term)}" for term in self.terms]
         if self.method != "ratio":
             factors[0] = ""
@@ -162,10 +213,13 @@ class BandAdjustment(Result):
         ]
         parts[0] = parts[0].removeprefix("+ ").replace("- ", "-", 1)
         srf = f"{self.srf_std:.3g}" if np.isfinite(self.srf_std) else "not stated"
+        sun = f", weighted by the Sun ({name})" if (name := self.options.get("solar")) else ""
         return (
             f"{_labelled(self.target)} = {' '.join(parts)}\n"
-            f"RMS errors in {self.unit}, over {len(self.values):,} spectra: unadjusted "
+            f"RMS errors in {self.unit}, over {len(self.values):,} spectra{sun}: unadjusted "
             f"{self.unadjusted_error:.3g}; held out {self.held_out_error:.3g}; from the SRFs {srf}."
+        ) + "".join(
+            f"\n{label}:\n{indent(part.summary(), '  ')}" for label, part in self.parts.items()
         )
 
     def __repr__(self) -> str:
@@ -245,7 +299,7 @@ def sbaf(
     ----------
     spectra : Spectra or Components
         Radiances or reflectances of the kind of scene that is to be adjusted. From principal
-        components, simulated spectra are drawn.
+        components, simulated spectra are drawn. `where` and `split` read their coordinates.
     source : SRF or SRFSet
         The band that was measured; or several.
     target : SRF
@@ -254,7 +308,7 @@ def sbaf(
     Returns
     -------
     BandAdjustment
-        Callable, with its ``coefficients``, ``held_out_error`` and ``srf_std``.
+        Callable, with its ``coefficients``, ``held_out_error``, ``srf_std`` and ``parts``.
 
     Notes
     -----
@@ -282,34 +336,79 @@ def sbaf(
                 f"{spectra.unit}; leave it out, give spectra that cover it, lower min_coverage=, "
                 "or fill the gap"
             )
-        rows = np.flatnonzero(np.isfinite(values).all(axis=1))
-        if len(rows) < len(values):
-            detail = f"{len(values) - len(rows)} of {len(values)}"
+        usable = np.isfinite(values).all(axis=1)
+        labels = _labels(spectra) if options.where or options.split else xr.Dataset()
+        chosen = Condition(options.where).mask(labels) if options.where else np.ones_like(usable)
+        if not chosen.any():
+            raise InputError(f"no spectrum meets {options.where!r}; change where=")
+        if lost := (chosen & ~usable).sum():
+            detail = f"{lost} of {chosen.sum()}"
             warn("spectra without a value in every band are left out", detail=detail)
-        values = values[rows]
-        coefficients, std, error = _fitted(values, method, degree)
-        slopes = _slopes(values[:, :-1], coefficients, degree)
-        srf_std = _srf_std(spectra, rows, bands, slopes, options)
+        usable &= chosen
+        if spectra.radiance_unit == UNKNOWN_UNIT and options.solar == "auto":
+            _warn_if_like_reflectance(values[usable])
+
+        def fit(mask: Bools) -> dict[str, Any]:
+            own = values[mask]
+            coefficients, std, error = _fitted(own, method, degree)
+            unadjusted = float(np.sqrt(np.mean((own[:, -1] - own[:, counterpart(own)]) ** 2)))
+            slopes = _slopes(own[:, :-1], coefficients, degree)
+            srf_std = _srf_std(spectra, np.flatnonzero(mask), bands, slopes, options)
+            found = coefficients, std, error, unadjusted, srf_std, own
+            return dict(zip(_FITTED, found, strict=True))
+
+        pooled, parts = fit(usable), {}
+        for label, mask in _part_masks(options.split, labels, usable):
+            try:
+                parts[label] = fit(mask)
+            except InputError as error:
+                warn("a part is too small to fit, and is left out", detail=f"{label}: {error}")
     recorded = options.keywords() | {"method": method, "gap_filling": bool(options.gap_filling)}
-    return BandAdjustment(
+    with collect_doubts(show=False):
+        sunlight = sunlight_for(spectra, options.solar)
+    recorded["solar"], inputs = sunlight and sunlight.name, [options.gap_filling, sunlight]
+    whole = BandAdjustment(
         source=tuple(sources),
         target=bands[-1].name,
         method=method,
         degree=degree,
         quantity=options.quantity,
         unit="K" if kelvin else spectra.radiance_unit,
-        coefficients=coefficients,
-        coefficients_std=std,
-        held_out_error=error,
-        unadjusted_error=float(
-            np.sqrt(np.mean((values[:, -1] - values[:, counterpart(values)]) ** 2))
-        ),
-        srf_std=srf_std,
-        values=values,
-        provenance=Provenance.of(
-            spectra, bands, options.gap_filling, options=recorded, doubts=doubts
-        ),
+        provenance=Provenance.of(spectra, bands, inputs, options=recorded, doubts=doubts),
+        **pooled,
     )
+    return replace(
+        whole, parts=NamedMapping({k: replace(whole, **v) for k, v in parts.items()}, "part")
+    )
+
+
+def _labels(spectra: Spectra) -> xr.Dataset:
+    """Return the spectra's coordinates along one dimension, "obs"."""
+    data, channel = spectra.coefficients[..., 0], spectra.coefficients.dims[-1]
+    labels = {
+        name: ("obs", label.variable.set_dims(data.sizes).values.ravel(), label.attrs)
+        for name, label in spectra.coefficients.coords.items()
+        if channel not in label.dims
+    }
+    return xr.Dataset({"obs": np.arange(data.size)} | labels)
+
+
+def _part_masks(text: str | None, labels: xr.Dataset, usable: Bools) -> list[tuple[str, Bools]]:
+    """Return the label and the spectra of each level or bin that has any."""
+    if text is None:
+        return []
+    split = Split.of(text)
+    parts = split.parts(split.extent(labels, rows=usable))
+    masks = [(label, condition.mask(labels) & usable) for label, condition in parts.items()]
+    return [(label, mask) for label, mask in masks if mask.any()]
+
+
+def _warn_if_like_reflectance(values: Floats) -> None:
+    if values.size and values.min() >= 0 and values.max() <= _BRIGHTEST:
+        warn(
+            "the spectra state no unit, so are not weighted by the Sun; give solar='e490' if they "
+            "are reflectance, and solar='none' if not"
+        )
 
 
 def _band_values(spectra: Spectra, bands: SRFSet, options: SbafOptions) -> Floats:
@@ -392,10 +491,7 @@ def _srf_std(
     if not all(band.has_uncertainty for band in bands):
         for band in bands if any(band.has_uncertainty for band in bands) else ():
             if not band.has_uncertainty:
-                warn(
-                    "the SRF states no uncertainty, so srf_std is NaN; fit it",
-                    band=band.name,
-                )
+                warn("the SRF states no uncertainty, so srf_std is NaN; fit it", band=band.name)
         return np.nan
     thin = slice(None, None, 1 + len(rows) // _SAMPLE)
     data = spectra.coefficients.data.reshape(-1, spectra.coefficients.shape[-1])[rows[thin]]

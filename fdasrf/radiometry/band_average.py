@@ -65,8 +65,10 @@ def band_average(
     0.5
     """
     bands, least = as_set(srf), ConvolveOptions(min_coverage=min_coverage).min_coverage
+    quantity = quantity if callable(quantity) else check_spectra(quantity)
+    weight = None if weight is None else check_spectra(weight)
     values = _function(quantity, "quantity")
-    light = _function(np.ones_like if weight is None else check_spectra(weight), "weight")
+    light = _function(np.ones_like if weight is None else weight, "weight")
     breaks = np.r_[_corners(quantity), _corners(weight)]
     channels = None if weight is None else Channels.of(weight)
     measure, kind = (channels.measure, channels.response_kind) if channels else ("nm", "energy")

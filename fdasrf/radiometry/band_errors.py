@@ -1,13 +1,9 @@
-"""First-order propagation of an SRF's uncertainty, to crossings, radiances and temperatures.
-
-`SRF.metrics_std` draws curves instead, which also catches a crossing that jumps, but takes too
-long for the hundreds of detectors of an instrument.
-"""
+"""First-order propagation of an SRF's and the spectra's uncertainty to band values."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,8 +12,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from fdasrf.core import units
-from fdasrf.core.arrays import Floats, Ints, dense
-from fdasrf.core.errors import InputError, collect_doubts, warn
+from fdasrf.core.arrays import Floats, Ints, as_floats, dense, magnitude, stated_unit
+from fdasrf.core.errors import InputError, check_choice, collect_doubts, warn
 from fdasrf.core.expansion import Expansion
 from fdasrf.core.grid import Segment, grid_of, nodes_on
 from fdasrf.core.metrics import peak_position
@@ -25,7 +21,7 @@ from fdasrf.core.screening import screened
 from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF, replaced
 from fdasrf.core.srf_set import SRFSet, as_set
-from fdasrf.radiometry.convolution import MIN_COVERAGE, convolve
+from fdasrf.radiometry.convolution import MIN_COVERAGE, band_weights, convolve
 from fdasrf.radiometry.design import Channels, channel_quadrature
 from fdasrf.radiometry.planck import band_planck, planck, whole_band_radiance
 from fdasrf.radiometry.sunlight import Solar
@@ -62,13 +58,15 @@ def band_uncertainty(
     spectra: Spectra,
     srf: SRF | SRFSet,
     *,
+    independent: Any = None,
+    common: Any = None,
     min_coverage: float = MIN_COVERAGE,
     solar: Solar = "auto",
 ) -> xr.Dataset:
-    """Return the standard uncertainty that the SRF's own puts on each band radiance.
+    """Return the standard uncertainty of each band radiance, from the SRF's and the spectra's.
 
-    The curve's errors and that of its wavelength scale are propagated to first order. The
-    spectra are taken as exact. The error is common to all spectra, so it does not average down.
+    The curve's errors and that of its wavelength scale are propagated to first order. That error
+    is common to all spectra, so it does not average down.
 
     Parameters
     ----------
@@ -76,6 +74,10 @@ def band_uncertainty(
         With any leading dimensions. Dask input stays lazy.
     srf : SRF or SRFSet
         Fitted, retrieved, or made with `sigma`. A band that states no uncertainty gets NaN.
+    independent, common : float, array_like or str, optional
+        The spectra's own standard uncertainty, in their unit: the part that is independent between
+        channels, as noise is, and the part that is fully correlated, as a gain's is. Each is one
+        number, one by channel or by value, or the name of a coordinate such as "radiance_noise".
     min_coverage, solar
         As in `convolve`. Where the radiance is NaN, so is its uncertainty.
 
@@ -84,12 +86,16 @@ def band_uncertainty(
     xarray.Dataset
         ``radiance_std(..., band)`` in the spectra's unit, and, if that is a spectral radiance,
         ``brightness_temperature_std(..., band)`` in K. The latter has the same SRF in the
-        convolution and in Planck's law, so it is zero for a black body.
+        convolution and in Planck's law, so it is zero for a black body. Those are from the SRF
+        alone. `independent` adds ``radiance_independent_std``, `common` adds
+        ``radiance_common_std``, and likewise for the temperature.
 
     Notes
     -----
     An error δf of the response changes the band radiance L̄ by ∫(L − L̄)·δf / ∫f. It also changes
     the band's Planck function, so the temperature T changes by ∫(L − B(T))·δf / ∫f over dL̄/dT.
+    With the channels' weights w in `convolve`, independent errors σ give √Σ(w·σ)², and common ones
+    |Σ w·σ|.
 
     Examples
     --------
@@ -100,7 +106,10 @@ def band_uncertainty(
     0.075
     """
     spectra, bands = check_spectra(spectra), as_set(srf)
-    if not any(band.has_uncertainty for band in bands.values()):
+    given = {"independent": independent, "common": common}
+    sigmas = {kind: _sigma(spectra, kind, own) for kind, own in given.items() if own is not None}
+    from_srf = any(band.has_uncertainty for band in bands.values())
+    if not (from_srf or sigmas):
         raise InputError("the SRF states no uncertainty; give it sigma=, or fit it first")
     with collect_doubts():
         # The line shape changes the uncertainty only in second order.
@@ -109,38 +118,90 @@ def band_uncertainty(
         )
         channels = Channels.of(spectra, False, solar)
         for name, band in bands.items():
-            if not band.has_uncertainty:
+            if from_srf and not band.has_uncertainty:
                 warn("the SRF states no uncertainty, so the result's is NaN; fit it", band=name)
     with collect_doubts(show=False):
         radiance = whole_band_radiance(plain["radiance"])
     unit = units.find_spectral_unit(spectra.radiance_unit)
     thermal = bool(unit and unit.is_radiance)
-    options = {
-        "bands": list(bands.values()),
-        "channels": channels,
-        "unit": spectra.radiance_unit,
-        "thermal": thermal,
-    }
-    data = spectra.radiance.variable
-    results = xr.apply_ufunc(
-        _of_block,
-        data if data.chunks is None else data.chunk({data.dims[-1]: -1}),
-        radiance.variable,
-        kwargs=options,
-        input_core_dims=[data.dims[-1:], ["band"]],
-        output_core_dims=[["band"], ["band"]],
-        dask="parallelized",
-        output_dtypes=[float, float],
-    )
-    named = [
-        ("radiance", spectra.radiance_unit),
-        *[("brightness_temperature", "K")] * thermal,
-    ]
-    variables = {}
-    for (name, symbol), values in zip(named, results, strict=False):
-        text = f"standard uncertainty of the band {name.replace('_', ' ')}, from the SRF"
-        variables[f"{name}_std"] = (values.dims, values.data, {"long_name": text, "units": symbol})
+    options = {"bands": list(bands.values()), "unit": spectra.radiance_unit, "thermal": thermal}
+    data, variables = spectra.radiance.variable, {}
+    corrected = replace(channels, line_shape=spectra.line_shape)
+    jobs: dict[str, Any] = {"": (partial(_of_block, channels=channels), [])}
+    for kind, sigma in sigmas.items():
+        power = 2 if kind == "independent" else 1
+        jobs[f"_{kind}"] = partial(_of_sigma, channels=corrected, power=power), [sigma]
+    for kind, (function, more) in jobs.items():
+        inputs = [v if v.chunks is None else v.chunk({data.dims[-1]: -1}) for v in (data, *more)]
+        results = xr.apply_ufunc(
+            function,
+            radiance.variable,
+            *inputs,
+            kwargs=options,
+            input_core_dims=[["band"], *[data.dims[-1:]] * len(inputs)],
+            output_core_dims=[["band"], ["band"]],
+            dask="parallelized",
+            output_dtypes=[float, float],
+        )
+        named = [("radiance", spectra.radiance_unit), *[("brightness_temperature", "K")] * thermal]
+        source = f"the spectra's {kind[1:]} errors" if kind else "the SRF"
+        for (name, symbol), values in zip(named, results, strict=False):
+            text = f"standard uncertainty of the band {name.replace('_', ' ')}, from {source}"
+            attrs = {"long_name": text, "units": symbol}
+            variables[f"{name}{kind}_std"] = (values.dims, values.data, attrs)
     return xr.Dataset(variables, coords=radiance.coords)
+
+
+def _sigma(spectra: Spectra, kind: str, given: Any) -> xr.Variable:
+    """Return an uncertainty on the dimensions of the spectra's channels."""
+    data = spectra.radiance
+    if isinstance(given, str):
+        given = data[check_choice("coordinate", given, map(str, data.coords))]
+    if stated_unit(given) not in (None, "", spectra.radiance_unit):
+        raise InputError(f"{kind}= is in {stated_unit(given)}; give it in {spectra.radiance_unit}")
+    try:
+        if isinstance(given, xr.DataArray):
+            xr.align(data, given, join="exact", copy=False)
+        else:
+            values = given if hasattr(given, "dask") else as_floats(magnitude(given), kind)
+            given = xr.DataArray(values, dims=data.dims[data.ndim - values.ndim :])
+        if any(data.sizes.get(dim) != size for dim, size in given.sizes.items()):
+            raise ValueError
+    except ValueError:
+        raise InputError(
+            f"{kind}= must be a number, one for each channel, or labelled and shaped as the "
+            f"spectra are, {data.shape}"
+        ) from None
+    return given.variable.set_dims(data.sizes)
+
+
+def _of_sigma(
+    radiance: Floats,
+    block: NDArray[Any],
+    sigma: NDArray[Any],
+    *,
+    power: int,
+    bands: list[SRF],
+    channels: Channels,
+    unit: str,
+    thermal: bool,
+) -> tuple[Floats, Floats]:
+    """Return |Σ(w·σ)ᵖ|^(1/p) over the valid channels, as a radiance and as a temperature."""
+    results = np.full((2, *radiance.shape), np.nan)
+    with collect_doubts(show=False):
+        valid = np.isfinite(screened(block.reshape(-1, block.shape[-1]), unit)).reshape(block.shape)
+        for index, band in enumerate(bands):
+            mean, weights = radiance[..., index], band_weights(band, channels)
+            used, own = valid[..., weights.channels], weights.matrix[:, 0]
+            total = (
+                np.where(used & (own != 0), sigma[..., weights.channels], 0) ** power @ own**power
+            )
+            std = np.abs(total) ** (1 / power) / np.where(np.isfinite(mean), used @ own, np.nan)
+            results[0, ..., index] = std
+            if thermal:
+                table = band_planck(band, unit)
+                results[1, ..., index] = std / table.slope(table.temperature(mean))
+    return results[0], results[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,8 +268,9 @@ def _of_black_bodies(srf: SRF, like: Channels, kelvin: Floats, unit: str) -> tup
 
 
 def _of_block(
-    block: NDArray[Any],
     radiance: Floats,
+    block: NDArray[Any],
+    *,
     bands: list[SRF],
     channels: Channels,
     unit: str,

@@ -6,20 +6,41 @@ from matplotlib.axes import Axes
 
 from fdasrf.intercal.sbaf import BandAdjustment, BandAdjustments, counterpart
 from fdasrf.report.page import Block, Section, Table, Text, picture
-from fdasrf.report.style import BLUE, GREY, ORANGE, axes_or_new, legend_above, plain, unit_label
+from fdasrf.report.style import (
+    BLUE,
+    COLOURS,
+    ORANGE,
+    axes_or_new,
+    colour,
+    legend_above,
+    plain,
+    unit_label,
+    zero_line,
+)
 
 _MOST_POINTS = 3000
 
 
 def plot(result: BandAdjustment, ax: Axes | None = None) -> Axes:
-    """Draw the target less its counterpart, and the target less its adjusted value."""
-    ax, values = axes_or_new(ax), result.values[:: 1 + len(result.values) // _MOST_POINTS]
-    adjusted = result(values[:, :-1] if len(result.source) > 1 else values[:, 0])
-    nearest = counterpart(result.values)
-    source = values[:, nearest]
-    for estimate, label, colour in (source, "unadjusted", ORANGE), (adjusted, "adjusted", BLUE):
-        ax.plot(source, values[:, -1] - estimate, ".", ms=3, color=colour, label=label)
-    ax.axhline(0, color=GREY, linewidth=0.8)
+    """Draw the target less its counterpart, and the target less its adjusted value.
+
+    After a split, draw the first for each part in its own colour, with that part's fit.
+    """
+    ax, nearest = axes_or_new(ax), counterpart(result.values)
+    for index, (label, part) in enumerate((result.parts or {"": result}).items()):
+        values = part.values[:: 1 + len(result.values) // _MOST_POINTS]
+        values = values[values[:, nearest].argsort()]
+        source, target, lone = values[:, nearest], values[:, -1], len(result.source) == 1
+        adjusted = part(source if lone else values[:, :-1])
+        if result.parts:
+            marker, hue = ".x+"[index // len(COLOURS) % 3], colour(index)
+            ax.plot(source, target - source, marker, ms=3, color=hue, label=plain(label))
+            if lone:
+                ax.plot(source, adjusted - source, color=hue, lw=1)
+        else:
+            ax.plot(source, target - source, ".", ms=3, color=ORANGE, label="unadjusted")
+            ax.plot(source, target - adjusted, ".", ms=3, color=BLUE, label="adjusted")
+    zero_line(ax)
     unit = unit_label(result.unit)
     ax.set_xlabel(f"Source, {plain(result.source[nearest])} ({unit})")
     ax.set_ylabel(f"Target − source\n({unit})")
@@ -29,10 +50,17 @@ def plot(result: BandAdjustment, ax: Axes | None = None) -> Axes:
 
 def overview(result: BandAdjustment) -> list[Block]:
     """Return the formula, its errors and its coefficients."""
-    formula, errors = result.summary().split("\n", 1)
+    formula, errors = result.summary().split("\n")[:2]
     columns = result.terms, result.coefficients, result.coefficients_std
     rows = [[term, f"{value:.10g}", std] for term, value, std in zip(*columns, strict=True)]
-    return [Text(formula, "verdict"), Text(errors), Table(["term", "coefficient", "±"], rows)]
+    blocks = [Text(formula, "verdict"), Text(errors), Table(["term", "coefficient", "±"], rows)]
+    parts = [
+        [label, len(part.values), part.summary().split("\n")[0], part.held_out_error]
+        for label, part in result.parts.items()
+    ]
+    return blocks + [Table(["part", "spectra", "adjustment", "held-out error"], parts)] * bool(
+        parts
+    )
 
 
 def _section(result: BandAdjustment) -> Section:

@@ -112,3 +112,84 @@ def test_the_srfs_error_is_weighted_too():
     ]
     slope = (band_value(spectra, moved[0]) - band_value(spectra, moved[1])) / (2 * step)
     assert fdasrf.band_uncertainty(spectra, srf).radiance_std.item() == pytest.approx(slope, 1e-4)
+
+
+def test_the_spectras_own_errors_match_a_monte_carlo():
+    rng, sigma = np.random.default_rng(0), 0.02 * RISING
+    values = np.where(np.arange(len(NM)) == 100, np.nan, RISING)
+
+    def bands(values):
+        spectra = Spectra(values, NM, unit="nm", radiance_unit="reflectance")
+        return spectra, fdasrf.convolve(spectra, BROAD, min_coverage=0.9).radiance
+
+    with pytest.warns(DataWarning, match="missing"):
+        spectra, value = bands(values)
+        noisy = bands(values + sigma * rng.standard_normal((4000, len(NM))))[1]
+        found = fdasrf.band_uncertainty(
+            spectra, BROAD, independent=sigma, common=sigma, min_coverage=0.9
+        )
+    assert found.radiance_independent_std.item() == pytest.approx(noisy.std(), rel=0.04)
+    assert found.radiance_common_std.item() == pytest.approx(0.02 * value.item())
+
+
+def test_a_common_error_of_lazy_thermal_spectra_is_in_kelvin_too():
+    axis, band = np.arange(850.0, 1000.0), SRF([900, 920, 940], [0, 1, 0], unit="cm-1")
+    cold, warm = (
+        Spectra(np.full((2, 150), t), axis, unit="cm-1", radiance_unit="K") for t in (280, 280.01)
+    )
+    step = (warm.radiance - cold.radiance)[0].values
+    found = fdasrf.band_uncertainty(
+        Spectra(cold.radiance.chunk(obs=1), axis, unit="cm-1"), band, common=step
+    )
+    np.testing.assert_allclose(found.brightness_temperature_common_std, 0.01, rtol=1e-3)
+    with pytest.raises(InputError, match="one for each channel"):
+        fdasrf.band_uncertainty(cold, band, common=step[1:])
+
+
+def test_radiance_of_a_grey_surface_gives_its_reflectance_and_back():
+    bands = fdasrf.SRFSet(
+        {"VIS": BROAD, "red": SRF([620, 650, 680], [0, 1, 0], unit="nm", name="red")}
+    )
+    zenith = xr.DataArray([60.0, 95.0], dims="obs")
+    # At aphelion the Sun is 1.0167 au away.
+    light = 0.3 * 0.5 / np.pi / 1.0167**2 * np.array([SUN, SUN])
+    spectra = Spectra(light, FINE, unit="nm", radiance_unit="W m-2 sr-1 um-1")
+    radiance = fdasrf.convolve(spectra, bands).radiance.isel(band=[1, 0])
+    radiance = radiance.assign_coords(
+        solar_zenith_angle=zenith, time=np.datetime64("2024-07-05", "ns")
+    )
+    percent = fdasrf.to_reflectance(radiance, bands, percent=True)
+    np.testing.assert_allclose(percent, [[30, 30], [np.nan, np.nan]], rtol=2e-3)
+    np.testing.assert_allclose(fdasrf.to_radiance(percent, bands)[0], radiance[0])
+    plain = fdasrf.to_reflectance(
+        radiance.values[:, ::-1] / 10,
+        bands,
+        solar_zenith=[60, 60],
+        distance=1.0167,
+        radiance_unit="mW cm-2 sr-1 um-1",
+    )
+    np.testing.assert_allclose(plain, 0.3, rtol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"distance": 1}, "solar_zenith="),
+        ({"solar_zenith": 0}, "time="),
+        ({"solar_zenith": 0, "distance": 1.5e8}, "astronomical"),
+        ({"solar_zenith": 0, "time": 180}, "dates"),
+        ({"solar_zenith": 0, "factor": -999}, "above zero"),
+    ],
+)
+def test_a_conversion_assumes_nothing_about_the_sun(options, cause):
+    with pytest.raises(InputError, match=cause):
+        fdasrf.to_radiance(0.3, BROAD, **options)
+
+
+def test_abis_own_factor_agrees_with_ours(shared):
+    scene = xr.load_dataset(next((shared / "scenes").glob("OR_ABI-L2-CMIPM1*")))
+    band = fdasrf.read_srf(next((shared / "srf").rglob("rsr_abi_GOES-16.h5")))["ch3"]
+    own = fdasrf.to_radiance(scene.set_coords("kappa0").CMI, solar_zenith=0)
+    ours = fdasrf.to_radiance(scene.CMI, band, solar_zenith=0, time=scene.t)
+    np.testing.assert_allclose(own, scene.CMI / scene.kappa0, rtol=1e-6)
+    np.testing.assert_allclose(ours, own, rtol=0.02)
