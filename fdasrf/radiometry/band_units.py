@@ -60,5 +60,8 @@ def to_unit(values: Floats, unit: str, target: str, srf: SRF | None) -> Floats:
 @lru_cache(maxsize=256)
 def band_area(srf: SRF, measure: str) -> float:
     """Return ∫f over an axis. ∫L·f is the same on every axis, so a band mean scales as 1/∫f."""
+    factor, reciprocal = units.conversion(srf.unit, measure)
+    if not reciprocal and measure != srf.unit:
+        return factor * band_area(srf, srf.unit)
     x, weight = quadrature(srf.basis, srf.unit, measure)
     return float(weight @ srf.expansion(x))

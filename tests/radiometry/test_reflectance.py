@@ -128,7 +128,7 @@ def test_the_spectras_own_errors_match_a_monte_carlo():
         found = fdasrf.band_uncertainty(
             spectra, BROAD, independent=sigma, common=sigma, min_coverage=0.9
         )
-    assert found.radiance_independent_std.item() == pytest.approx(noisy.std(), rel=0.04)
+    assert found.radiance_independent_std.item() == pytest.approx(noisy.values.std(), rel=0.04)
     assert found.radiance_common_std.item() == pytest.approx(0.02 * value.item())
 
 
