@@ -465,8 +465,8 @@ def _positions(label: xr.DataArray, wanted: Any, method: str | None) -> Any:
     try:
         if isinstance(wanted, slice):
             ends = [wanted.start, wanted.stop]
-            ends = ends if None in ends else sorted(ends)
-            return np.sort(positions.sel(label=slice(*ends, wanted.step)).values)
+            low, high = ends if None in ends else sorted(ends)
+            return np.sort(positions.sel(label=slice(low, high, wanted.step)).values)
         found = [positions.sel(label=one, method=method).values for one in np.ravel(wanted)]
     except (KeyError, TypeError, ValueError):
         raise InputError(f"no spectrum has {label.name} {wanted!r}; check its values") from None

@@ -102,7 +102,6 @@ class BandAdjustment(Result):
     """
 
     kind = "sbaf"
-    format_version = 2
     formats = ("netcdf", "csv")
 
     source: tuple[str, ...]

@@ -14,7 +14,7 @@ from fdasrf.core.arrays import Floats, as_floats, frozen
 from fdasrf.core.errors import InputError, collect_doubts, warn
 from fdasrf.core.mapping import listed
 from fdasrf.core.result import Provenance, Result
-from fdasrf.core.spectra import Spectra
+from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF, in_vacuum_energy
 from fdasrf.core.srf_set import SRFSet, as_set
 from fdasrf.radiometry.design import Channels, hat_functions, quadrature
@@ -143,6 +143,7 @@ def out_of_band_matrix(
     Gao, B.-C. and Chen, W. (2012), Applied Optics 51(18), 4078–4086; and Chen, W. (2012), Applied
     Optics 51(33), 7962–7968. Only their abstracts were used.
     """
+    spectra = None if spectra is None else check_spectra(spectra)
     bands = as_set(srf)
     if len(bands) < 2:
         raise InputError("the matrix corrects each band with the others; give two or more bands")

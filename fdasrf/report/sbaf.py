@@ -53,14 +53,18 @@ def overview(result: BandAdjustment) -> list[Block]:
     formula, errors = result.summary().split("\n")[:2]
     columns = result.terms, result.coefficients, result.coefficients_std
     rows = [[term, f"{value:.10g}", std] for term, value, std in zip(*columns, strict=True)]
-    blocks = [Text(formula, "verdict"), Text(errors), Table(["term", "coefficient", "±"], rows)]
+    blocks: list[Block] = [
+        Text(formula, "verdict"),
+        Text(errors),
+        Table(["term", "coefficient", "±"], rows),
+    ]
     parts = [
         [label, len(part.values), part.summary().split("\n")[0], part.held_out_error]
         for label, part in result.parts.items()
     ]
-    return blocks + [Table(["part", "spectra", "adjustment", "held-out error"], parts)] * bool(
-        parts
-    )
+    if parts:
+        blocks.append(Table(["part", "spectra", "adjustment", "held-out error"], parts))
+    return blocks
 
 
 def _section(result: BandAdjustment) -> Section:

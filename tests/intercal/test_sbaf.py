@@ -11,6 +11,10 @@ from tests.intercal.scenes import band
 NM = np.arange(600.0, 900.0)
 
 
+# These spectra have no unit, and their expected values are plain means.
+pytestmark = pytest.mark.filterwarnings("ignore:.*not weighted by the Sun")
+
+
 def triangle(centre, name, **more):
     return SRF(centre + np.array([-20, 0, 20]), [0, 1, 0], unit="nm", name=name, **more)
 
