@@ -120,7 +120,7 @@ def test_penalty_objects_agree_and_carry_their_weight(basis):
         (lambda: gram("bspline"), "not a basis"),
         (lambda: gram(TABLE), "not a basis"),
         (lambda: penalty(FourierBasis(DOMAIN, 3), np.eye(4)), "each of the 3"),
-        (lambda: penalty(FourierBasis(DOMAIN, 3), -np.eye(3)), "rewards"),
+        (lambda: penalty(FourierBasis(DOMAIN, 3), -np.eye(3)), "negative for some curves"),
         (lambda: design_matrix(Spectra(ROUGH, AXIS, unit="cm-1"), Decays()), "900 to 960"),
     ],
 )

@@ -29,7 +29,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # The shares of the peak between which the edges give a band's centre and width.
-_EDGE = 0.3, 0.7
+_EDGE = 0.1, 0.9
+# A table is cut short if it ends higher than another by this share of the peak.
+_CUT_SHORT = 0.3
 # The points at which a band is measured, and at which members are compared.
 _POINTS = 401
 # The furthest extrapolation, as a share of a coordinate's range: one more of 8 even members.
@@ -111,7 +113,7 @@ class SRFFamily:
 
     @property
     def width(self) -> Floats:
-        """Each member's width, which is close to its FWHM. See `registered`."""
+        """Each member's width, which is about its FWHM. See `registered`."""
         return self._landmarks[:, 1]
 
     def registered(self) -> SRFFamily:
@@ -121,7 +123,7 @@ class SRFFamily:
         -----
         This is landmark registration by a linear map of the axis, which scikit-fda's shift and
         elastic registrations do not give. The centre and width are those of the band's section at
-        each height, averaged from 30% to 70% of the peak. So they do not jump, as a half-maximum
+        each height, averaged from 10% to 90% of the peak. So they do not jump, as a half-maximum
         point does when a shoulder passes through that level.
         """
         target = np.r_[self._landmarks[:, :2].mean(axis=0), 1]
@@ -219,7 +221,13 @@ class SRFFamily:
     @cached_property
     def _landmarks(self) -> Floats:
         """[member, 3]: the centre, the width and the height."""
-        return frozen([_landmarks_of(srf.expansion, name) for name, srf in self.members.items()])
+        found = frozen([_landmarks_of(srf.expansion, name) for name, srf in self.members.items()])
+        if (excess := (found[:, 3:] - found[:, 3:].min(axis=0)).max(axis=1)).max() > _CUT_SHORT:
+            raise InputError(
+                f"member {list(self.members)[excess.argmax()]} ends inside its band, so it cannot "
+                "be registered with the others; leave it out"
+            )
+        return found[:, :3]
 
     def _moved(self, index: int, target: Floats) -> Expansion:
         """Return a member's curve with the centre, the width and the height of `target`."""
@@ -376,17 +384,21 @@ def _coordinate(name: str, values: Any, shape: tuple[int, ...]) -> NDArray[Any]:
     return array
 
 
-def _landmarks_of(curve: Expansion, name: str) -> tuple[float, float, float]:
-    """Return the centroid and the equivalent width of a curve clipped to `_EDGE`, and its peak."""
+def _landmarks_of(curve: Expansion, name: str) -> list[float]:
+    """Return the centre, the width, the peak, and the response at both ends over the peak.
+
+    The first two are the centroid and the equivalent width of the curve, clipped to `_EDGE`.
+    """
     breaks = curve.basis.breaks
     x = np.interp(np.arange(0, len(breaks) - 0.9, 0.5), np.arange(len(breaks)), breaks)
     y = without_spikes(x, curve(x))
     if not y.max() > 0:
         raise InputError(f"member {name} is nowhere above zero; leave it out")
+    at_ends = y[[0, -1]]
     first, last = np.flatnonzero(y > _EDGE[0] * y.max())[[0, -1]]
     ends = x[max(first - 1, 0)], x[min(last + 1, len(x) - 1)]
     x = merged_breaks(ends, x, np.linspace(*ends, _POINTS))
     y = curve(x)
     section = np.clip((y / y.max() - _EDGE[0]) / (_EDGE[1] - _EDGE[0]), 0, 1)
     width = np.trapezoid(section, x)
-    return np.trapezoid(section * x, x) / width, width, y.max()
+    return [np.trapezoid(section * x, x) / width, width, y.max(), *at_ends / y.max()]

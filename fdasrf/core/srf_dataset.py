@@ -8,8 +8,10 @@ variables.
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
+from uuid import uuid4
 
 import numpy as np
 from scipy import sparse
@@ -52,7 +54,9 @@ def srfs_to_dataset(bands: SRF | SRFSet, prefix: str = "srf") -> xr.Dataset:
     for name, srf in as_set(bands).items():
         curves += [(name, "", srf), *((name, key, d) for key, d in srf.detectors.items())]
     parts: dict[str, list[Any]] = {name: [] for name in _RAGGED}
-    descriptions = [json.dumps(_describe(srf, parts)) for _, _, srf in curves]
+    uses = Counter(term.source for _, _, srf in curves for term in srf.expansion.errors)
+    sources = {source: number for number, (source, count) in enumerate(uses.items()) if count > 1}
+    descriptions = [json.dumps(_describe(srf, parts, sources)) for _, _, srf in curves]
     curve = f"{prefix}_curve"
     texts = {
         "band": ([band for band, _, _ in curves], "band name"),
@@ -81,8 +85,10 @@ def srfs_to_dataset(bands: SRF | SRFSet, prefix: str = "srf") -> xr.Dataset:
     return xr.Dataset(variables)
 
 
-def _describe(srf: SRF, parts: dict[str, list[Any]]) -> dict[str, Any]:
-    """Append one curve's arrays to `parts`, and return the rest of it."""
+def _describe(
+    srf: SRF, parts: dict[str, list[Any]], sources: dict[Hashable, int]
+) -> dict[str, Any]:
+    """Append one curve's arrays to `parts`, and return the rest. `sources` are shared errors."""
     basis, samples, info = srf.basis, srf.samples, srf.fit_info
     spline = isinstance(basis, BSplineBasis)
     arrays = {
@@ -103,6 +109,7 @@ def _describe(srf: SRF, parts: dict[str, list[Any]]) -> dict[str, Any]:
         parts["root"].append(() if term.root is None else term.root)
     fit = info and {name: float(getattr(info, name)) for name in ("smoothing", "dof", "cost")}
     errors = srf.expansion.errors
+    shared = [sources.get(term.source) for term in errors]
     causes = [(term.cause, term.dof if term.dof < np.inf else None) for term in errors]
     return {
         "basis": "bspline" if spline else "fourier",
@@ -110,6 +117,7 @@ def _describe(srf: SRF, parts: dict[str, list[Any]]) -> dict[str, Any]:
         "period": getattr(basis, "period", None),
         "error_columns": [int(term.factor.shape[1]) for term in errors],
         **({"error_causes": causes} if set(causes) - {_NOISE} else {}),
+        **({"error_sources": shared} if set(shared) - {None} else {}),
         "fit": fit,
         "fit_settings": info and plain_settings(info.settings),
         **({"fit_parameters": info.parameters} if info and info.parameters else {}),
@@ -133,8 +141,9 @@ def srfs_from_dataset(dataset: xr.Dataset, prefix: str = "srf") -> SRFSet:
         ]
         bands: dict[str, SRF] = {}
         detectors: dict[str, dict[str, SRF]] = {}
+        sources: dict[int, Hashable] = defaultdict(uuid4)
         for band, detector, unit, description in zip(*columns, strict=True):
-            srf = _rebuild(json.loads(description), axis_unit(unit), parts)
+            srf = _rebuild(json.loads(description), axis_unit(unit), parts, sources)
             if band in bands:
                 detectors.setdefault(band, {})[detector] = srf
             else:
@@ -152,7 +161,9 @@ def _split(dataset: xr.Dataset, name: str) -> Sequence[Any]:
     return np.split(dataset[name].values, np.cumsum(dataset[f"{name}_count"].values)[:-1])
 
 
-def _rebuild(description: dict[str, Any], unit: str, parts: dict[str, Any]) -> SRF:
+def _rebuild(
+    description: dict[str, Any], unit: str, parts: dict[str, Any], sources: Mapping[int, Hashable]
+) -> SRF:
     def take(name: str) -> Any:
         return next(parts[name], np.empty(0))
 
@@ -167,12 +178,14 @@ def _rebuild(description: dict[str, Any], unit: str, parts: dict[str, Any]) -> S
         raise ValueError("knots and coefficients disagree")
     errors, widths = [], description["error_columns"]
     causes = description.get("error_causes", [_NOISE] * len(widths))
-    for width, (cause, dof) in zip(widths, causes, strict=True):
+    numbers = description.get("error_sources", [None] * len(widths))
+    shared = [uuid4() if number is None else sources[number] for number in numbers]
+    for width, source, (cause, dof) in zip(widths, shared, causes, strict=True):
         stored = take("factor_values"), take("factor_columns").astype(int), take("factor_rows")
         factor, root = sparse.csr_array(stored, shape=(basis.size, width)), take("root")
         factor.check_format()
         root = root.reshape(-1, width) if len(root) else None
-        errors.append(ErrorTerm(factor, root, cause=cause, dof=dof or np.inf))
+        errors.append(ErrorTerm(factor, root, source, cause, dof or np.inf))
     x, response, sigma = take("sample_x"), take("sample_response"), take("sample_sigma")
     residuals, flagged = take("residuals"), take("flagged")
     info = description["fit"] and FitInfo(

@@ -4,7 +4,7 @@ import pickle
 import numpy as np
 import pytest
 
-from fdasrf import SRF, InputError, fit, propagate
+from fdasrf import SRF, InputError, SRFSet, fit, propagate, read_srf
 from fdasrf.core.srf import replaced
 from tests.fitting.bands import flat_top, measured
 
@@ -64,6 +64,12 @@ def test_an_error_is_recognised_wherever_it_has_gone(a, b):
     assert propagate(lambda p, q: q(540) - 2 * p(540), a, a + a, draws=50).stderr < a.std(540) / 20
     twins = [SRF(X, flat_top(X), unit="nm", sigma=0.01) for _ in range(2)]
     assert (twins[0] - twins[1]).std(550) == pytest.approx(0.01 * 2**0.5)
+
+
+def test_srfs_in_one_file_still_share_their_errors(a, b, tmp_path):
+    SRFSet({"b": b, "product": a * b}).save(tmp_path / "both.nc")
+    read = read_srf(tmp_path / "both.nc")
+    np.testing.assert_allclose((read["product"] / read["b"]).std(X), a.std(X), rtol=0.01)
 
 
 def test_numbers(a):

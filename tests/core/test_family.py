@@ -26,7 +26,7 @@ def test_a_band_that_moves_and_widens_is_interpolated_exactly():
         assert found.std(X).max() < 1e-4
     assert family.at(temperature=80) is members[0]
     np.testing.assert_allclose(family.shift, [-4, -1, 5], atol=1e-4)
-    np.testing.assert_allclose(family.width, [8, 9, 11], rtol=0.01)
+    np.testing.assert_allclose(family.width, [8, 9, 11], rtol=0.03)
     np.testing.assert_allclose(family.registered()(X), [bell(504, 28 / 3)] * 3, atol=1e-4)
 
 
@@ -117,6 +117,8 @@ def test_what_is_no_family_is_refused():
         SRFFamily(gaussian(500))
     with pytest.raises(InputError, match="each of the 2 members"):
         SRFFamily([gaussian(500), gaussian(501)], t=[1, 2, 3])
+    with pytest.raises(InputError, match="member 2 ends inside its band"):
+        SRFFamily([gaussian(500), gaussian(501).trim(0.6)], t=[1, 2]).at(t=1.5)
     with pytest.raises(InputError, match="differ in medium"):
         SRFFamily([gaussian(500, medium="air"), gaussian(501)])
 
