@@ -94,4 +94,7 @@ from .workflows.retrieve import retrieve_files as retrieve_files
 __version__: str
 from .core.repeats import Budget as Budget
 from .lab.compliance import Compliance as Compliance
+from .spectrometer.line_spread import fit_line_spread as fit_line_spread
+from .spectrometer.result import LineShapeFit as LineShapeFit
+from .spectrometer.retrieve import retrieve_line_shape as retrieve_line_shape
 from .workflows.check import check as check

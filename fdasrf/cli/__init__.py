@@ -33,6 +33,8 @@ COMMANDS = {
     "sampling": "The error of coarse sampling, and the step to use.",
     "lab": "From raw monochromator scans to an SRF.",
     "check": "SRFs against a specification: verdicts and margins.",
+    "line-spread": "A spectrometer's dispersion, width and smile, from lab lines.",
+    "line-shape": "A spectrometer's shift and width, from daylight.",
     "oob": "The out-of-band share of a signal, and its correction.",
     "compare": "What changed between two sets of SRFs.",
     "convolve": "Band radiances and brightness temperatures from spectra.",

@@ -73,7 +73,7 @@ def on_iasi_axis(grid: Grid) -> bool:
 
 
 def as_line_shape(value: Any, grid: Grid, given_axis: Any = None) -> LineShape | None:
-    """Return the line shape that a name or Gaussian widths stand for; for None, IASI's on its axis.
+    """Return the line shape that a name, widths or a fit stand for; for None, IASI's on its axis.
 
     Widths are in the unit that they state, or else in that of `given_axis`: the user's own
     numbers for the axis, which may have been ångströms.
@@ -81,6 +81,8 @@ def as_line_shape(value: Any, grid: Grid, given_axis: Any = None) -> LineShape |
     axis, unit = grid.axis, grid.unit
     if isinstance(value, LineShape):
         value, given_axis = value.kind if value.fwhm is None else value.fwhm_at(axis), None
+    elif hasattr(value, "channel_widths"):
+        value, given_axis = value.channel_widths(axis, unit), None
     if value is None:
         return LineShape("iasi") if on_iasi_axis(grid) else None
     if isinstance(value, str):
