@@ -12,6 +12,7 @@ from numpy.polynomial import Polynomial
 from fdasrf.core import units
 from fdasrf.core.arrays import Floats, as_floats, magnitude, stated_unit
 from fdasrf.core.errors import InputError, check_choice, collect_doubts, warn
+from fdasrf.core.mapping import listed
 from fdasrf.core.missing import decoded
 from fdasrf.core.options import Options, option, takes
 from fdasrf.core.result import Provenance
@@ -72,6 +73,13 @@ def fit_line_spread(
     place = matrix[by].values if by else np.zeros(1)
     with collect_doubts() as doubts:
         windows = _Windows.of(values, at, matrix[pixel].values if stated is None else stated, unit)
+        if not windows.lit.all():
+            warn(
+                "places in the field with too few lines were left out",
+                detail=listed(map(str, place[~windows.lit])),
+            )
+    if by:
+        matrix, place = matrix[..., windows.lit], place[windows.lit]
     curves = _fitted(windows, place)
 
     # The curves are functions of the true position, which is itself the nominal one plus the shift.
@@ -154,10 +162,12 @@ class _Windows:
     """The usable lines: ``signal[line, field, sample]`` over its peak, and NaN where unusable.
 
     `nominal` is a rough position of every pixel, and `offset` is the line's less the sample's.
-    `first` is a rough shift and log width, by line and field.
+    `first` is a rough shift and log width, by line and field. `kept` marks the lines that are here,
+    and `lit` the places in the field.
     """
 
     kept: Any
+    lit: Any
     lines: Floats
     nominal: Floats
     offset: Floats
@@ -184,7 +194,8 @@ class _Windows:
         sides = window[..., :reach], window[..., reach + 1 :]
         good = (scatter < limit) & (sides[0] < 0.5).any(axis=-1) & (sides[1] < 0.5).any(axis=-1)
         good &= ((window > 0.02).sum(axis=-1) > 2) & (np.isfinite(window).sum(axis=-1) > 6)
-        kept = good.mean(axis=1) > 0.5
+        lit = good.sum(axis=0) >= _FEWEST_LINES
+        kept = good[:, lit].sum(axis=1) > lit.sum() / 2
         _name(lines, ~kept, unit, "too weak, cut off or unresolved")
         width = np.maximum(core.sum(axis=-1), 1e-9)
         position = core @ axis / width
@@ -207,7 +218,8 @@ class _Windows:
         window[~good] = np.nan
         offset = lines[:, None, None] - nominal[np.clip(index, 0, count - 1)]
         first = np.stack([lines[:, None] - dispersion(position), np.log(fwhm)], axis=-1)
-        return cls(placed, lines[placed], nominal, offset[placed], window[placed], first[placed])
+        used = np.ix_(placed, lit)
+        return cls(placed, lit, lines[placed], nominal, offset[used], window[used], first[used])
 
 
 def _name(lines: Floats, left_out: Any, unit: str, reason: str) -> None:

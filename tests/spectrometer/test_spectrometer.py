@@ -81,6 +81,15 @@ def test_weak_and_mislabelled_lines_are_left_out_and_named():
     assert_found(fit.channels, "centre", centre[:, 0], 0.006)
 
 
+def test_a_dead_place_in_the_field_is_left_out():
+    signal, lines, centre, _ = lab(places=4, lines=20)
+    signal[..., 1] = 0
+    with pytest.warns(DataWarning, match="places in the field"):
+        groups = fit_line_spread(signal, lines, unit="nm").groups
+    assert groups["field"].values.tolist() == [0, 2, 3]
+    assert_found(groups, "centre", centre.T[[0, 2, 3]], 0.01)
+
+
 def test_the_measured_srfs_correct_stray_light():
     centre, lines = np.arange(400.0, 600, 2), np.arange(404.0, 595)
     core = np.exp2(-4 * ((centre[:, None] - lines) / 5) ** 2)
@@ -89,7 +98,7 @@ def test_the_measured_srfs_correct_stray_light():
     rows, scene = [int(name) - 1 for name in bands], (lines / 500) ** -4
     measured, wanted = (each[rows] @ scene / each[rows].sum(axis=1) for each in (signal, core))
     corrected = fdasrf.out_of_band_matrix(bands).apply(measured)
-    assert np.std(corrected / wanted) < np.std(measured / wanted) / 5
+    assert np.std(corrected / wanted) < np.std(measured / wanted) / 30
 
 
 @pytest.mark.parametrize(
