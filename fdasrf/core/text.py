@@ -7,6 +7,9 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+# An uncertainty below this share of its value is rounding error.
+_ROUNDING, _MOST_DECIMALS = 1e-12, 12
+
 
 def number(value: float | None, form: str = ".6g") -> str:
     """Format a number for a table, with a dash for a missing one."""
@@ -16,6 +19,32 @@ def number(value: float | None, form: str = ".6g") -> str:
 def plus_minus(std: float) -> str:
     """Return an uncertainty to two digits, or nothing if there is none."""
     return f"+/-{std:.2g}" if math.isfinite(std) else ""
+
+
+def with_error(value: float, std: float, *, signed: bool = False) -> str:
+    """Return a value and its uncertainty, both to the second digit of that.
+
+    >>> with_error(443.12512, 0.00123), with_error(2.7131, 0.0296, signed=True)
+    ('443.1251 ± 0.0012', '+2.713 ± 0.030')
+    >>> with_error(14.98612, math.nan), with_error(math.nan, math.nan)
+    ('14.9861', '-')
+    """
+    if not _ROUNDING * abs(value) < std < math.inf:
+        return rounded(value, std, signed=signed)
+    return f"{rounded(value, std, signed=signed)} ± {rounded(std, std)}"
+
+
+def rounded(value: float, std: float, *, signed: bool = False) -> str:
+    """Return a value to the second digit of its uncertainty; to six digits if it has none.
+
+    >>> rounded(-0.00004, 0.0996), rounded(12345.6, 780), rounded(1.0, 0)
+    ('0.00', '12350', '1')
+    """
+    sign = "+" * signed
+    if not _ROUNDING * abs(value) < std < math.inf:
+        return number(value, f"{sign}.6g")
+    decimals = min(1 - int(f"{std:.1e}".partition("e")[2]), _MOST_DECIMALS)
+    return f"{round(value, decimals):{sign}z.{max(decimals, 0)}f}"
 
 
 def printable(value: object) -> str:

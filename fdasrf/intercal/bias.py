@@ -181,7 +181,7 @@ def _add_units(dataset: xr.Dataset, radiance: str, axis_unit: str, bias_units: s
     )
     # With thermal and solar bands in one file, bias_unit says which is which.
     own = bias_units.pop() if len(bias_units) == 1 else None
-    known |= dict.fromkeys(["bias", "line", "size", "total"], own)
+    known |= dict.fromkeys(["bias", "line", "size", "total", "residual"], own)
     known |= {"trend": own and f"{own} year-1", "shift": axis_unit, "days": "day"}
     known |= {"scene": radiance if own == "%" else own}
     for name, variable in dataset.variables.items():

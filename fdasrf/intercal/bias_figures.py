@@ -11,6 +11,7 @@ import xarray as xr
 
 from fdasrf.core.arrays import Floats, sums_by
 from fdasrf.core.errors import warn
+from fdasrf.core.text import with_error
 from fdasrf.intercal.band_bias import BandFit, estimate
 from fdasrf.intercal.bias_budget import contributions, flattening
 from fdasrf.intercal.bias_options import BiasOptions
@@ -18,6 +19,7 @@ from fdasrf.intercal.bias_result import BandBias
 from fdasrf.intercal.diagnosis import diagnose, significance
 from fdasrf.intercal.time_series import LEAST_PAIRS, LineSums, line_figures
 from fdasrf.model.budget import TOTAL, budget_table, make_table, variance_table
+from fdasrf.model.density import pair_density
 from fdasrf.model.effects import effect_facts, student
 from fdasrf.model.equation import HIDDEN
 from fdasrf.model.overpasses import FEWEST_GROUPS
@@ -112,7 +114,11 @@ def entry_of(
     if band.ramps:
         effects.setdefault("time", _along_time(course, figures))
     tables = {"budget": budget, "variances": variances, "parameters": _parameters(name, band)}
-    arrays = xr.merge([_curve(band), _binned(band), steps, course, daily])
+    pairs, model = band.band.pairs, band.curved.model
+    difference = pairs.imager - pairs.sounder
+    residual = difference - model.design.predicted(model.coefficients(band.fit.state))
+    density = pair_density(scale, pairs.sounder, difference, residual)
+    arrays = xr.merge([_curve(band), _binned(band), steps, course, daily, density])
     return Entry(figures, findings, arrays, effects, tables)
 
 
@@ -247,16 +253,17 @@ def _findings(figures: BandBias, words: str, band: BandFit, steps: xr.Dataset) -
     gain = figures.slope - 1
     doubt = np.hypot(figures.slope_std, flattening(band, figures.standard_radiance)[1])
     if abs(gain) > max(_LARGE_GAIN, significance(band) * doubt):
-        words = f"its gain is off by {100 * gain:+.1f} ± {100 * doubt:.1f}%; {words}"
+        words = f"its gain is off by {with_error(100 * gain, 100 * doubt, signed=True)}%; {words}"
     if band.is_curved:
         facts.append(f"A line misses by up to {band.miss:.2g} {unit}, so the bias is from a curve")
     if figures.drifts:
-        rate = f"{figures.trend:+.3g} ± {figures.trend_std:.2g} {unit} a year"
+        rate = f"{with_error(figures.trend, figures.trend_std, signed=True)} {unit} a year"
         facts.append(f"It drifts, by {rate}{' between steps' * stepped}")
     columns = (steps[f"step_{key}"].values for key in ("size", "size_std", "earliest", "latest"))
     for size, std, *times in zip(*columns, strict=True):
         first, last = np.datetime_as_string(times, "m")
-        facts.append(f"It steps by {size:+.3f} ± {std:.3f} {unit} between {first} and {last}")
+        step = with_error(size, std, signed=True)
+        facts.append(f"It steps by {step} {unit} between {first} and {last}")
     return [words, *facts]
 
 

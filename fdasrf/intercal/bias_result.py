@@ -19,7 +19,7 @@ from fdasrf.core.mapping import NamedMapping
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.srf_dataset import srfs_from_dataset
 from fdasrf.core.srf_set import SRFSet
-from fdasrf.core.text import number, text_table
+from fdasrf.core.text import rounded, text_table, with_error
 from fdasrf.intercal.corrections import Dates, corrected
 from fdasrf.intercal.gsics import GsicsCorrection
 from fdasrf.intercal.gsics_product import WINDOW_DAYS, gsics_product
@@ -41,17 +41,17 @@ VERDICTS = {
     "ones, or run retrieve",
     "no data": "too few usable collocations",
 }
-# The printed table's titles and formats.
+# The printed table's titles, and the uncertainties by which its numbers are rounded.
 _COLUMNS = {
-    "collocations": ("pairs", "d"),
-    "outliers": ("outliers", "d"),
-    "overpasses": ("overpasses", "d"),
-    "slope": ("slope", ".5f"),
-    "slope_std": ("±", ".5f"),
-    "offset": ("offset", ".4g"),
-    "offset_std": ("±", ".2g"),
-    "correction_slope": ("corr. slope", ".6f"),
-    "correction_offset": ("corr. offset", ".5g"),
+    "collocations": ("pairs", None),
+    "outliers": ("outliers", None),
+    "overpasses": ("overpasses", None),
+    "slope": ("slope", "slope_std"),
+    "slope_std": ("±", "slope_std"),
+    "offset": ("offset", "offset_std"),
+    "offset_std": ("±", "offset_std"),
+    "correction_slope": ("corr. slope", "slope_std"),
+    "correction_offset": ("corr. offset", "offset_std"),
 }
 # The chance that noise alone is called a drift, and the least one, in K or % a year.
 _TREND_CHANCE, _SMALLEST_TREND = 0.005, 0.001
@@ -116,6 +116,14 @@ class BandBias:
         """Whether the trend clearly differs from zero."""
         limit = student(max(self.overpasses - 2, 1), _TREND_CHANCE)
         return bool(abs(self.trend) > max(limit * self.trend_std, _SMALLEST_TREND))
+
+
+def table_cell(band: BandBias, name: str) -> str:
+    """Return one of a regression's figures, rounded by its uncertainty."""
+    value, error = getattr(band, name), _COLUMNS[name][1]
+    # A correction's coefficients are correlated, and so need two digits more than their errors.
+    finer = 100 if name.startswith("correction") else 1
+    return rounded(value, getattr(band, error) / finer) if error else str(value)
 
 
 class Bias(Result, NamedMapping[BandBias]):
@@ -227,8 +235,7 @@ class Bias(Result, NamedMapping[BandBias]):
             left_out = self.budget.query("band == @name").loc["total", "note"]
             total = f"The budget's total uncertainty is {figures.total_std:.2g} {unit}"
             facts.append(f"{total} ({left_out})" if left_out else total)
-        digits = 4 if figures.bias_std < 0.002 else 3
-        value = f"{figures.bias:+.{digits}f} ± {figures.bias_std:.{digits}f} {unit}"
+        value = f"{with_error(figures.bias, figures.bias_std, signed=True)} {unit}"
         headline = f"{name}: {value} at {at}; {verdict}"
         return [f"{text}." for text in (headline, *facts)]
 
@@ -262,7 +269,7 @@ class Bias(Result, NamedMapping[BandBias]):
         used, tables = {name: band for name, band in self.items() if band.collocations}, []
         if course:
             each = self.course.sel(band=list(used))
-            cells = np.vectorize(lambda b, s: f"{number(b, '+.3f')} ± {number(s, '.3f')}")
+            cells = np.vectorize(lambda bias, std: with_error(bias, std, signed=True), [object])
             columns = (
                 each["time"].values.astype("M8[s]").astype(str),
                 cells(each["bias"], each["bias_std"]),
@@ -272,10 +279,7 @@ class Bias(Result, NamedMapping[BandBias]):
                 *(f"{n} ({b.bias_unit})" for n, b in used.items()),
             ]
             tables.append(text_table(header, np.column_stack(columns).tolist()))
-        rows = [
-            [n, *(number(getattr(b, k), form) for k, (_, form) in _COLUMNS.items())]
-            for n, b in used.items()
-        ]
+        rows = [[name, *(table_cell(b, key) for key in _COLUMNS)] for name, b in used.items()]
         tables.append(text_table(["band", *(title for title, _ in _COLUMNS.values())], rows))
         return "\n\n".join(tables) + f"\nOffsets are in {self._dataset['offset'].attrs['units']}.\n"
 
@@ -385,5 +389,8 @@ class Bias(Result, NamedMapping[BandBias]):
 
     def __repr__(self) -> str:
         used = {name: band for name, band in self.items() if band.collocations}
-        parts = [f"{n} {b.bias:+.3f} ± {b.bias_std:.3f} {b.bias_unit}" for n, b in used.items()]
+        parts = [
+            f"{n} {with_error(b.bias, b.bias_std, signed=True)} {b.bias_unit}"
+            for n, b in used.items()
+        ]
         return f"<Bias: {', '.join(parts)}>"

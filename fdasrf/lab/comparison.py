@@ -21,8 +21,8 @@ from fdasrf.core.result import Provenance, Result
 from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF, replaced
 from fdasrf.core.srf_set import SRFSet, as_set, pair_bands
-from fdasrf.core.text import number
-from fdasrf.lab.result import errors_below, with_error
+from fdasrf.core.text import number, with_error
+from fdasrf.lab.result import errors_below
 from fdasrf.lab.specification import MEAN
 from fdasrf.radiometry.bandpass import rows_with_warnings
 from fdasrf.radiometry.convolution import convolve

@@ -13,8 +13,8 @@ from fdasrf.core.options import declarations
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.spectra import Spectra
 from fdasrf.core.srf_set import SRFSet
-from fdasrf.core.text import number, text_table
-from fdasrf.lab.result import range_text, with_error
+from fdasrf.core.text import number, text_table, with_error
+from fdasrf.lab.result import range_text
 from fdasrf.lab.specification import (
     QUANTITIES,
     Definitions,

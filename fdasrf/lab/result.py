@@ -16,7 +16,7 @@ from fdasrf.core.result import Provenance, Result
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_dataset import srfs_from_dataset, srfs_to_dataset
 from fdasrf.core.srf_set import SRFSet
-from fdasrf.core.text import number, text_table
+from fdasrf.core.text import number, text_table, with_error
 from fdasrf.lab.specification import MEAN, QUANTITIES, USUAL, decisive, requirements, verdict_text
 
 WIDENED = ("fwhm", "lower_1pct", "upper_1pct")
@@ -284,20 +284,6 @@ def range_text(low: float, high: float) -> str:
     if np.isfinite([low, high]).all():
         return f"{low:g} to {high:g}"
     return f"≥ {low:g}" if np.isfinite(low) else f"≤ {high:g}"
-
-
-def with_error(value: float, std: float) -> str:
-    """Return a value and its uncertainty, both to the second digit of that.
-
-    >>> with_error(443.12512, 0.00123), with_error(14.98612, np.nan), with_error(np.nan, np.nan)
-    ('443.1251 ± 0.0012', '14.9861', '-')
-    """
-    if not np.isfinite(value):
-        return "-"
-    if not 1e-12 * abs(value) < std < np.inf:
-        return f"{value:.6g}"
-    decimals = int(np.clip(1 - np.floor(np.log10(std)), 0, 8))
-    return f"{value:.{decimals}f} ± {std:.{decimals}f}"
 
 
 def errors_below(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -9,14 +9,18 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from fdasrf.core.errors import InputError, check_choice
-from fdasrf.intercal.bias_result import RELATIVE, Bias
+from fdasrf.core.text import rounded, with_error
+from fdasrf.intercal.bias_result import RELATIVE, Bias, table_cell
 from fdasrf.report import style
 from fdasrf.report.model import (
     budget_blocks,
     covariate_axis,
     date_axis,
+    density_block,
     effect_blocks,
+    plot_density,
     quantity_label,
+    scene_label,
     variance_blocks,
 )
 from fdasrf.report.page import Block, Picture, Section, Table, Text, picture
@@ -61,8 +65,17 @@ def _by_scene(band: xr.Dataset, index: int, ax: Axes) -> None:
     thermal = band["bias_unit"].item() == "K"
     standard = band["standard_scene" if thermal else "standard_radiance"].item()
     ax.plot(standard, band["bias"].item(), "D", color=hue, markerfacecolor="white", ms=8)
-    unit = style.unit_label(band["offset"].attrs["units"])
-    ax.set_xlabel("Scene brightness temperature (K)" if thermal else f"Scene radiance ({unit})")
+    ax.set_xlabel(_scene_label(band))
+
+
+def _scene_label(band: xr.Dataset) -> str:
+    return scene_label("K" if band["bias_unit"].item() == "K" else band["offset"].attrs["units"])
+
+
+def _over_pairs(band: xr.Dataset, index: int, ax: Axes) -> None:
+    if "density_bias" in band:
+        plot_density(band, "bias", ax)
+    _by_scene(band, index, ax)
 
 
 def _by_time(band: xr.Dataset, index: int, ax: Axes) -> None:
@@ -91,15 +104,15 @@ def _points(
 
 
 def _table(result: Bias) -> Table:
-    header = ["band", "bias", "±", "± in all", "unit", "scene (K)", "gain (%)", "collocations"]
+    header = ["band", "bias", "± in all", "unit", "scene (K)", "gain (%)", "collocations"]
     rows = [
         [
             name,
-            f"{b.bias:+.3f}",
-            *(round(value, 4) for value in (b.bias_std, b.total_std)),
+            with_error(b.bias, b.bias_std, signed=True),
+            rounded(b.total_std, b.total_std),
             b.bias_unit,
             b.standard_scene,
-            round(100 * (b.slope - 1), 2),
+            with_error(100 * (b.slope - 1), 100 * b.slope_std, signed=True),
             b.collocations,
             b.overpasses,
             b.verdict,
@@ -117,13 +130,21 @@ def overview(result: Bias) -> list[Block]:
     return [_table(result), *(Text(line.strip()) for line in lines), Text(RELATIVE)]
 
 
-def _pictures(band: xr.Dataset, index: int) -> list[Block]:
+def _main_figure(band: xr.Dataset, index: int) -> Picture:
     curved = "model" in band and band["model"].item() == "curve"
     fit = "the fitted curve, the line that fails (dotted)" if curved else "the regression"
-    caption = f"Means of equally full classes, {fit}, and the standard scene (diamond)."
+    caption = f"{band['band'].item()}: means of equally full classes, {fit}, "
+    caption += "and the standard scene (diamond)"
+    caption += ", over the pairs' density." if "density_bias" in band else "."
     if "covariate" in band and (covariate := band["covariate"].item()):
         caption += f" The means are not adjusted for {covariate}."
-    pictures: list[Block] = [picture(caption, _by_scene, band, index)]
+    return picture(caption, _over_pairs, band, index)
+
+
+def _pictures(band: xr.Dataset, index: int) -> list[Block]:
+    labels = _scene_label(band), f"Residual ({band['bias_unit'].item()})"
+    caption = "The pairs less the regression and its covariates, outliers included."
+    pictures = density_block(band, "residual", labels, caption)
     if band["course_bias"].count() > 1:
         figure, (top, bottom) = style.new_figure(2, size=(5.6, 3.5), sharex=True)
         _by_time(band, index, top)
@@ -150,11 +171,13 @@ def _by_part(parts: xr.Dataset, variable: str, ax: Axes) -> None:
 
 def _section(result: Bias, dataset: xr.Dataset, name: str, index: int) -> Section:
     band, (headline, *facts) = result[name], result.findings(name)
-    blocks: list[Block] = [Text(headline, "verdict"), *map(Text, facts)]
+    blocks: list[Block] = [*map(Text, facts)]
+    if name not in result.srfs:
+        blocks = [Text(headline, "verdict"), _main_figure(dataset.sel(band=name), index), *blocks]
     unit, budget = dataset["offset"].attrs["units"], result.budget
     rows = [
-        [f"offset ({unit})", band.offset, band.offset_std, band.correction_offset],
-        ["slope", band.slope, band.slope_std, band.correction_slope],
+        [title, *(table_cell(band, key) for key in (own, f"{own}_std", f"correction_{own}"))]
+        for own, title in (("offset", f"offset ({unit})"), ("slope", "slope"))
     ]
     caption = "imager = offset + slope × sounder; corrected = offset + slope × imager"
     blocks.append(Table(["", "regression", "±", "correction"], rows, caption))
@@ -173,12 +196,15 @@ def _section(result: Bias, dataset: xr.Dataset, name: str, index: int) -> Sectio
 
 
 def page(result: Bias) -> tuple[str, list[Section]]:
-    """Return the title, and each band's verdict, coefficients, plots and budget."""
+    """Return the title, every band's verdict and main figure, and then each one's details."""
     dataset = result.to_dataset()
     chosen = [Text(f"Only where {where}.") for where in [result.options.get("where")] if where]
     warnings = [Text(text, "warning") for text in result.warnings]
-    sections = [Section("Summary", [_table(result), *chosen, *warnings, Text(RELATIVE)])]
     names = list(result.srfs if len(result.parts) > _MOST_PARTS_IN_FULL else result)
     names = [name for name in names if result[name].collocations]
+    whole = {name: index for index, name in enumerate(names) if name in result.srfs}
+    opening: list[Block] = [Text(result.findings(name)[0], "verdict") for name in whole]
+    opening += [_main_figure(dataset.sel(band=name), index) for name, index in whole.items()]
+    sections = [Section("Summary", [*opening, *warnings, _table(result), *chosen, Text(RELATIVE)])]
     sections += [_section(result, dataset, name, index) for index, name in enumerate(names)]
     return f"Bias against {dataset.attrs.get('sounder') or 'the sounder'}", sections

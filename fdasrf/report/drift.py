@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
+from fdasrf.core.quality import runs_of
 from fdasrf.core.units import axis_name
 from fdasrf.report import style
 from fdasrf.report.model import date_axis, quantity_label
@@ -15,11 +19,21 @@ from fdasrf.retrieval.result import RELATIVE
 
 
 def plot(drift: Drift, ax: Axes | None = None, *, parameter: str = "centroid_shift") -> Axes:
-    """Draw one parameter against time: each period's 95% interval, and any smooth curve."""
+    """Draw one parameter against time: each period's 95% interval, and any smooth curve.
+
+    A period whose interval holds zero is hollow and grey.
+    """
     series = drift.parameters[parameter]
     ax, time = style.axes_or_new(ax), series["time"].values
     margin = 1.96 * series["stderr"].values
-    ax.errorbar(time, series["value"], margin, fmt="o", color=style.BLUE, ms=4, label="periods")
+    value, clear = series["value"].values, np.abs(series["value"].values) > margin
+    for rows, kind, hue, face in (
+        (clear, "periods", style.BLUE, style.BLUE),
+        (~clear, "not significant", style.GREY, "white"),
+    ):
+        if rows.any():
+            points = time[rows], value[rows], margin[rows]
+            ax.errorbar(*points, fmt="o", color=hue, mfc=face, ms=4, label=kind)
     if "smooth" in series:
         steps = np.flatnonzero(drift.table["after_step"].values)
         for index, rows in enumerate(np.split(np.arange(len(time)), steps)):
@@ -29,7 +43,7 @@ def plot(drift: Drift, ax: Axes | None = None, *, parameter: str = "centroid_shi
         for index, step in enumerate(steps):
             between = time[step - 1] + (time[step] - time[step - 1]) // 2
             ax.axvline(between, color=style.GREY, ls=":", label=None if index else "step")
-        style.legend_above(ax)
+    style.legend_above(ax)
     date_axis(ax)
     ax.set_ylabel(quantity_label(parameter.removesuffix("_kelvin"), series.units))
     return ax
@@ -42,6 +56,13 @@ def _plot_response(drift: Drift, ax: Axes) -> None:
     change = 100 * (curves - drift.prior(x)) / drift.prior.expansion.maximum
     reach = max(np.abs(change).max(), 1e-6)
     mesh = ax.pcolormesh(response["time"], x, change.T, cmap="RdBu_r", vmin=-reach, vmax=reach)
+    clear = np.abs(response["value"].values - drift.prior(x)) > 1.96 * response["stderr"].values
+    corners = np.asarray(mesh.get_coordinates())
+    time, height = corners[0, :, 0], corners[:, 0, 1]
+    hatched: dict[str, Any] = {"hatch": "////", "facecolor": "none", "edgecolor": "0.6", "lw": 0}
+    for start, end, own in zip(time[:-1], time[1:], clear, strict=True):
+        for run in runs_of(~own):
+            ax.fill_between([start, end], height[run.start], height[run.stop], **hatched)
     ax.figure.colorbar(mesh, label="Retrieved − prior (% of peak)")
     date_axis(ax)
     ax.set_ylabel(style.axis_label(drift.prior.unit))
@@ -49,15 +70,24 @@ def _plot_response(drift: Drift, ax: Axes) -> None:
 
 
 def _overview(drift: Drift) -> list[Block]:
-    blocks: list[Block] = [Text(warning, "warning") for warning in drift.warnings]
+    rows = period_table(drift)[1]
+    counts = Counter(row[-1] for row in rows).most_common()
+    verdict = f"Periods: {'; '.join(f'{n} of {len(rows)}, {text}' for text, n in counts)}. "
+    ends = dict.fromkeys(f"{shift} in {period}" for period, shift, *_ in (rows[0], rows[-1]))
+    verdict += f"The centroid shift is {', and '.join(ends)}."
     if drift.steps:
-        blocks.insert(0, Text(f"A step comes before {', '.join(drift.steps)}.", "verdict"))
-    return [*blocks, picture("The centroid shift, with 95% intervals.", plot, drift)]
+        verdict += f" A step comes before {', '.join(drift.steps)}."
+    caption = "The SRF against time. Hatched: within a period's own 95% interval of the prior."
+    return [
+        Text(verdict, "verdict"),
+        picture("The centroid shift, with 95% intervals.", plot, drift),
+        *([picture(caption, _plot_response, drift)] if len(rows) > 1 else []),
+        *(Text(warning, "warning") for warning in drift.warnings),
+    ]
 
 
 def _section(name: str, drift: Drift) -> Section:
-    blocks = [*_overview(drift), picture("The SRF against time.", _plot_response, drift)]
-    parameters = drift.parameters
+    blocks, parameters = _overview(drift), drift.parameters
     repeats = {"centroid_shift", "centroid", "offset" if "offset_kelvin" in parameters else ""}
     for key, series in parameters.items():
         if key not in repeats and series["stderr"].any():

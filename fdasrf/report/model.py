@@ -1,4 +1,4 @@
-"""What the pages of the collocation model share: covariates' axes, effects and budgets."""
+"""What the pages of the collocation model share: axes, densities, effects and budgets."""
 
 from __future__ import annotations
 
@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib import dates, ticker
+from matplotlib import colors, dates, ticker
 from matplotlib.axes import Axes
 
 from fdasrf.model.budget import short_notes
 from fdasrf.model.labels import DATE_UNIT, as_dates
 from fdasrf.report import style
-from fdasrf.report.page import Block, Table, picture
+from fdasrf.report.page import Block, Picture, Table, picture
 
 
 def quantity_label(name: str, unit: str) -> str:
@@ -61,6 +61,36 @@ def plot_effect(effect: xr.Dataset, ax: Axes) -> None:
                 ax.errorbar(x[run], error[run], margin[run], fmt="o", color=style.BLUE, ms=3)
             style.curve_with_margin(ax, x[run], error[run], margin[run])
     ax.set_ylabel(f"Imager's error at the\nmean scene ({effect['error'].attrs['units']})")
+
+
+def plot_density(density: xr.Dataset, name: str, ax: Axes) -> None:
+    """Draw the pairs' density by scene and by their "bias" or "residual", on a log scale."""
+    share = 100 * density[f"density_{name}_share"].transpose(..., "scene_bin").values
+    shades = colors.LinearSegmentedColormap.from_list("density", ["0.88", "0.35"])
+    edges = density["density_scene"].values, density[f"density_{name}"].values
+    mesh = ax.pcolormesh(*edges, np.ma.masked_equal(share, 0), cmap=shades, norm="log", zorder=0.8)
+    bar = ax.figure.colorbar(mesh, label="Pairs in a cell (%)", format="{x:g}", aspect=35)
+    bar.ax.yaxis.set(
+        major_locator=ticker.LogLocator(subs=(1, 3)), minor_locator=ticker.NullLocator()
+    )
+
+
+def density_block(
+    density: xr.Dataset, name: str, labels: tuple[str, str], caption: str
+) -> list[Block]:
+    """Return a picture of `plot_density`; nothing for a result that does not hold it."""
+    if f"density_{name}" not in density or not density[f"density_{name}_share"].sum():
+        return []
+    figure, (ax,) = style.new_figure(size=(5.6, 3.5))
+    plot_density(density, name, ax)
+    ax.axhline(0, color=style.BLUE, lw=1)
+    ax.set(xlabel=labels[0], ylabel=labels[1])
+    return [Picture.of(figure, caption)]
+
+
+def scene_label(unit: str) -> str:
+    """Return the label of an axis of scenes, which are in K or in the spectra's unit."""
+    return "Scene brightness temperature (K)" if unit == "K" else quantity_label("scene", unit)
 
 
 def effect_blocks(effects: Mapping[str, xr.Dataset]) -> list[Block]:

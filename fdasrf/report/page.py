@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import takewhile
 from typing import Any, ClassVar
 
 import jinja2
@@ -97,6 +98,18 @@ def unshown(doubts: Iterable[Doubt], blocks: Iterable[Block]) -> list[Block]:
     return [Text(text, "warning") for text in doubt_texts(lacking)]
 
 
+def _with_warnings(sections: Sequence[Section], warnings: list[Block]) -> list[Section]:
+    """Put warnings after the verdicts and figures that open a page; with none, at its top."""
+    blocks = list(sections[0].blocks) if sections else []
+    if not blocks or getattr(blocks[0], "style", "") != "verdict":
+        return [Section("Warnings", warnings), *sections]
+    opening = list(
+        takewhile(lambda b: getattr(b, "style", b.kind) in ("verdict", "picture"), blocks)
+    )
+    first = Section(sections[0].title, [*opening, *warnings, *blocks[len(opening) :]])
+    return [first, *sections[1:]]
+
+
 def write_page(
     path: PathLike,
     title: str,
@@ -112,7 +125,7 @@ def write_page(
         title += ", from simulated data"
     blocks = [block for section in sections for block in section.blocks]
     if warnings := unshown([*doubts, *pending_doubts()], blocks):
-        sections = [Section("Warnings", warnings), *sections]
+        sections = _with_warnings(sections, warnings)
     html = _template("page.html").render(title=title, sections=sections, version=VERSION)
     with atomic_output(path, inputs) as temporary:
         temporary.write_text(html, encoding="utf-8")

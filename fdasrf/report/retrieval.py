@@ -8,7 +8,14 @@ from matplotlib.axes import Axes
 from fdasrf.core.arrays import Floats
 from fdasrf.model.scale import KelvinScale
 from fdasrf.report import style
-from fdasrf.report.model import budget_blocks, covariate_axis, effect_blocks, variance_blocks
+from fdasrf.report.model import (
+    budget_blocks,
+    covariate_axis,
+    density_block,
+    effect_blocks,
+    scene_label,
+    variance_blocks,
+)
 from fdasrf.report.page import Block, Section, Table, Text, picture
 from fdasrf.retrieval.result import (
     RELATIVE,
@@ -20,6 +27,8 @@ from fdasrf.retrieval.result import (
     shift_correlation,
 )
 
+# With more results than this, the table of their verdicts opens the page.
+_MOST_IN_SUMMARY = 6
 _STAGES = {
     "before": ("before", style.VERMILION, "s"),
     "srf_alone": ("new SRF alone", style.GREY, "^"),
@@ -47,6 +56,19 @@ def plot(result: Retrieval, ax: Axes | None = None) -> Axes:
     ax.set_title(style.plain(title, longest=200), fontsize="medium", wrap=True)
     ax.legend(frameon=False, fontsize="small")
     return ax
+
+
+def _plot_history(result: Retrieval, ax: Axes) -> None:
+    assert result.history is not None
+    x, _, _, peak = _curve(result)
+    ax.plot(x, result.history.prior(x) / peak, "--", color=style.GREY, lw=1.2, label="prior")
+    first, last = result.history.days[[0, -1]]
+    for index, day in enumerate(np.linspace(first, last, 3)):
+        srf = result.at(date := np.datetime64(int(day), "D"))
+        curve = srf(x) / peak, 1.96 * srf.std(x) / peak
+        style.curve_with_margin(ax, x, *curve, style.colour(index), label=str(date))
+    ax.set(xlabel=style.axis_label(result.srf.unit), ylabel="Relative response")
+    ax.legend(frameon=False, fontsize="small")
 
 
 def _plot_change(result: Retrieval, ax: Axes) -> None:
@@ -120,31 +142,55 @@ def _free(result: Retrieval) -> list[str]:
     return [name for name, p in result.parameters.items() if p.stderr > 0 or "centroid" in name]
 
 
-def _overview(result: Retrieval) -> list[Block]:
-    verdict = headline(result)
+def _verdict(name: str, result: Retrieval) -> Text:
+    key = "centroid_shift" if result.prior else "centroid"
+    mean = " of the record's mean SRF" if result.history else ""
+    size = f"The {key.replace('_', ' ')}{mean} is {result.parameters[key]}."
+    return Text(f"{section_title(name, result.band)}: {headline(result)}. {size}", "verdict")
+
+
+def _main_figure(name: str, result: Retrieval) -> Block:
+    title = section_title(name, result.band)
+    if result.history:
+        caption = f"{title}: the SRF over the record, with pointwise 95% bands."
+        return picture(caption, _plot_history, result)
+    return picture(f"{title}: the SRF, with its pointwise 95% band.", plot, result)
+
+
+def _details(result: Retrieval) -> list[Block]:
     return [
-        Text(f"{verdict[:1].upper()}{verdict[1:]}.", "verdict"),
         *(Text(warning, "warning") for warning in result.warnings),
         *(Text(f"{fact[:1].upper()}{fact[1:]}.") for fact in result_facts(result)),
         Table(
             ["parameter", "value ± standard error"],
             [(name, result.parameters[name]) for name in _free(result)],
         ),
-        picture("The SRF, with its pointwise 95% band.", plot, result),
     ]
 
 
 def section_title(name: str, band: str) -> str:
     """Return the title for a result that is kept under `name`, which may be a part of a split."""
     part = name.removeprefix(band).strip() if name.startswith(f"{band} ") else name
-    return f"Band {band}" if name == band else f"Band {band}, {part}"
+    return f"Band {band}".strip() if name == band else f"Band {band}, {part}"
 
 
-def _section(name: str, result: Retrieval) -> Section:
-    blocks = _overview(result)
+def _densities(result: Retrieval) -> list[Block]:
+    thermal, table = result.diagnostics["radiance_per_kelvin"] > 0, next(iter(result.bias.values()))
+    scene, unit = scene_label(table["value"].attrs["units"]), "K" if thermal else "%"
+    before = (scene, f"Imager − sounder ({unit})"), "The pairs with the prior, outliers included."
+    after = (scene, f"Residual ({unit})"), "The pairs less a fit that they were held out of."
+    return [
+        *density_block(result.density, "bias", *before),
+        *density_block(result.density, "residual", *after),
+    ]
+
+
+def _section(name: str, result: Retrieval, *, opening: bool) -> Section:
+    blocks = [_verdict(name, result), _main_figure(name, result)] if opening else []
+    blocks += _details(result)
     if result.prior:
         blocks.append(picture("The change, with its pointwise 95% band.", _plot_change, result))
-    blocks += effect_blocks(result.effects)
+    blocks += _densities(result) + effect_blocks(result.effects)
     for variable in result.bias:
         caption = (
             f"Bias on held-out collocations by {variable.replace('_', ' ')}, with 95% intervals."
@@ -184,13 +230,17 @@ def _summary(results: Retrievals) -> list[Block]:
 
 
 def page(result: Retrieval | Retrievals) -> tuple[str, list[Section]]:
-    """Return the title, a table of all bands, and a section for each."""
+    """Return the title, every band's verdict and SRF, and then each one's details."""
     if isinstance(result, Retrieval):
         result = Retrievals({result.band: result}, result.provenance)
-    sections = [_section(name, one) for name, one in result.items()]
-    return "In-flight SRF retrieval", [Section("Summary", _summary(result)), *sections]
+    few = len(result) <= _MOST_IN_SUMMARY
+    opening = [make(*item) for make in (_verdict, _main_figure) for item in result.items() if few]
+    sections = [_section(name, one, opening=not few) for name, one in result.items()]
+    return "In-flight SRF retrieval", [Section("Summary", opening + _summary(result)), *sections]
 
 
 def overview(result: Retrieval | Retrievals) -> list[Block]:
     """Return the verdict, the parameters and the SRF; for several bands, their table."""
-    return _summary(result) if isinstance(result, Retrievals) else _overview(result)
+    if isinstance(result, Retrievals):
+        return _summary(result)
+    return [_verdict(result.band, result), _main_figure(result.band, result), *_details(result)]

@@ -12,6 +12,7 @@ import xarray as xr
 from fdasrf.core.arrays import Floats, Ints, sums_by
 from fdasrf.core.basis import BSplineBasis
 from fdasrf.model.covariates import KNOWN_COVARIATES
+from fdasrf.model.density import pair_density
 from fdasrf.model.design import Design
 from fdasrf.model.equation import HIDDEN, RESPONSE
 from fdasrf.model.overpasses import FEWEST_GROUPS, fingerprints
@@ -66,8 +67,8 @@ def information(solution: Solution) -> tuple[float, xr.DataArray]:
     return float(np.einsum("pk,kp->", gain[shape], jacobian[:, shape])), matrix
 
 
-def held_out_bias(solution: Solution) -> dict[str, xr.Dataset]:
-    """Return the mean of imager less sounder in bins of the scene and of each variable.
+def held_out_bias(solution: Solution) -> tuple[dict[str, xr.Dataset], xr.Dataset]:
+    """Return imager less sounder: its mean in bins of the scene and each variable, and its density.
 
     Each collocation is predicted by a fit to the other folds of groups, with the variance
     components as they were found. "before" and "srf_alone" are NaN without a prior.
@@ -100,7 +101,7 @@ def held_out_bias(solution: Solution) -> dict[str, xr.Dataset]:
         variables = {key: ("bin", values, radiance) for key, values in means.items()}
         coords = {"value": ("bin", value, {"units": unit})}
         tables[label] = xr.Dataset(variables | {"count": ("bin", count.astype(int))}, coords)
-    return tables
+    return tables, pair_density(design.scale, pairs.sounder, columns["before"], columns["after"])
 
 
 def _without_each_fold(solution: Solution, folds: Ints) -> Iterator[Floats]:

@@ -69,6 +69,7 @@ def outcome_of(
     _warn_of_data(solution, dof, given, bridged)
     _warn_of_model(fit, parameters)
     srf, change = as_srf(solution, name)
+    bias, density = held_out_bias(solution)
     result = Retrieval(
         srf=srf,
         prior=window.prior,
@@ -78,7 +79,8 @@ def outcome_of(
         correlation=_correlation(list(listed), errors),
         dof=dof,
         averaging_kernel=kernel,
-        bias=NamedMapping(held_out_bias(solution), "covariate"),
+        bias=NamedMapping(bias, "covariate"),
+        density=density,
         verdict=_verdict(fit, constrained=dof >= _LEAST_DOF),
         diagnostics=_diagnostics(solution, given),
         effects=NamedMapping(model.effects(solution.posterior), "effect"),

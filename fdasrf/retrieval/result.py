@@ -16,6 +16,7 @@ from fdasrf.core.mapping import NamedMapping
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.srf import SRF, replaced
 from fdasrf.core.srf_set import SRFSet
+from fdasrf.core.text import with_error
 from fdasrf.model.budget import TOTAL, budget_text
 from fdasrf.model.effects import effect_facts, effects_as_json
 from fdasrf.model.equation import HIDDEN
@@ -37,10 +38,7 @@ class Estimate:
 
     def __str__(self) -> str:
         unit = "" if self.unit == "1" else f" {self.unit}"
-        if not 0 < self.stderr < np.inf:
-            return f"{self.value:.6g}{unit}" + " (fixed)" * (self.stderr == 0)
-        digits = max(1 - int(np.floor(np.log10(self.stderr))), 0)
-        return f"{self.value:z.{digits}f} ± {self.stderr:.{digits}f}{unit}"
+        return with_error(self.value, self.stderr) + unit + " (fixed)" * int(self.stderr == 0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,6 +69,9 @@ class Retrieval(Result):
         Imager minus sounder on held-out collocations, in bins of the scene and of each variable:
         ``before``, with the new ``srf_alone``, and ``after`` everything. All are in radiance.
         ``per_unit`` is what a kelvin, or for a solar band a percent, is worth in each bin.
+    density : xarray.Dataset
+        Histograms of the pairs by scene and by their difference, before and after. They are empty
+        in a file from release 0.2.0 or before.
     verdict : str
         Such as "shift detected", "no change detected" or "the model does not fit".
     diagnostics : mapping of str to float
@@ -101,6 +102,7 @@ class Retrieval(Result):
     dof: float
     averaging_kernel: xr.DataArray
     bias: Mapping[str, xr.Dataset]
+    density: xr.Dataset
     verdict: str
     diagnostics: Mapping[str, float]
     effects: Mapping[str, xr.Dataset]

@@ -131,6 +131,9 @@ def retrievals_to_dataset(retrievals: Retrievals) -> xr.Dataset:
     coords = {"band": list(srfs), "parameter": names, "other": names, "covariate": covariates}
     parts = [xr.Dataset(variables, coords), srfs_to_dataset(srfs)]
     parts.append(effects_to_dataset({key: r.effects for key, r in zip(keys, results, strict=True)}))
+    densities = {key: r.density for key, r in zip(keys, results, strict=True)}
+    if all(density.data_vars for density in densities.values()):
+        parts.append(xr.concat(densities.values(), "band").assign_coords(band=list(srfs)))
     for kind in "budget", "variances":
         tables = [getattr(r, kind).assign(band=key) for key, r in zip(keys, results, strict=True)]
         if tables := [table for table in tables if len(table)]:
@@ -242,6 +245,9 @@ def _rebuilt(dataset: xr.Dataset, key: str, srf: Any, prior: Any, whole: Provena
             one["averaging_kernel"].values, [("retrieved", *points), ("true", *points)]
         ),
         bias=NamedMapping(bias, "covariate"),
+        density=xr.Dataset(
+            {k: v.variable for k, v in one.items() if str(k).startswith("density_")}
+        ),
         verdict=one["verdict"].item(),
         diagnostics={k: np.nan if v is None else v for k, v in described["diagnostics"].items()},
         effects=effects_from_dataset(dataset, key),
