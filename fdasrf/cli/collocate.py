@@ -14,7 +14,7 @@ from fdasrf.cli._scale import scale_options
 from fdasrf.cli._spectra import reading_options, srf_option
 from fdasrf.intercal.criteria import CollocationOptions
 from fdasrf.io.paths import input_files
-from fdasrf.io.spectra import spectra_files
+from fdasrf.io.spectra import read_spectra, spectra_files
 from fdasrf.workflows.collocate import collocate_files, other_inputs
 from fdasrf.workflows.runner import Run, Scale
 
@@ -29,6 +29,12 @@ from fdasrf.workflows.runner import Run, Scale
     multiple=True,
     help="The SRFs with which the scene's brightness temperatures were made.",
 )
+@click.option(
+    "--solar",
+    metavar="SPECTRUM",
+    help="The solar irradiance that relates the scene's reflectance to radiance; by default its "
+    "own kappa0 does, or else ASTM E-490.",
+)
 @unit_option
 @select_option
 @flags(CollocationOptions)
@@ -38,6 +44,7 @@ def collocate(
     inputs: tuple[str, ...],
     srfs: tuple[str, ...],
     producer_srf: tuple[str, ...],
+    solar: str | None,
     unit: str | None,
     select: tuple[str, ...],
     options: CollocationOptions,
@@ -62,6 +69,7 @@ def collocate(
         options,
         srf=load_srfs(srfs, unit, select) if srfs else None,
         producer_srf=load_srfs(producer_srf, unit, select) if producer_srf else None,
+        solar=read_spectra(solar) if solar else None,
         keep_flagged=reading.get("keep_flagged", False),
     )
     granules, scenes = spectra_files(inputs[0]), input_files(inputs[1])

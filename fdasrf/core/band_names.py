@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 # The attribute of collocations that holds, as JSON, the name of each band's SRF where it differs.
 SRF_NAMES = "srf_names"
 
-_NUMBERED = re.compile(r"(?:channel|chan|ch|band|b|c)?0*(\d+[a-z]?)")
+_NUMBERED = re.compile(
+    r"(?:(?:radiance|reflectance|brightnesstemperature)?(?:channel|chan|ch|band)|b|c)?0*(\d+[a-z]?)"
+)
 # satpy's IR_016 and WV_062 are EUMETSAT's NIR1.6 and IR6.2: the digits are tenths of a µm.
 _BY_WAVELENGTH = re.compile(r"(vis|ir|nir|swir|wv)(\d+)\.?(\d)")
 # SEVIRI's bands in the order of EUMETSAT's channel numbers, 1 to 12.

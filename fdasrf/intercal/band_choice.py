@@ -3,92 +3,119 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fdasrf.core import units
-from fdasrf.core.arrays import Floats, Ints
+from fdasrf.core.arrays import Floats
 from fdasrf.core.band_names import find_band, paired_srfs
 from fdasrf.core.errors import InputError, located, warn
 from fdasrf.core.mapping import NamedMapping, listed
 from fdasrf.core.metrics import peak_position
+from fdasrf.core.spectra import Spectra, is_reflectance
 from fdasrf.core.srf import SRF
-from fdasrf.core.srf_set import SRFSet
+from fdasrf.intercal.criteria import CollocationOptions
 from fdasrf.intercal.producer import Producer
 from fdasrf.intercal.scene import Scene
+from fdasrf.intercal.scene_flags import flag_names, flagged
+from fdasrf.intercal.scene_reflectance import Illumination, converted, holds_reflectance, own_factor
 from fdasrf.radiometry.band_units import can_convert, needs_srf, to_unit
+from fdasrf.radiometry.planck import peaks_in_thermal
 
 
 @dataclass(frozen=True)
 class BandChoice:
     """The bands, each with its SRF if there is one, and the unit that they are all put in.
 
-    `srf_names` holds the name of each band's SRF, where that is known.
+    `srf_names` holds the name of each band's SRF, where that is known. `reflectance` says that the
+    unit is one of reflectance.
     """
 
     srfs: Mapping[str, SRF | None]
     srf_names: Mapping[str, str]
     unit: str
+    reflectance: bool
     producer: Producer
+    options: CollocationOptions
 
     @classmethod
     def of(
-        cls,
-        scene: Scene,
-        sounder_unit: str,
-        srf: SRF | SRFSet | None,
-        wanted: Sequence[str],
-        producer: Producer,
+        cls, scene: Scene, spectra: Spectra, options: CollocationOptions, producer: Producer
     ) -> BandChoice:
-        """Choose among a scene's bands: those `wanted`, or that have an SRF, or are comparable."""
-        stated = {name: _unit(scene, name, sounder_unit) for name in scene.bands}
+        """Choose among a scene's bands: those asked for, or with an SRF, or comparable."""
+        target = spectra.radiance_unit
+        reflectance = bool(units.ratio_size(target)) and is_reflectance(spectra) is not False
+        choice = cls({}, {}, target, reflectance, producer, options)
+        stated = {n: _unit(scene, n, target) for n in scene.bands if n not in options.covariates}
+        wanted = [_as_numbered(request, scene) for request in options.bands]
         srfs: Mapping[str, SRF | None]
-        if srf is not None:
-            srfs = paired = paired_srfs(stated, srf, wanted, "the scene")
+        if options.srf is not None:
+            srfs = paired = paired_srfs(stated, options.srf, wanted, "the scene")
             names = {name: band.name for name, band in paired.items()}
         else:
             names = dict(_named(request, stated) for request in wanted)
-            comparable = (name for name, unit in stated.items() if can_convert(unit, sounder_unit))
-            srfs = dict.fromkeys(names or comparable)
-        if not srfs or not all(can_convert(stated[name], sounder_unit) for name in srfs):
+            srfs = dict.fromkeys(names or (n for n in stated if choice._comparable(scene, n, None)))
+        if not srfs or not all(choice._comparable(scene, *band) for band in srfs.items()):
             found = listed(f"{name} ({stated[name] or 'no unit'})" for name in srfs or stated)
             raise InputError(
-                f"the scene's {found} cannot be compared with spectra in "
-                f"{sounder_unit or 'no unit'}; calibrate it to radiance or brightness temperature, "
-                "and give each its units attribute"
+                f"the scene's {found} cannot be compared with spectra in {target or 'no unit'}; "
+                "calibrate it to radiance, reflectance or brightness temperature, as satpy does, "
+                "and give each its units attribute. Between radiance and reflectance, give srf="
             )
         if producer and "K" not in (stated[name] for name in srfs):
             raise InputError(
                 "no band holds brightness temperatures; leave out producer_srf= and "
                 "producer_coefficients="
             )
-        choice = cls(srfs, names, sounder_unit, producer)
+        choice = replace(choice, srfs=srfs, srf_names=names)
         # Without SRFs, radiances per wavelength cannot be put per wavenumber, and keep their unit.
-        own = (choice._radiance(scene, name, np.empty(0))[1] for name in srfs if srf is None)
-        unit = next((unit for unit in own if needs_srf(unit, sounder_unit)), sounder_unit)
-        return replace(choice, unit=unit)
+        own = (choice._own_unit(scene, name) for name in srfs if options.srf is None)
+        return replace(choice, unit=next((unit for unit in own if needs_srf(unit, target)), target))
+
+    def _by_sunlight(self, scene: Scene, name: str, srf: SRF | None) -> bool:
+        """Tell whether a band or the spectra are reflectance, and the one can become the other."""
+        has_sun = bool(own_factor(scene)) if srf is None else not peaks_in_thermal(srf)
+        if holds_reflectance(scene, name, has_srf=srf is not None):
+            return self.reflectance or (has_sun and _is_radiance(self.unit))
+        return self.reflectance and has_sun and _is_radiance(scene.unit(name))
+
+    def _comparable(self, scene: Scene, name: str, srf: SRF | None) -> bool:
+        own = _unit(scene, name, self.unit)
+        return self._by_sunlight(scene, name, srf) or can_convert(own, self.unit)
+
+    def _own_unit(self, scene: Scene, name: str) -> str:
+        """Return the unit that a band is in once it is the spectra's quantity."""
+        if self._by_sunlight(scene, name, self.srfs[name]):
+            return self.unit if self.reflectance else units.PER_WAVELENGTH_UNIT
+        return self._radiance(scene, name, np.empty(0))[1]
 
     def check(self, scene: Scene) -> None:
         """Refuse a scene that lacks a band, or has one in a unit that cannot be converted."""
         for name, srf in self.srfs.items():
             if name not in scene.bands:
                 raise InputError(f"it has no band {name}, only {listed(scene.bands)}")
-            own = self._radiance(scene, name, np.empty(0))[1]
+            own = self._own_unit(scene, name)
             if not can_convert(own, self.unit) or (srf is None and needs_srf(own, self.unit)):
                 raise InputError(
                     f"band {name} is in {own or 'no unit'}, but must be put in {self.unit}; give "
                     "srf=, or bands in one unit"
                 )
+            flag_names(scene, name, self.options.imager_flags)
             if srf is not None:
                 _warn_of_another_band(scene, name, srf)
 
-    def values(self, scene: Scene, name: str, pixels: Ints) -> Floats:
-        """Return a band at some pixels, in `unit`."""
-        values, own = self._radiance(scene, name, scene.band_at(name, pixels))
+    def values(self, scene: Scene, name: str, sun: Illumination) -> Floats:
+        """Return a band at the pixels of `sun`, in `unit`, with NaN where it is flagged."""
+        values, srf = scene.band_at(name, sun.pixels), self.srfs[name]
+        values[flagged(scene, name, sun.pixels, self.options.imager_flags)] = np.nan
+        if self._by_sunlight(scene, name, srf):
+            with located(f"band {name}"):
+                return converted(values, name, srf, self.unit, sun, self.options.solar)
+        values, own = self._radiance(scene, name, values)
         with located(f"band {name}"):
-            return to_unit(values, own, self.unit, self.srfs[name])
+            return to_unit(values, own, self.unit, srf)
 
     def _radiance(self, scene: Scene, name: str, values: Floats) -> tuple[Floats, str]:
         """Return a band's values and their unit, with brightness temperatures as radiances."""
@@ -96,6 +123,17 @@ class BandChoice:
             return values, own
         with located(f"band {name}"):
             return self.producer.radiance(scene, name, self.srfs[name], values, self.unit)
+
+
+def _is_radiance(unit: str) -> bool:
+    return can_convert(unit, units.PER_WAVELENGTH_UNIT) and not units.is_temperature(unit)
+
+
+def _as_numbered(request: str, scene: Scene) -> str:
+    """Return a request for a lone band by its variable's name, such as CMI, under the band's."""
+    name, sign, own = request.partition("=")
+    variable = scene.variables.get(name.strip())
+    return next((band for band, v in scene.bands.items() if v is variable), name) + sign + own
 
 
 def _unit(scene: Scene, band: str, sounder_unit: str) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 
 from fdasrf.core.errors import InputError
 from fdasrf.core.options import Options, option
+from fdasrf.core.spectra import Spectra
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet
 
@@ -32,7 +33,10 @@ CRITERIA = {
     ),
     "glint": ("is seen within {min_glint:g} degrees of the Sun's glint", "lower min_glint="),
     "edge": ("runs past the edge of the scene", "give a larger scene"),
-    "fill": ("has valid values in under {min_valid:g} of its pixels", "lower min_valid="),
+    "fill": (
+        "has valid, unflagged values in under {min_valid:g} of its pixels",
+        "lower min_valid=, or check imager_flags=",
+    ),
     "spread": ("is not uniform: it varies by over {max_spread:g}", "raise max_spread="),
     "surroundings": (
         "has surroundings that are not uniform: they vary by over {max_surroundings_spread:g}",
@@ -119,6 +123,19 @@ class CollocationOptions(Criteria):
         unbounded=True,
         metavar="LOW HIGH",
     )
+    covariates: tuple[str, ...] = option(
+        (),
+        "Keep the mean of this variable of the scene over each footprint.",
+        flag="--covariate",
+        metavar="NAME",
+    )
+    imager_flags: tuple[str, ...] = option(
+        ("auto",),
+        "A quality flag of the scene. auto takes the bands' ancillary_variables and flags of the "
+        "usual names; none takes none.",
+        flag="--imager-flag",
+        metavar="auto|none|NAME",
+    )
     by_detector: bool = option(False, "Give a row for each of the imager's detectors.")
     detectors: int | None = option(
         None, "So many detectors take the scene's lines in turn; a row for each.", at_least=1
@@ -131,6 +148,12 @@ class CollocationOptions(Criteria):
         "The coefficients with which the scene's brightness temperatures were made, by band.",
         flag_type=str,
         metavar="FILE",
+    )
+    solar: Spectra | None = option(
+        None,
+        "The solar irradiance that relates the scene's reflectance to radiance; by default its own "
+        "kappa0 does, or else ASTM E-490.",
+        flag=False,
     )
     sounder: str | None = option(None, "The sounder's name; by default its files'.", metavar="NAME")
     keep_flagged: bool = option(False, "Ignore the spectra's quality_flag.", flag=False)

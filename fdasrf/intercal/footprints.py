@@ -26,7 +26,15 @@ from fdasrf.intercal.criteria import Thresholds
 from fdasrf.intercal.geometry import EARTH_RADIUS_KM, Direction, local_axes, on_earth, sun_direction
 from fdasrf.intercal.neighbours import Outlines
 from fdasrf.intercal.observations import flat_labels
-from fdasrf.intercal.scene import AZIMUTH, LATITUDE, LONGITUDE, ZENITH, degrees, find_variable
+from fdasrf.intercal.scene import (
+    AZIMUTH,
+    LATITUDE,
+    LONGITUDE,
+    SOLAR_ZENITH,
+    ZENITH,
+    degrees,
+    find_variable,
+)
 
 # Each standard name of an angle, with its other spellings and its unit.
 _ANGLES = {
@@ -34,7 +42,7 @@ _ANGLES = {
     "longitude": (LONGITUDE, "degrees_east"),
     "satellite_zenith_angle": (ZENITH, "degree"),
     "satellite_azimuth_angle": (AZIMUTH, "degree"),
-    "solar_zenith_angle": ("(solar|sol|sun)_?zen(ith)?(_?angle)?|sza", "degree"),
+    "solar_zenith_angle": (SOLAR_ZENITH, "degree"),
 }
 # A footprint grows without bound toward the horizon, so it stops growing at this zenith angle.
 _STEEPEST = 80.0
@@ -205,11 +213,17 @@ def channels_for(spectra: Spectra, domain: Any, bands: Iterable[SRF | None]) -> 
 
 
 def with_spectra(
-    matches: xr.Dataset, spectra: Spectra, channels: slice, *, keep_flagged: bool
+    matches: xr.Dataset,
+    spectra: Spectra,
+    channels: slice,
+    covariates: Iterable[str],
+    *,
+    keep_flagged: bool,
 ) -> xr.Dataset:
     """Return matches as collocations: with their spectra, lazy if those are, and their labels.
 
-    Scores and coefficients stay as they are, and stand for every channel.
+    Scores and coefficients stay as they are, and stand for every channel. One of the scene's
+    `covariates` that has the name of a sounder's label gains the prefix ``imager_``.
     """
     rows, axis = matches["spectrum_index"].values, units.axis_name(spectra.unit)
     labels = {name: label[rows] for name, label in _labels_of(spectra).items()}
@@ -225,6 +239,8 @@ def with_spectra(
     common = whole.drop_vars([name, *by_spectrum]).isel({axis: kept}).reset_coords()
     common[axis] = common[axis].assign_attrs(medium=spectra.medium)
     common = common.set_coords(set(common.variables) & {COORDINATE})
+    twice = set(matches.data_vars) & {*labels, *common.variables, name}
+    matches = matches.rename({key: f"imager_{key}" for key in twice & set(covariates)})
     pairs = matches.assign(common.data_vars).assign_coords(common.coords)
     pairs[name] = (("obs", whole[name].dims[-1]), values, whole[name].attrs)
     pairs = pairs.assign_coords({n: v for n, v in labels.items() if n not in matches.variables})

@@ -15,15 +15,17 @@ from numpy.typing import NDArray
 from fdasrf.core import units
 from fdasrf.core.arrays import Bools, Floats, Ints
 from fdasrf.core.errors import InputError, warn
+from fdasrf.core.mapping import listed
 from fdasrf.core.spectra import Spectra
 from fdasrf.intercal.band_choice import BandChoice
 from fdasrf.intercal.criteria import CRITERIA, CollocationOptions, Thresholds
 from fdasrf.intercal.footprints import Footprints, channels_for, footprint_diameter, with_spectra
-from fdasrf.intercal.geometry import EARTH_RADIUS_KM, Direction, chord
+from fdasrf.intercal.geometry import EARTH_RADIUS_KM, Direction, chord, sun_direction
 from fdasrf.intercal.neighbours import Outlines, PixelIndex
 from fdasrf.intercal.producer import Producer
 from fdasrf.intercal.scan_time import ScanTime
-from fdasrf.intercal.scene import AZIMUTH, ZENITH, Pixels, Scene, degrees
+from fdasrf.intercal.scene import AZIMUTH, LONGITUDE, ZENITH, Pixels, Scene, degrees, find_variable
+from fdasrf.intercal.scene_reflectance import Illumination
 
 # The tests in order. Time is tested twice: for the whole scene, then for the footprint's own line.
 _STAGES = ["sounder", "time", "distance", "time", *list(CRITERIA)[3:]]
@@ -67,7 +69,7 @@ class Collocator:
     ) -> Collocator:
         """Return the collocator for granules and scenes like these."""
         criteria = options.thresholds(footprint_diameter(spectra, _sounder(spectra, options)))
-        choice = BandChoice.of(scene, spectra.radiance_unit, options.srf, options.bands, producer)
+        choice = BandChoice.of(scene, spectra, options, producer)
         channels = channels_for(spectra, options.domain, choice.srfs.values())
         microns = units.convert_axis(spectra.axis[channels], spectra.unit, "um")
         return cls(options, criteria, choice, channels, bool(microns.min() < units.THERMAL_FROM_UM))
@@ -84,8 +86,8 @@ class Collocator:
 
     def pairs(self, matches: Matches, spectra: Spectra) -> xr.Dataset:
         """Return a granule's matches as collocations, with their spectra."""
-        keep = self.options.keep_flagged
-        return with_spectra(matches.dataset, spectra, self.channels, keep_flagged=keep)
+        keep, covariates = self.options.keep_flagged, self.options.covariates
+        return with_spectra(matches.dataset, spectra, self.channels, covariates, keep_flagged=keep)
 
     def recorded(self) -> dict[str, Any]:
         """Return the options as a file records them."""
@@ -94,12 +96,18 @@ class Collocator:
         del options["srf"]
         if isinstance(table := options["producer_coefficients"], str | PathLike):
             options["producer_coefficients"] = Path(table).name
-        return options | {"producer_srf": self.options.producer_srf is not None}
+        return options | {name: options[name] is not None for name in ("producer_srf", "solar")}
 
     def checked_times(self, scene: Scene) -> ScanTime:
         """Return a scene's times, or refuse it for lack of what the criteria or the bands need."""
         limits = self.criteria
         self.choice.check(scene)
+        for name in self.options.covariates:
+            if name in {*_IN_EACH_BAND, *_IN_EACH_PAIR, "band", "obs"}:
+                raise InputError(f"collocations have their own {name}; rename that covariate")
+            if name not in scene.variables or scene.variables[name].dtype.kind not in "biuf":
+                names = (n for n, v in scene.variables.items() if v.ndim and v.dtype.kind in "biuf")
+                raise InputError(f"it has no numeric covariate {name}, only {listed(names)}")
         if limits.max_path < np.inf and not scene.has_angle(ZENITH):
             raise InputError(
                 "the scene has no satellite_zenith_angle; add it, or set max_path= to inf"
@@ -145,6 +153,7 @@ class Matcher:
         self._apart = np.full(len(self._stage), np.nan)
         # For each scene: its station, and the rows that no later scene matches closer in time.
         self._found: list[tuple[Columns, float | None]] = []
+        self._covariate_units: dict[str, str] = {}
 
     def add(self, scenes: Iterable[Scene]) -> None:
         """Match the footprints with more scenes."""
@@ -176,7 +185,7 @@ class Matcher:
         if not (alike := stage == _EDGE).any():
             return
         rows, found = rows[alike], _take(found, alike)
-        stage, which, means = self._radiometry(scene, index, rows, outlines.take(alike))
+        stage, which, means = self._radiometry(scene, index, found, outlines.take(alike))
         self._reached(rows, stage)
         self._keep(_take(found, which) | means, scene)
 
@@ -236,12 +245,13 @@ class Matcher:
         ]
 
     def _radiometry(
-        self, scene: Scene, index: PixelIndex, rows: Ints, outlines: Outlines
+        self, scene: Scene, index: PixelIndex, seen: Columns, outlines: Outlines
     ) -> tuple[Ints, Ints, Columns]:
         """Return the stage that each footprint reaches, and the imager's statistics in the matches.
 
         The second result says which footprint each row of the statistics belongs to.
         """
+        at, rows = self._footprints, seen["spectrum_index"]
         count, bands = len(rows), self._collocator.choice.srfs
         slot, pixel, edge = _pixels_around(index, outlines, self._criteria)
         total = np.bincount(slot, minlength=2 * count)[::2]
@@ -251,12 +261,14 @@ class Matcher:
             groups = _DetectorGroups.of(slot, detectors)
         which = groups.footprint if groups else np.arange(count)
         found = {name: np.empty((len(which), len(bands))) for name in _IN_EACH_BAND}
-        stage = np.zeros(count, int)
+        stage, time = np.zeros(count, int), at.time[rows] + np.nan_to_num(seen["time_difference"])
+        place = time, at.latitude[rows], at.longitude[rows]
+        sun = Illumination(scene, pixel, slot // 2, time, lambda: sun_direction(*place).zenith)
         for column, name in enumerate(bands):
-            values = self._collocator.choice.values(scene, name, pixel)
+            values = self._collocator.choice.values(scene, name, sun)
             valid, mean, sd = (part.reshape(-1, 2).T for part in _moments(values, slot, 2 * count))
             own = self._uniformity(total, valid, mean, sd)
-            own[self._footprints.flagged[rows, column]] = 0
+            own[at.flagged[rows, column]] = 0
             stage = np.maximum(stage, own)
             # The standard deviations are the whole footprint's, as one detector has too few pixels.
             columns = groups.mean(values) if groups else mean[0], sd[0][which], sd[1][which]
@@ -264,6 +276,9 @@ class Matcher:
                 found[key][:, column] = np.where(own[which] == _MATCHED, part, np.nan)
         stage[edge] = _EDGE
         found |= groups.columns() if groups else {"pixel_count": total.astype("i4")}
+        for name in self._collocator.options.covariates:
+            self._covariate_units[name] = str(scene.variables[name].attrs.get("units", "1"))
+            found[name] = _footprint_mean(scene, name, pixel, slot, count)[which]
         kept = (stage[which] == _MATCHED) & np.isfinite(found["band_radiance"]).any(axis=1)
         # A footprint whose pixels all lack a detector has no row.
         stage[(stage == _MATCHED) & ~np.isin(np.arange(count), which[kept])] = _EDGE + 1
@@ -300,7 +315,11 @@ class Matcher:
             name: (("obs", "band"), found.pop(name), _attrs(text, self._collocator.choice.unit))
             for name, text in _IN_EACH_BAND.items()
         }
-        variables |= {name: ("obs", v, _attrs(*_IN_EACH_PAIR[name])) for name, v in found.items()}
+        described = _IN_EACH_PAIR | {
+            name: (f"mean of the scene's {name} in the footprint", unit)
+            for name, unit in self._covariate_units.items()
+        }
+        variables |= {name: ("obs", v, _attrs(*described[name])) for name, v in found.items()}
         dataset = xr.Dataset(variables, {"band": list(self._collocator.choice.srfs)})
         dataset = dataset.set_coords({"spectrum_index", "detector"} & set(found))
         return Matches(dataset, removed, frozenset(station for _, station in parts), self._sounder)
@@ -406,6 +425,20 @@ def _pixels_around(
         slots.append((2 * point + ~inside).astype(np.int32))
         pixels.append(pixel)
     return np.concatenate(slots), np.concatenate(pixels), edge
+
+
+def _footprint_mean(scene: Scene, name: str, pixels: Ints, slot: Any, count: int) -> Floats:
+    """Return a variable's mean over each footprint, which is circular for an azimuth."""
+    variable, inside = scene.variables[name], slot % 2 == 0
+    values = scene.at(variable, pixels[inside])
+
+    def mean(of: Floats) -> Any:
+        return _moments(of, slot[inside] // 2, count)[1]
+
+    if find_variable({name: variable}, f".*azimuth.*|{AZIMUTH}|{LONGITUDE}") is None:
+        return np.asarray(mean(values))
+    turn = np.radians(degrees(np.ones(1), variable))
+    return np.asarray(np.arctan2(mean(np.sin(turn * values)), mean(np.cos(turn * values))) / turn)
 
 
 def _moments(values: Floats, slot: Any, count: int) -> tuple[Any, Any, Any]:

@@ -94,9 +94,8 @@ class Producer:
             raise InputError(f"it is not among the producer's SRFs, {listed(self.srfs)}; add it")
         if not self.coefficients:
             # ABI's files of one band carry their own.
-            stored = {key: scene.variables.get(f"planck_{key}") for key in _NOAA}
-            own = {key: v.values for key, v in stored.items() if v is not None and v.size == 1}
-            if len(own) < len(_NOAA) or len(scene.bands) > 1:
+            own = {key: scene.stated(f"planck_{key}") for key in _NOAA}
+            if None in own.values():
                 raise InputError(
                     "it holds brightness temperatures, and the scene does not say how they were "
                     "made; give producer_srf= (the same as srf=, if the producer used those) or "

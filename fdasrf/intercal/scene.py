@@ -29,9 +29,15 @@ LATITUDE, LONGITUDE = "latitude|lats?", "longitude|lons?"
 _SATELLITE = "(satellite|sensor|platform|view|viewing|sat)_?"
 ZENITH = f"{_SATELLITE}zen(ith)?(_?angle)?|vza|satz|satza|viewing_angle"
 AZIMUTH = f"{_SATELLITE}azi(muth)?(_?angle)?|vaa|sata|sataz"
+SOLAR_ZENITH = "(solar|sol|sun)_?zen(ith)?(_?angle)?|sza"
+BY_WAY_OF_SATPY = (
+    "if it is in the imager's own format, load it with satpy, and give the Scene or what "
+    "its CF writer saves"
+)
 _DETECTOR = "detectors?(_(index|number|id))?"
-# The largest valid brightness temperature, in K. Fire bands saturate below it.
-_HOTTEST = 900.0
+# The valid brightness temperatures, in K. The coldest cloud tops are at about 160 K, and fire bands
+# saturate below the upper limit. A producer's table may turn a fill of 0 into its lowest entry.
+_COLDEST, _HOTTEST = 130.0, 900.0
 _NO_BAND = re.compile(
     r"(^|_)(angle|zenith|azimuth|mask|flags?|quality|dqf|uncertainty|error|std|sd|noise|height"
     r"|detector|position|time)($|_)|(surface|skin|air|top)_temperature"
@@ -39,9 +45,10 @@ _NO_BAND = re.compile(
 
 
 def find_variable(variables: Mapping[Any, Any], pattern: str) -> Any:
-    """Return the variable whose name, or else standard name, is as `pattern` says; or None."""
+    """Return the variable whose name, or else standard or long name, fits `pattern`; or None."""
     labels = [(str(name), v) for name, v in variables.items()]
-    labels += [(str(v.attrs.get("standard_name")), v) for v in variables.values()]
+    for key in "standard_name", "long_name":
+        labels += [(str(v.attrs.get(key)).replace(" ", "_"), v) for v in variables.values()]
     return next((v for label, v in labels if re.fullmatch(pattern, label.lower())), None)
 
 
@@ -87,15 +94,24 @@ class Scene:
     @cached_property
     def bands(self) -> dict[str, xr.Variable]:
         """The variables that may be bands, by their names in satpy."""
-        geometry = "|".join([LATITUDE, LONGITUDE, ZENITH, AZIMUTH])
-        return {
+        geometry = "|".join([LATITUDE, LONGITUDE, ZENITH, AZIMUTH, SOLAR_ZENITH])
+        found = {
             str(v.attrs.get("original_name", name)): v
             for name, v in self.variables.items()
             if v.ndim == len(self.dims)
             and v.dtype.kind in "fiu"
             and find_variable({name: v}, geometry) is None
-            and not _NO_BAND.search(f"{name}_{v.attrs.get('standard_name')}".lower())
+            and not _NO_BAND.search(
+                f"{name}_{v.attrs.get('standard_name')}".lower().partition("_multiplied")[0]
+            )
         }
+        # Every ABI file calls its band Rad or CMI, and numbers it in band_id.
+        number = self.dataset.variables.get("band_id")
+        if len(found) == 1 and number is not None and number.size == 1:
+            ((name, band),) = found.items()
+            if name in ("Rad", "CMI"):
+                return {f"C{number.values.item():02.0f}": band}
+        return found
 
     def unit(self, band: str) -> str:
         """Return a band's unit; empty if it states none."""
@@ -105,6 +121,14 @@ class Scene:
         if is_temperature(unit) or (not unit and "brightness_temperature" in kind):
             return "K"
         return unit or next((word for word in ("counts", "reflectance") if word in kind), "")
+
+    def stated(self, name: str) -> float | None:
+        """Return the number that a file of one band holds in a variable; None for none."""
+        variable = self.dataset.variables.get(name)
+        if variable is None or variable.size != 1 or len(self.bands) > 1:
+            return None
+        value = float(decoded(variable).values.item())
+        return value if np.isfinite(value) else None
 
     def position(
         self, latitude: Floats, longitude: Floats, reach_km: float
@@ -155,6 +179,8 @@ class Scene:
         values = np.broadcast_to(values, pixels.shape)
         if values.dtype.kind == "M":
             return values
+        if values.dtype.kind not in "biuf":
+            raise InputError("a variable that is to be read at the pixels is text; store numbers")
         chosen = xr.Variable("pixel", values, variable.attrs, variable.encoding)
         return decoded(chosen).values.astype(float)
 
@@ -162,9 +188,15 @@ class Scene:
         """Return a band at some pixels, with NaN also for fill values that are not declared."""
         values, unit = self.at(self.bands[band], pixels), self.unit(band)
         if unit == "K":
-            values[(values <= 0) | (values >= _HOTTEST)] = np.nan
+            values[(values <= _COLDEST) | (values >= _HOTTEST)] = np.nan
         else:
             values[fill_limits(unit).fills(values)] = np.nan
+        # A pixel that was never written has the band's least value, and a solar zenith angle of 0.
+        sun = find_variable(self.variables, SOLAR_ZENITH)
+        if sun is not None and len(least := np.flatnonzero(values == np.fmin.reduce(values))):
+            unwritten = least[self.at(sun, pixels[least]) == 0]
+            if len(unwritten) and sun.values.any():
+                values[unwritten] = np.nan
         return values
 
     def detectors_at(self, pixels: Ints, count: int | None) -> Floats:
@@ -235,15 +267,55 @@ def _latitude_and_longitude(variables: Mapping[Any, Any]) -> tuple[Any, Any] | N
     return None if north is None or east is None else (north, east)
 
 
+def _from_satpy(scene: Any) -> xr.Dataset:
+    """Return what a satpy Scene has loaded, with its ancillary variables and pixels' places."""
+    arrays = [*scene, *(a for band in scene for a in band.attrs.get("ancillary_variables", ()))]
+    try:
+        dataset = xr.merge(
+            [array.rename(array.attrs["name"]) for array in arrays],
+            join="exact",
+            compat="override",
+            combine_attrs="override",
+        ).drop_attrs(deep=False)
+    except ValueError:
+        raise InputError(
+            "the Scene's bands lie on different grids; load those of one resolution, or resample it"
+        ) from None
+    swath = satpy_area(dataset)
+    if getattr(swath, "lats", None) is not None and not _latitude_and_longitude(dataset.variables):
+        dims = next(v.dims for v in dataset.variables.values() if v.attrs.get("area") is swath)
+        return dataset.assign(latitude=(dims, swath.lats.data), longitude=(dims, swath.lons.data))
+    return dataset
+
+
+def _with_time_units(dataset: xr.Dataset) -> xr.Dataset:
+    """Complete the units of times: bounds take their variable's, and an epoch may be a variable."""
+    changed = {}
+    for name, variable in dataset.variables.items():
+        step, since, epoch = str(variable.attrs.get("units")).partition(" since ")
+        if since and (origin := dataset.variables.get(epoch)) is not None and origin.size == 1:
+            if (origin := as_times(origin)) is not None:
+                changed[name] = f"{step} since {origin.values.ravel()[0]}"
+        elif since and (bounds := variable.attrs.get("bounds")) in dataset.variables:
+            changed[bounds] = dataset[bounds].attrs.get("units", variable.attrs["units"])
+    dataset = dataset.copy()
+    for name, unit in changed.items():
+        dataset.variables[name].attrs["units"] = unit
+    return dataset
+
+
 def scenes_in(dataset: Any) -> list[Scene]:
     """Return the scene in a Dataset, or one for each step of its time dimension."""
+    if hasattr(dataset, "available_dataset_names"):
+        dataset = _from_satpy(dataset)
     if isinstance(dataset, xr.DataArray):
         dataset = dataset.to_dataset(name=dataset.name or dataset.attrs.get("name") or "band")
     if not isinstance(dataset, xr.Dataset):
         raise InputError(
-            f"the imager must be a netCDF file or an xarray Dataset, not a {type(dataset).__name__}"
-            "; a satpy Scene gives one with .to_xarray()"
+            "the imager must be a netCDF file, an xarray Dataset or a satpy Scene, not a "
+            f"{type(dataset).__name__}"
         )
+    dataset = _with_time_units(dataset)
     dims: Iterable[Hashable]
     if pair := _latitude_and_longitude(dataset.variables):
         dims = dict.fromkeys([*pair[0].dims, *pair[1].dims])
@@ -254,7 +326,7 @@ def scenes_in(dataset: Any) -> list[Scene]:
     else:
         raise InputError(
             f"the scene has no latitude and longitude, only {listed(map(str, dataset.variables))}; "
-            "add them (satpy: include_lonlats=True), or a grid mapping with x and y"
+            f"add them, or a grid mapping with x and y; {BY_WAY_OF_SATPY}"
         )
     dims = tuple(dims)
     if "time" in dataset.dims and ("time" not in dims or len(dims) == 3):

@@ -22,9 +22,9 @@ from fdasrf.intercal.criteria import CollocationOptions
 from fdasrf.intercal.matching import Collocator, Matcher, Matches
 from fdasrf.intercal.observations import granule_label
 from fdasrf.intercal.producer import Producer
-from fdasrf.intercal.scene import Scene, scenes_in
+from fdasrf.intercal.scene import BY_WAY_OF_SATPY, Scene, scenes_in
 from fdasrf.io.appending import AppendedFile
-from fdasrf.io.netcdf import file_attrs, open_netcdf
+from fdasrf.io.netcdf import file_attrs, file_start, is_netcdf, open_netcdf
 from fdasrf.io.paths import input_files
 from fdasrf.io.planck_coefficients import read_planck_coefficients
 from fdasrf.io.spectra import read_spectra
@@ -46,7 +46,7 @@ def collocate(spectra: Spectra, imager: Any, **keywords: Any) -> xr.Dataset:
     ----------
     spectra : Spectra
         With the coordinates ``latitude``, ``longitude``, ``time`` and ``satellite_zenith_angle``.
-    imager : xarray.Dataset, path, glob or list of them
+    imager : xarray.Dataset, satpy.Scene, path, glob or list of them
         Scenes as CF and satpy lay them out: a variable for each band, with latitude and longitude
         or a grid mapping, time and viewing angle. Of several, each footprint takes the match
         nearest in time.
@@ -69,6 +69,9 @@ def collocate(spectra: Spectra, imager: Any, **keywords: Any) -> xr.Dataset:
     each band: a `BandCorrection`; a mapping with ``central_wavenumber`` (or
     ``central_wavelength``), ``alpha`` and ``beta``; or one with ``fk1``, ``fk2``, ``bc1`` and
     ``bc2``. The scene's variable ``detector``, or satpy's ``rows_per_scan``, serves `by_detector`.
+
+    A solar band is put in the spectra's quantity, radiance or reflectance, with the Sun's angle and
+    distance and the band's solar irradiance. Pixels that the scene flags as bad are left out.
 
     The criteria are those of the GSICS infrared algorithm. The default of `max_zenith` is from
     step 1.1 of its description,
@@ -137,8 +140,8 @@ def collocate_files(
 
 
 def other_inputs(options: CollocationOptions) -> tuple[Path, ...]:
-    """Return the files that the SRFs and the producer's coefficients come from."""
-    return Provenance.of(options.srf, options.producer_srf, _table(options)).sources
+    """Return the files that the SRFs, the Sun and the producer's coefficients come from."""
+    return Provenance.of(options.srf, options.producer_srf, options.solar, _table(options)).sources
 
 
 def _table(options: CollocationOptions) -> Path | None:
@@ -164,11 +167,17 @@ def _scenes(source: Any) -> Iterator[list[Scene]]:
     if not isinstance(source, Path):
         yield scenes_in(source)
         return
-    with open_netcdf(source, cache=False, decode_timedelta=False) as dataset, located(source):
+    if not is_netcdf(file_start(source)):
+        raise InputError(f"{source}: this is not a netCDF file; {BY_WAY_OF_SATPY}")
+    # Times are decoded where they are needed, so that no other variable's units stand in the way.
+    undecoded = {"decode_times": False, "decode_timedelta": False}
+    with open_netcdf(source, cache=False, **undecoded) as dataset, located(source):
         try:
             yield scenes_in(dataset)
         except (OSError, RuntimeError) as error:
-            raise InputError(f"the file is damaged ({error}); copy or make it again") from None
+            raise InputError(
+                f"its values cannot be read ({error}); copy it again, or {BY_WAY_OF_SATPY}"
+            ) from None
 
 
 def _collocator(
