@@ -55,9 +55,10 @@ def test_the_source_is_a_relative_error_that_runs_do_not_average():
     np.testing.assert_allclose(source.std(x) / source(x), 0.02, rtol=0.02)
 
 
-def test_detectors_that_move_together_keep_the_bands_error_and_their_uniformity():
+def test_detectors_that_move_together_keep_the_bands_error_and_their_uniformity(tmp_path):
     bands = [SRF.from_detectors({k: table(c + k / 2) for k in range(3)}) for c in CENTRES]
-    srf = SRF.from_repeats(bands)
+    SRF.from_repeats(bands).save(tmp_path / "a.nc")
+    (srf,) = fdasrf.read_srf(tmp_path / "a.nc").values()
     for band in srf, srf.detectors["1"], srf.exclude_detectors("2"):
         assert by_cause(band, "centre")["total"] == pytest.approx(stats.sem(CENTRES), rel=0.05)
     (row,) = fdasrf.check(srf, {"uniformity": 2}).rows()
