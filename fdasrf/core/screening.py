@@ -101,11 +101,13 @@ class FillLimits:
         """
         unsigned, signed = (values.view(f"{kind}{values.itemsize}") for kind in "ui")
         extreme = unsigned.max(axis=1).view(values.dtype)
-        others = signed.max(axis=1).view(values.dtype) if np.signbit(extreme).any() else extreme
-        if not nan_counts and np.isnan([extreme, others]).any():
-            extreme, others = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
-        doubtful = self._may_be_fills(extreme) | self._may_be_fills(others)
-        candidates = {0: unsigned.min(axis=1) == 0, -1: extreme < -1}
+        ends = [extreme]
+        if np.signbit(extreme).any():
+            ends.append(signed.max(axis=1).view(values.dtype))
+        if not nan_counts and np.isnan(ends).any():
+            ends = [np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)]
+        doubtful: Bools = np.any([self._may_be_fills(end) for end in ends], axis=0)
+        candidates = {0: unsigned.min(axis=1) == 0, -1: ends[0] < -1}
         for level, marked in candidates.items():
             if len(rows := np.flatnonzero(marked)):
                 part = values if marked.all() else values[rows]

@@ -269,19 +269,17 @@ class _BandGroup:
         self, values: NDArray[Any], spectra: Spectra | None, least: float, out: Floats
     ) -> None:
         """Fill this group's part of ``out[layer, band, spectrum]``, for `Convolver`."""
-        out[1, self.indices] = self.coverage[0][:, None]
         affected = np.zeros(len(self.bands), bool)
         for rows, valid, missing in self.means.batches(values, spectra):
             means = self.means.matrix.product(valid).T + self.means.offset[:, None]
             where = (self.indices if isinstance(rows, slice) else np.c_[self.indices], rows)
-            in_band = self.coverage[1][:, None]
+            coverage, in_band = self.coverage[..., None]
             if missing is not None:
                 coverage, in_band, weight = self._without(missing, least)
                 means /= weight
-                out[1][where] = coverage
                 affected |= ~(coverage >= self.coverage[0][:, None] - NEGLIGIBLE_SHARE).all(axis=1)
                 affected |= np.isnan(weight).any(axis=1)
-            out[0][where] = means
+            out[0][where], out[1][where] = means, coverage
             if len(out) > 2:
                 out[2][where] = self._factors(means, in_band < MIN_COVERAGE, missing)
         for band in compress(self.bands, affected):

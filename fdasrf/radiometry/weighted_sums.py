@@ -160,17 +160,22 @@ class StoredWeights:
         record = spectra if values.size >= _LARGE else None
         known = _kept_screening(record, self.columns) if record else None
         suspect = np.empty(len(values), bool) if known is None else known
-        scattered = np.zeros(len(values), bool)
+        waiting, all_incomplete = np.zeros(len(values), bool), False
         for batch in _batches(len(values), values):
             part = _as_floats(values[batch])
-            if known is None:
-                suspect[batch] = self._suspect_rows(part)
-            if suspect[batch].all():
-                yield batch, *self._masked(part, len(values))
-            else:
-                scattered[batch] = suspect[batch]
+            if not all_incomplete:
+                # The product comes first, as it brings the batch into the cache faster.
                 yield batch, part, None
-        index = np.flatnonzero(scattered)
+                if known is None:
+                    suspect[batch] = self._suspect_rows(part)
+                if not suspect[batch].all():
+                    waiting[batch] = suspect[batch]
+                    continue
+            valid, missing = self._masked(part, len(values))
+            suspect[batch] = True
+            all_incomplete = missing is not None and bool(missing.any(axis=1).all())
+            yield batch, valid, missing
+        index = np.flatnonzero(waiting)
         for batch in _batches(len(index), values):
             yield index[batch], *self._masked(_as_floats(values[index[batch]]), len(values))
         if record and known is None:
@@ -193,7 +198,9 @@ class StoredWeights:
         valid = np.isfinite(part)
         if valid.all():
             return part, None
-        return np.where(valid, part, 0), ~(valid[:1] if (valid == valid[0]).all() else valid)
+        missing, part = ~(valid[:1] if (valid == valid[0]).all() else valid), part.copy()
+        np.copyto(part, 0, where=missing)
+        return part, missing
 
 
 def weighted_sums(spectra: Spectra, channels: slice, matrix: Floats) -> Any:

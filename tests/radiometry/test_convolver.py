@@ -41,11 +41,12 @@ def test_another_axis_and_partly_covered_thermal_bands_are_refused():
         fdasrf.convolver(Spectra(AXIS / 10, AXIS, unit="cm-1"), thermal, min_coverage=0.3)
 
 
-def test_a_fill_is_found_in_a_cube_whose_pixels_share_missing_channels():
-    cube = np.tile(np.where(abs(AXIS - 800) < 10, np.nan, AXIS), (50, 1)).astype("f4")
-    cube[7, 195:205], cube[9, 45:55] = -999, 0
-    expected = np.tile([450, 600, np.nan], (50, 1))
-    expected[7, 1] = expected[9, 0] = np.nan
+def test_a_fill_is_found_in_a_cube_whose_pixels_share_missing_channels(monkeypatch):
+    monkeypatch.setattr("fdasrf.radiometry.weighted_sums._BATCH_BYTES", 0)
+    cube = np.tile(np.where(abs(AXIS - 800) < 10, np.nan, AXIS), (90, 1)).astype("f4")
+    cube[20, 195:205], cube[22, 45:55], cube[40:70] = -999, 0, AXIS
+    expected = np.tile([450, 600, np.nan], (90, 1))
+    expected[20, 1], expected[22, 0], expected[40:70] = np.nan, np.nan, CENTRES
     with pytest.warns(DataWarning):
         found = fdasrf.convolver(EXAMPLE, BANDS)(cube)
     np.testing.assert_allclose(found, expected, rtol=1e-6)
