@@ -154,8 +154,8 @@ def new_axes():
         lambda: resampler(CENTRES),
     )
     figure("13 bands on a new axis", 100 * own, unit="ms")
-    figure("that over spectral's BandResampler", own / peer_own)
-    figure("a first call with 224 bands over BandResampler", first / peer_first)
+    figure("that over spectral's BandResampler", own / peer_own, at_most=19)
+    figure("a first call with 224 bands over BandResampler", first / peer_first, at_most=29)
 
 
 def fit_report():
@@ -165,7 +165,7 @@ def fit_report():
     with tempfile.TemporaryDirectory() as folder:
         (report,) = cpu_times(lambda: bands.report(Path(folder, "fit.html")), repeats=1)
     figure("a fit's report on 36 bands of 10 detectors", report, unit="s")
-    figure("that over the fit itself", report / fitting)
+    figure("that over the fit itself", report / fitting, at_most=3.9)
 
 
 def band_tables():
@@ -184,9 +184,10 @@ def band_tables():
         "compare on 400": lambda: fdasrf.compare(first, second),
         "a bandpass table of 224": lambda: fdasrf.bandpass_table(third),
     }
-    for name, seconds in zip(jobs, cpu_times(*jobs.values(), repeats=1), strict=True):
+    times = cpu_times(*jobs.values(), repeats=1)
+    for name, seconds, target in zip(jobs, times, (0.45, 0.92, 0.23), strict=True):
         figure(name, seconds, unit="s")
-        figure("that over fitting 400", seconds / fitting)
+        figure("that over fitting 400", seconds / fitting, at_most=target)
 
 
 JOBS = [
