@@ -85,7 +85,7 @@ class LabResult(Result):
     """
 
     kind = "lab"
-    format_version = 2
+    format_version = 3
 
     srfs: SRFSet
     records: Mapping[str, xr.Dataset]

@@ -14,6 +14,7 @@ from scipy.linalg.lapack import dtbtrs
 from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import InputError
 from fdasrf.core.srf import SRF
+from fdasrf.core.uncertainty import ErrorTerm
 from fdasrf.model.assumptions import Assumptions
 from fdasrf.model.covariates import is_known
 from fdasrf.model.expansions import Correction, ExpansionTerm, on_nodes
@@ -30,6 +31,7 @@ _STEP = 0.05
 # Collocations are sorted into this many classes of a term's variables, and at most so many of the
 # classes' responses give the others, within this share of the largest change.
 _CLASSES, _MOST_CONDITIONS, _INTERPOLATION = 256, 16, 1e-3
+_DENSE_ERRORS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,8 @@ class Response:
     named, stated, free : slice
         Where the unknowns lie: the named parameters; the errors that the prior states; and the
         `modes` of the one `ExpansionTerm` that a list may have.
+    unseen : tuple of ErrorTerm
+        The prior's errors, on the nodes, that are no unknowns as the data cannot see them.
     parameters : list
         The lmfit Parameters that terms gave as their priors.
     """
@@ -91,7 +95,8 @@ class Response:
         self.moves = np.array([not t.changes_shape for t, own in self._terms for _ in own], bool)
         expansion = next((term for term in terms if isinstance(term, ExpansionTerm)), None)
         self.modes = expansion.modes(self.window, assumptions, noise) if expansion else None
-        self._linear, self._origin = _prior_errors(spectra), np.zeros(len(self.window.nodes))
+        self._linear, self.unseen = _prior_errors(spectra)
+        self._origin = np.zeros(len(self.window.nodes))
         self.named = slice(0, len(self.sigma))
         self.stated = slice(self.named.stop, self.named.stop + self._linear.shape[1])
         if self.modes:
@@ -276,19 +281,22 @@ def _band(spectra: BandSpectra, assumptions: Assumptions) -> Band:
     )
 
 
-def _prior_errors(spectra: BandSpectra) -> Floats:
-    """Return the prior's stated errors that the data or the centroid see, as independent curves."""
-    window = spectra.window
+def _prior_errors(spectra: BandSpectra) -> tuple[Floats, tuple[ErrorTerm, ...]]:
+    """Return the prior's stated errors that the data or the centroid see, and the rest.
+
+    The first are independent curves on the nodes, which the fit updates. The rest stay as they
+    are. Of a long table's noise the rest is taken to be all, as it would make a dense matrix.
+    """
+    window, rest = spectra.window, []
     curves, seen = [np.zeros((len(window.nodes), 0))], np.r_[spectra.kernel, window.moments].T
-    if window.prior is not None and window.prior.expansion.errors:
-        for term in window.prior.expansion.projected(window.hats).errors:
-            latent = term.factor.T @ seen
-            if term.root is None:
-                curves.append(term.factor @ np.linalg.qr(latent)[0])
-            else:
-                latent = np.linalg.qr(dtbtrs(term.root, latent, trans="T")[0])[0]
-                curves.append(term.factor @ dtbtrs(term.root, latent)[0])
-    return np.hstack(curves)
+    for term in window.prior.expansion.projected(window.hats).errors if window.prior else ():
+        latent, count = np.linalg.qr(term.sensitivity(seen))[0], term.factor.shape[1]
+        few = count <= _DENSE_ERRORS
+        latent = np.c_[latent, np.eye(count) - latent @ latent.T] if few else latent
+        columns = term.factor @ (latent if term.root is None else dtbtrs(term.root, latent)[0])
+        curves.append(columns[:, :-count] if few else columns)
+        rest.append(ErrorTerm(columns[:, -count:], cause=term.cause, dof=term.dof) if few else term)
+    return np.hstack(curves), tuple(rest)
 
 
 def conditions_of(

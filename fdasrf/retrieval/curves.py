@@ -63,7 +63,7 @@ class Change:
 
 
 def as_srf(solution: Solution, name: str) -> tuple[SRF, Change | None]:
-    """Return the SRF, and its change if a basis was fitted. The prior's own errors add to it."""
+    """Return the SRF, and its change if a basis was fitted."""
     response, root = solution.model.response, solution.posterior.root
     assert response is not None
     window, modes, (curve, derivatives) = response.window, response.modes, mean_curve(solution)
@@ -137,9 +137,8 @@ def _as_spline(response: Response, values: Floats, curve: Floats, errors: Floats
         misses = np.abs(design @ fitted[:, 0] - target[:, 0]) > _TOLERANCE * window.base.max()
         if weight @ misses < 0.01 * window.width:
             break
-    return Expansion(
-        basis, fitted[:, 0], (ErrorTerm(fitted[:, 1:]), *prior.projected(basis).errors)
-    )
+    unseen = Expansion(window.hats, window.base, response.unseen).projected(basis).errors
+    return Expansion(basis, fitted[:, 0], (ErrorTerm(fitted[:, 1:]), *unseen))
 
 
 def _moved_basis(prior: Expansion, window: Window, source: Floats, more: Floats) -> BSplineBasis:

@@ -165,3 +165,13 @@ def test_a_prior_in_micrometres_gives_the_same_answer():
 def test_wrong_options_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         retrieve(imager(), **options)
+
+
+def test_the_data_reduce_those_of_a_priors_errors_that_they_see():
+    x = X[::12]
+    doubtful = fdasrf.SRF(x, shape(x), unit="cm-1", sigma=0.1 * shape(x))
+    result, grid = retrieve(imager(), doubtful, terms="shift"), np.linspace(700, 800, 801)
+    slope = (grid - CENTRE) / doubtful(grid).sum()
+    before, after = (np.sqrt(slope @ f.covariance(grid) @ slope) for f in (doubtful, result))
+    assert after == pytest.approx(result.parameters["centroid"].stderr, rel=0.05)
+    assert after < 0.6 * before
