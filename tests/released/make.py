@@ -14,6 +14,7 @@ import numpy as np
 
 import fdasrf
 from fdasrf.cli import main
+from tests.spectrometer.simulated import daylight, sun
 
 X = np.linspace(736, 764, 29)
 TABLES = {
@@ -62,6 +63,8 @@ def write(folder):
     few = fdasrf.read_spectra(folder / "collocations.nc")
     scores = fdasrf.compress(few, fdasrf.find_components(few, 8))
     fdasrf.write_spectra(scores, folder / "scores.nc")
+    sky = fdasrf.Spectra(daylight(sun(), [[0.0], [1.0]], 8, count=3))
+    fdasrf.retrieve_line_shape(sky, sun(), fwhm=10, by="column").save(folder / "spectrometer.nc")
     convolve = ["convolve", str(folder / "collocations.nc"), "--srf", "table.nc"]
     assert main([*convolve, "-o", "band_radiance.nc"]) == 0
     for name in "retrieval", "drift", "bias", "lab", "bandpass", "band_radiance":

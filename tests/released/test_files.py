@@ -13,14 +13,15 @@ from tests.released.make import TABLES, response
 
 HERE = Path(__file__).parent
 X = np.linspace(742, 758, 33)
-RESULTS = ["retrieval", "drift", "bias", "sbaf", "lab", "bandpass"]
-# What the first release could not write.
-LATER = {"srf.xlsx", "srf.sli", "6s.txt", "bandpass.nc", "scores.nc"}
+RESULTS = ["retrieval", "drift", "bias", "sbaf", "lab", "bandpass", "spectrometer"]
+# The first release that could write each of these.
+SINCE = dict.fromkeys(["srf.xlsx", "srf.sli", "6s.txt", "bandpass.nc", "scores.nc"], "0.2.0")
+SINCE["spectrometer.nc"] = "0.3.0"
 pytestmark = pytest.mark.parametrize("folder", sorted(HERE.glob("[0-9]*/")), ids=lambda p: p.name)
 
 
 def stored_file(folder, name):
-    if folder.name == "0.1.0" and name in LATER:
+    if folder.name < SINCE.get(name, ""):
         pytest.skip("a later format")
     return folder / name
 
