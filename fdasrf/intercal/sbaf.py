@@ -102,6 +102,7 @@ class BandAdjustment(Result):
     """
 
     kind = "sbaf"
+    format_version = 2
     formats = ("netcdf", "csv")
 
     source: tuple[str, ...]

@@ -59,7 +59,8 @@ def write(folder):
         assert main(line.split()) == 0
     pairs = fdasrf.read_collocations("pairs.nc").isel(obs=slice(20))
     fdasrf.write_collocations(pairs, folder / "collocations.nc")
-    fdasrf.sbaf(fdasrf.read_spectra("pairs.nc"), band, band.shift(1)).save(folder / "sbaf.nc")
+    spectra = fdasrf.read_spectra("pairs.nc")
+    fdasrf.sbaf(spectra, band, band.shift(1), split="latitude=-90,0,90").save(folder / "sbaf.nc")
     few = fdasrf.read_spectra(folder / "collocations.nc")
     scores = fdasrf.compress(few, fdasrf.find_components(few, 8))
     fdasrf.write_spectra(scores, folder / "scores.nc")
