@@ -19,7 +19,7 @@ from fdasrf.core.srf_set import SRFSet, as_set
 from fdasrf.radiometry.band_errors import linear_std
 from fdasrf.radiometry.convolution import MIN_COVERAGE, NEGLIGIBLE_SHARE, ConvolveOptions
 from fdasrf.radiometry.design import Channels, quadrature
-from fdasrf.radiometry.sunlight import one_spectrum as one_spectrum
+from fdasrf.radiometry.sunlight import one_spectrum
 
 Quantity = Spectra | Callable[[Floats], ArrayLike]
 

@@ -24,11 +24,11 @@ from fdasrf.core.errors import (
 from fdasrf.core.options import Options, option, takes
 from fdasrf.core.progress import tracked
 from fdasrf.core.result import Provenance, Result
-from fdasrf.core.spectra import Spectra
+from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet, as_set
 from fdasrf.core.text import number, plus_minus, text_table
-from fdasrf.radiometry.band_average import Quantity, band_average, one_spectrum
+from fdasrf.radiometry.band_average import Quantity, band_average
 from fdasrf.radiometry.band_correction import TEMPERATURE_RANGE, band_correction
 from fdasrf.radiometry.rayleigh import (
     STANDARD_PRESSURE,
@@ -36,6 +36,7 @@ from fdasrf.radiometry.rayleigh import (
     rayleigh_optical_depth,
 )
 from fdasrf.radiometry.solar import DEFAULT_IRRADIANCE_UNIT, solar_irradiance
+from fdasrf.radiometry.sunlight import one_spectrum
 
 # In µm. Up to here a thermal band sees reflected sunlight too.
 SOLAR_TO_UM = 5.0
@@ -189,6 +190,7 @@ def bandpass_table(
         With ``.table``, ``.rows()`` and ``.save(path)``.
     """
     options = BandpassOptions(**keywords)
+    solar, scene = (None if one is None else check_spectra(one) for one in (solar, scene))
     bands, weight, average = as_set(srf), scene or solar, dict(average or {})
     for name in average:
         if name in _COLUMNS or name.endswith("_std"):

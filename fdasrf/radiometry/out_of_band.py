@@ -107,6 +107,7 @@ def out_of_band(
     >>> round(out_of_band(srf, flat, relative_to="in_band").ioob.item(), 2)
     1.0
     """
+    spectra = None if spectra is None else check_spectra(spectra)
     bands, relative_to = as_set(srf), OutOfBandOptions(**keywords).relative_to
     ends = in_band_limits(bands, limits)
     with collect_doubts():
@@ -116,7 +117,7 @@ def out_of_band(
             share, coverage = parts[2], np.ones(len(bands))
             coords, unit = {}, SCENE_UNIT
         else:
-            both = _on_spectra(bands, ends, check_spectra(spectra))
+            both = _on_spectra(bands, ends, spectra)
             whole, inner, share, coverage = both[0].variable, both[1].variable, *both[2:]
             coords, unit = dict(both[0].coords), spectra.radiance_unit
     signal = inner * xr.Variable("band", share)

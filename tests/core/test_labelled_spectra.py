@@ -73,9 +73,11 @@ CALLS = {
     "band_uncertainty": lambda s, one: fdasrf.band_uncertainty(s, SRFS).radiance_std,
     "band_average": lambda s, one: fdasrf.band_average(one, SRFS, weight=one).average,
     "sbaf": lambda s, one: fdasrf.sbaf(s, SRFS["A"], SRFS["B"]).coefficients,
+    "out_of_band": lambda s, one: fdasrf.out_of_band(SRFS, s).ioob,
     "out_of_band_matrix": lambda s, one: str(fdasrf.out_of_band_matrix(SRFS, s)),
     "compare": lambda s, one: fdasrf.compare(SRFS["A"], SRFS["A"].shift(1), s).summary(),
     "sampling_error": lambda s, one: str(fdasrf.sampling_error(SRFS["A"], step=[5], spectra=s)),
+    "bandpass_table": lambda s, one: fdasrf.bandpass_table(SRFS, scene=one).summary(),
 }
 
 
