@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 # The version of each kind of file that holds no `Result`, whose class states its own. Raise one
 # only with a reader of the old one, and a stored test file.
 FORMAT_VERSIONS = {
-    "srf": 1,
+    "srf": 2,
     "spectra": 1,
     "band_radiance": 1,
     "collocations": 1,
