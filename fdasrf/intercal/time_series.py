@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -24,19 +25,21 @@ _OVERPASSES_BESIDE = 3
 
 def step_times(regression: Regression) -> list[tuple[float, float]]:
     """Return the last time before each step in the groups' mean residuals, and the first after."""
-    groups, totals = regression.groups, regression.sums.totals[:, 0]
-    present, seconds = (
-        np.flatnonzero(totals[:, CONSTANT] > 0),
-        regression.design.pairs.labels.seconds,
+    groups, design, noise = regression.groups, regression.design, regression.noise
+    left = design.pairs.imager - design.pairs.sounder - design.predicted(regression.coefficients)
+    # Outliers are judged within their group, as all that follows a step may look like some.
+    variance, seconds = noise.variance(regression.shapes), design.pairs.labels.seconds
+    ratio = (
+        left - pd.Series(left).groupby(groups.index).transform("median").to_numpy()
+    ) ** 2 / variance
+    weight = (
+        noise.efficiency * noise.robust_weight(ratio) / variance * (1e-9 + (ratio < noise.limit**2))
     )
+    total = sums_by(groups.index, weight)
     assert groups.days is not None
-    days, weight, assumed = (
-        groups.days[present],
-        totals[present, CONSTANT],
-        regression.design.assumptions,
-    )
-    found = find_steps(days, totals[present, -1] / weight, 1 / weight, assumed, _OVERPASSES_BESIDE)
-    after = (groups.index >= present[first] for first in found)
+    means = sums_by(groups.index, weight * left) / total
+    found = find_steps(groups.days, means, 1 / total, design.assumptions, _OVERPASSES_BESIDE)
+    after = (groups.index >= first for first in found)
     times = [(float(np.nanmax(seconds[~one])), float(np.nanmin(seconds[one]))) for one in after]
     # Groups that overlap in time have no step between them.
     return [(last, first) for last, first in times if last < first]
