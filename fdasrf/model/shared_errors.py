@@ -22,7 +22,7 @@ _SIZES = np.array([0.15, 0.3, 0.45, 0.6, 0.72, 0.85, 1.0, 1.15, 1.35, 1.7, 2.3, 
 _SHARES = np.array([0.05, 0.2, 0.5, 0.8, 0.95, 0.995])
 # Its correlation times run from this many days to this share of the record. A slower one could not
 # be told from the mean and the trend. The prior falls with the fourth root of the time.
-_SHORTEST_DAYS, _LONGEST_SHARE, _TIMESCALES = 0.2, 0.25, 6
+_SHORTEST_DAYS, _LONGEST_SHARE = 0.2, 0.25
 # The prior of a fixed effect, in units of the scatter.
 _FLAT = 100.0
 _MOST_STEPS, _MOST_PLACES = 12, 256
@@ -122,7 +122,8 @@ class Series:
         sizes = np.c_[np.r_[0, totals**2], np.zeros(len(totals) + 1)]
         grids = [(sizes, 1.0, np.r_[1 - present.sum(), (1 - wanders) * present])]
         if wanders:
-            shares, count = (_SHARES[1::3], 2) if coarse else (_SHARES, _TIMESCALES)
+            octaves = int(np.log2(longest / _SHORTEST_DAYS))
+            shares, count = (_SHARES[1::3], 2) if coarse else (_SHARES, 1 + octaves)
             sizes = np.kron(totals[:, None] ** 2, np.c_[1 - shares, shares])
             prior = np.repeat(present, len(shares)) * wanders / len(shares)
             times = np.geomspace(_SHORTEST_DAYS, longest, count)

@@ -162,10 +162,13 @@ def test_the_evidence_of_a_series_is_its_normal_density():
 
 @pytest.mark.parametrize("true", [SharedErrors(), SharedErrors(0.3), SharedErrors(0.15, 0.3, 6.0)])
 def test_the_fitted_errors_of_a_series_give_the_error_of_its_mean(true):
-    days, values, variance, covariance = drawn_series(true, count=500)
-    series = Series.about(days, values, variance)
-    stated = series.solved(series.fitted(ASSUMED)[0], np.ones((500, 1))).sum() ** -0.5
-    assert stated == pytest.approx(np.linalg.inv(covariance).sum() ** -0.5, rel=0.3)
+    ratios = []
+    for seed in range(5):
+        days, values, variance, covariance = drawn_series(true, count=500, seed=seed)
+        series = Series.about(days, values, variance)
+        precision = series.solved(series.fitted(ASSUMED)[0], np.ones((500, 1))).sum()
+        ratios.append(np.sqrt(np.linalg.inv(covariance).sum() / precision))
+    assert np.median(ratios) == pytest.approx(1, rel=0.2)
 
 
 @pytest.mark.parametrize("steps", [[], [31], [20, 55]])
