@@ -75,6 +75,9 @@ class Design:
         Each of the imager's parameters or sets of random effects: its prior, and its columns.
     held : collection of str
         Those that are kept at zero. They are summed all the same, so that a need for them shows.
+    changed : ndarray or None
+        Each band radiance through a response that varies, once that is roughly known. The
+        covariates' gains act on it.
     blocks : ndarray
         The columns of t, and of each of its multiples.
     slopes : ndarray
@@ -92,8 +95,10 @@ class Design:
         held: Collection[str] = (),
         spectra: BandSpectra | None = None,
         mixing: Floats | None = None,
+        changed: Floats | None = None,
     ) -> None:
         self.pairs, self.assumptions, self.held, self.spectra = pairs, assumptions, held, spectra
+        self.changed = changed
         self.terms = [term.prepared(pairs.labels) for term in terms]
         self.scale, self.mixing = scale.about(float(pairs.sounder.mean())), mixing
         self.scenes = Scenes(
@@ -133,7 +138,13 @@ class Design:
         centred[CONSTANT] += self.scale.radiance * coefficients[RADIANCE]
         return centred
 
-    def imager_columns(self, radiance: Floats, labels: Labels, out: Floats | None = None) -> Floats:
+    def imager_columns(
+        self,
+        radiance: Floats,
+        labels: Labels,
+        out: Floats | None = None,
+        changed: Floats | None = None,
+    ) -> Floats:
         """Return rows that hold only the imager's columns, or fill those in to `out`."""
         scenes = replace(self.scenes, radiance=radiance, labels=labels)
         out, lacking = (
@@ -141,7 +152,8 @@ class Design:
             set(self.places),
         )
         for term in self.terms:
-            for name, values in term.columns(scenes).items():
+            own = changed if changed is not None and isinstance(term, Covariate) else radiance
+            for name, values in term.columns(replace(scenes, radiance=own)).items():
                 try:
                     out[:, self.places[name]] = values if np.ndim(values) == 2 else np.c_[values]
                 except (KeyError, ValueError):
@@ -174,7 +186,8 @@ class Design:
         if self.mixing is not None:
             multiples = self.mixing[rows][:, :, None] * table[:, None, :width]
             table[:, width : self.blocks.size] = multiples.reshape(len(table), -1)
-        self.imager_columns(pairs.sounder, pairs.labels, table)
+        changed = None if self.changed is None else self.changed[rows]
+        self.imager_columns(pairs.sounder, pairs.labels, table, changed)
         table[~np.isfinite(table @ np.ones(self.size + 1))] = 0.0
         return table
 

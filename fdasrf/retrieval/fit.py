@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from fdasrf.core.errors import warn
 from fdasrf.model.assumptions import Assumptions
+from fdasrf.model.covariates import Covariate
 from fdasrf.model.design import Design, Pairs
 from fdasrf.model.equation import Model
 from fdasrf.model.expansions import Correction, FreeForm
@@ -82,17 +84,30 @@ def fit_band(pairs: Pairs, spectra: BandSpectra, options: RetrievalOptions) -> F
         spectra, wider if has_prior else terms, pairs.labels, assumed
     )
     imager, held = options.imager_terms(pairs.labels, spectra.scale.radiance)
-    design = Design(
-        pairs, spectra.scale, imager, assumed, held=held, spectra=spectra, mixing=mixing
+    design = partial(
+        Design, pairs, spectra.scale, imager, assumed, held=held, spectra=spectra, mixing=mixing
     )
-    regression = regress(design)
+    regression = regress(design())
     response = Response(spectra, terms, assumed, regression.typical_noise, conditions)
     given = response.parameters or options.parameters is not None
     parametric = options.method == "parametric" or (bool(given) and response.modes is None)
-    model = Model(regression, response, parameters=options.parameters, least_squares=parametric)
-    solution = general = solve(model)
+    model = partial(
+        Model, response=response, parameters=options.parameters, least_squares=parametric
+    )
+    solution = general = solve(model(regression))
+    if mixing is not None and any(isinstance(term, Covariate) for term in imager):
+        # A band that has lost a quarter of its signal has lost as much of each target's bias.
+        signal = response.signal(solution.model.values(solution.state)[: response.size])
+        changed = pairs.sounder + regression.design.predicted(solution.model.in_row(signal))
+        regression = regress(design(changed=changed))
+        solution = general = solve(model(regression))
     if has_prior and (parametric or len(wider) > len(terms) or isinstance(terms[-1], FreeForm)):
-        general = solve(Model(regression, Response(spectra, wider, assumed, conditions=conditions)))
+        whole = Model(regression, Response(spectra, wider, assumed, conditions=conditions))
+        # A law can be far from linear, so the search starts where the law alone has led.
+        start = np.zeros(whole.size)
+        for name in whole.index.keys() & solution.model.index.keys():
+            start[whole.index[name]] = solution.state[solution.model.index[name]]
+        general = solve(whole, start if dated else None)
     method = "parametric" if parametric else _method(terms)
     missing = missing_term(general)
     allowed = {one: allowing_for(one, missing) for one in {solution, general}}

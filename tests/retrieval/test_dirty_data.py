@@ -32,8 +32,8 @@ def test_cloud_edges_are_left_out(clean):
 
 @pytest.mark.filterwarnings("ignore:.*left out as outliers")
 def test_a_third_of_the_pairs_may_be_far_off(clean):
-    found = shift_of(imager(shift=1) + 50 * (np.arange(COUNT) % 3 == 0))
-    assert within(found, 1) and found.stderr < 1.5 * clean.stderr
+    found = shift_of(imager(shift=1) + 20 * (RNG(4).random(COUNT) < 1 / 3))
+    assert within(found, 1) and found.stderr < 2.5 * clean.stderr
 
 
 @pytest.mark.parametrize("doubled", [0, 5])

@@ -37,6 +37,12 @@ def test_the_law_comes_back_and_gives_the_srf_of_any_date(result, tmp_path):
         result.at("2024-01-01")
 
 
+def test_a_targets_bias_fades_with_the_signal_and_is_no_part_of_the_law():
+    pairs = meteosat.matchups(count=1500, biases=(0.04, -0.04, 0))
+    result = fdasrf.retrieve(pairs, prior=meteosat.PRIOR, terms=[LAW], covariates=["target"])
+    assert within(result.parameters["degradation_slope"], 2.34858)
+
+
 def test_the_law_gives_meteosat_7s_published_curves(shared):
     curves = fdasrf.read_srf(shared / "published/mviri_met7_vis.csv")
     start, x = curves["MET7_day0"], np.arange(400.5, 1000, 10)
