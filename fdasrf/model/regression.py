@@ -122,8 +122,9 @@ def regress(design: Design) -> Regression:
     groups, shapes = Groups.of(pairs.labels), _shapes(design)
     # Chosen by value, so that neither the order of the rows nor rounding in their sums matters.
     coarse = np.round(pairs.sounder / design.scale.radiance, 2)
-    order = np.argpartition(fingerprints(pairs.imager, coarse), min(_SAMPLE_ROWS, count - 1))
-    sample = np.sort(order[:_SAMPLE_ROWS])
+    prints = fingerprints(pairs.imager, coarse)
+    sample = np.argpartition(prints, min(_SAMPLE_ROWS, count - 1))[:_SAMPLE_ROWS]
+    sample = sample[np.argsort(prints[sample], kind="stable")]
     sample = sample[design.table(sample)[:, CONSTANT] > 0]
     table, own_shapes = design.table(sample), {k: shape[sample] for k, shape in shapes.items()}
     sigma, sets, scales = _priors(design)

@@ -36,7 +36,7 @@ def test_files_give_what_the_function_does(retrieve, folder, tmp_path):
     np.testing.assert_allclose(
         fdasrf.read_result(tmp_path / "r.nc").srf(X), expected.srf(X), atol=1e-4
     )
-    assert (tmp_path / "r.html").read_text().count("<img") == 7
+    assert (tmp_path / "r.html").read_text().count("<img") == 9
 
 
 def test_a_corrupt_file_is_named_and_skipped_unless_strict(retrieve, folder, tmp_path):
