@@ -106,9 +106,10 @@ class Drifting(ResponseTerm):
 
     Notes
     -----
-    With u running from 0 to 1 over the record, p is its own value, plus ``p_trend``·(u − ½), plus
-    Σ ``p_wave``ₖ·cos(π·(k + 1)·u) over so many `waves`, plus ``p_step``ⱼ after each of the dates in
-    `steps`. A wave's prior falls with its frequency, and models without waves are weighed too.
+    With u running from 0 to 1 over the record, p is its own value, plus ``p_trend`` times u − ½,
+    plus ``p_wave1`` times cos 2πu, ``p_wave2`` times cos 3πu and so on for so many `waves`, plus
+    ``p_step1`` and so on after the dates in `steps`. A wave's prior falls with its frequency, and
+    models without waves are weighed too.
     """
 
     term: ResponseTerm

@@ -95,7 +95,7 @@ def band_uncertainty(
     An error δf of the response changes the band radiance L̄ by ∫(L − L̄)·δf / ∫f. It also changes
     the band's Planck function, so the temperature T changes by ∫(L − B(T))·δf / ∫f over dL̄/dT.
     With the channels' weights w in `convolve`, independent errors σ give √Σ(w·σ)², and common ones
-    |Σ w·σ|.
+    abs(Σ w·σ).
 
     Examples
     --------

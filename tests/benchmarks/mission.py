@@ -5,6 +5,7 @@ python -m tests.benchmarks.mission [RUNS]
 
 import runpy
 import sys
+import tempfile
 import warnings
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,11 +13,17 @@ from types import SimpleNamespace
 import numpy as np
 
 import fdasrf
-from tests.benchmarks.harness import figure
+from tests.benchmarks.harness import figure, measured
 
 EXAMPLE = Path(__file__).parents[2] / "examples/meteosat_ageing.py"
 meteosat = SimpleNamespace(**runpy.run_path(str(EXAMPLE)))
 NM, DAYS = meteosat.NM, meteosat.DAYS
+FROM_FILES = """
+import sys, fdasrf
+law = fdasrf.terms.Degradation("1997-09-02")
+options = {"terms": [law], "covariates": ["target"], "workers": 1}
+fdasrf.retrieve_files(sys.argv[1], prior=fdasrf.read_srf(sys.argv[2]), **options)
+"""
 
 
 def eroding(day):
@@ -54,6 +61,17 @@ def main(runs):
     wrong = [last_day(seed, eroding) for seed in range(runs // 5)]
     honest = [abs(e[0]) < 2 * s[0] or "not fit" in verdict for e, s, verdict in wrong]
     figure("a wrong law: said, or within the errors", 100 * np.mean(honest), at_least=90, unit="%")
+    figure("a million matchups, from 20 files: memory", million(), at_most=1.5, unit="GB")
+
+
+def million():
+    with tempfile.TemporaryDirectory() as folder:
+        for seed in range(20):
+            pairs = meteosat.matchups(seed, count=50_000)
+            pairs["radiance"] = pairs["radiance"].astype("f4")
+            fdasrf.write_collocations(pairs, Path(folder) / f"{seed}.nc")
+        meteosat.PRIOR.save(prior := Path(folder) / "prior.csv")
+        return measured(["-c", FROM_FILES, f"{folder}/*.nc", prior])[1]
 
 
 if __name__ == "__main__":
