@@ -104,10 +104,12 @@ def fit_band(pairs: Pairs, spectra: BandSpectra, options: RetrievalOptions) -> F
     if has_prior and (parametric or len(wider) > len(terms) or isinstance(terms[-1], FreeForm)):
         whole = Model(regression, Response(spectra, wider, assumed, conditions=conditions))
         # A law can be far from linear, so the search starts where the law alone has led.
+        # From a very wrong law it may not converge, and then starts again from the prior.
         start = np.zeros(whole.size)
         for name in whole.index.keys() & solution.model.index.keys():
             start[whole.index[name]] = solution.state[solution.model.index[name]]
         general = solve(whole, start if dated else None)
+        general = solve(whole) if dated and not general.converged else general
     method = "parametric" if parametric else _method(terms)
     missing = missing_term(general)
     allowed = {one: allowing_for(one, missing) for one in {solution, general}}
