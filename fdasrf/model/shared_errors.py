@@ -106,9 +106,9 @@ class Series:
         Notes
         -----
         The restricted likelihood is taken on a grid of sizes, shares and correlation times, of
-        which a `coarse` one has fewer. The
-        size has a half-Cauchy prior on the scale of the means' `scatter`. The result has the
-        posterior means of the size, of the share, and of the logarithm of the wander's time.
+        which a `coarse` one has fewer. The size has a half-Cauchy prior on the scale of the means'
+        `scatter`. The result has the posterior means of the size, of the share, and of the
+        logarithm of the wander's time.
         """
         if len(self.values) < 2:
             return SharedErrors(), 0.0
@@ -185,8 +185,8 @@ def find_steps(
     -----
     Steps are added one at a time, each where it explains most. One is kept if the posterior odds
     for it, against the wander, are over ``change_odds``, and if one bad group beside it does not
-    explain more. Its size has a normal prior as wide as the series' range,
-    and it is as likely at one place as at another.
+    explain more. Its size has a normal prior as wide as the series' range, and it is as likely at
+    one place as at another.
     """
     count, steps = len(days), list[int]()
     if count < max(2 * beside, 4):
