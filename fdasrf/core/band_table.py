@@ -8,11 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fdasrf.core.errors import collect_doubts, raise_doubts
-from fdasrf.core.metric_errors import NO_NOISE
 from fdasrf.core.metrics import METRIC_NAMES, Metrics
 from fdasrf.core.progress import tracked
 from fdasrf.core.result import Provenance, Result
-from fdasrf.core.srf import SRF
+from fdasrf.core.srf import SRF, as_reported
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.core.text import number, plus_minus, text_table
 
@@ -71,22 +70,13 @@ def _measured(srf: SRF, unit: str | None, detector: str) -> dict[str, Any]:
     raise_doubts(replace(d, detail=f"detector {detector}") if detector else d for d in doubts)
     columns = {"": values}
     if srf.has_uncertainty:
-        columns["_std"] = _errors(srf, unit)
+        reported = as_reported(srf)
+        none = Metrics(**dict.fromkeys(METRIC_NAMES, 0.0), unit=values.unit, notes=())
+        columns["_std"] = reported.metrics_std(unit) if reported.has_uncertainty else none
     if len(srf.detectors) > 1:
         columns["_spread"] = srf.metrics_spread(unit)
     record = {name + end: getattr(of, name) for end, of in columns.items() for name in METRIC_NAMES}
+    # A metric that no known cause affects has an unknown error, and not one of 0.
+    record |= {key: np.nan for key in record if key.endswith("_std") and not record[key]}
     notes = dict.fromkeys([*srf.notes, *(note for of in columns.values() for note in of.notes)])
     return {"unit": values.unit} | record | {"notes": list(notes)}
-
-
-def _errors(srf: SRF, unit: str | None) -> Metrics:
-    """Return the metrics' uncertainties. Of a table without noise, only stated ones are known."""
-    stds = srf.metrics_std(unit)
-    if NO_NOISE not in srf.notes:
-        return stds
-    parts = [part.metrics_std(unit) for part in srf.budget.parts.values()]
-    totals: dict[str, Any] = {
-        name: round(float(np.linalg.norm([getattr(part, name) for part in parts])), 10) or np.nan
-        for name in METRIC_NAMES
-    }
-    return replace(stds, **totals)

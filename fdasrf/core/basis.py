@@ -16,6 +16,7 @@ from scipy.interpolate import BSpline, PPoly
 from fdasrf.core.arrays import (
     EqualByValue,
     Floats,
+    Ints,
     as_count,
     as_floats,
     as_interval,
@@ -113,17 +114,31 @@ class BSplineBasis(EqualByValue):
 
     def design(self, x: Floats, derivative: int = 0) -> sparse.csr_array:
         """Return every function's value or derivative at `x`, which must lie in the domain."""
-        if derivative > self.degree or len(x) == 0:
-            return sparse.csr_array((len(x), self.size))
-        if derivative == 0:
+        if len(x) and not derivative:
             return BSpline.design_matrix(x, self.knots, self.degree, extrapolate=True)
-        span = self.knots[self.degree + 1 : -1] - self.knots[1 : self.size]
-        slope = np.divide(self.degree, span, out=np.zeros_like(span), where=span > 0)
-        difference = sparse.diags_array(
-            [-slope, slope], offsets=[0, 1], shape=(self.size - 1, self.size), format="csr"
-        )
-        lower = BSplineBasis.from_knots(self.knots[1:-1], self.degree - 1)
-        return lower.design(x, derivative - 1) @ difference
+        first, values = self.rows(x, derivative)
+        columns = first[:, None] + np.arange(self.degree + 1)
+        starts = np.arange(0, values.size + 1, self.degree + 1)
+        return sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(x), self.size))
+
+    def rows(self, x: Floats, derivative: int = 0) -> tuple[Ints, Floats]:
+        """Return `design` as a band: each row's first column, and its degree + 1 values from there.
+
+        Functions that are degree + 1 apart never overlap, so they are evaluated as one spline.
+        """
+        order = self.degree + 1
+        first = self.knots[order:-order].searchsorted(x, "right")
+        sums = self.evaluate(np.eye(order)[np.arange(self.size) % order], x, derivative)
+        places = (np.arange(order)[:, None] + np.arange(order)) % order
+        places = places.take(first % order, axis=0) + order * np.arange(len(x))[:, None]
+        return first, sums.take(places)
+
+    def sums(self, x: Floats, weights: Floats) -> Floats:
+        """Return [function, column]: each function's sum over `x`, with each column's weights."""
+        first, values = self.rows(x)
+        columns = (first + np.arange(self.degree + 1)[:, None]).ravel()
+        each = [np.bincount(columns, (values.T * own).ravel(), self.size) for own in weights.T]
+        return np.array(each, dtype=float).T
 
     def evaluate(self, coefficients: Floats, x: Floats, derivative: int = 0) -> Floats:
         """Return the expansion's value or derivative at `x`, which must lie in the domain."""
@@ -208,11 +223,17 @@ class FourierBasis:
 
     def design(self, x: Floats, derivative: int = 0) -> Floats:
         """Return every function's value or derivative at `x`."""
-        wave = np.exp(1j * np.outer(x, self.frequencies)) * (1j * self.frequencies) ** derivative
+        turn = np.exp(2j * np.pi * np.asarray(x)[:, None] / self.period)
+        wave = turn.repeat(self.size // 2, axis=1).cumprod(axis=1)
+        wave *= (1j * self.frequencies) ** derivative
         matrix = np.empty((len(x), self.size))
         matrix[:, 0] = 0.0 if derivative else np.sqrt(0.5)
         matrix[:, 1::2], matrix[:, 2::2] = wave.imag, wave.real
         return matrix * np.sqrt(2 / self.period)
+
+    def sums(self, x: Floats, weights: Floats) -> Floats:
+        """Return [function, column]: each function's sum over `x`, with each column's weights."""
+        return self.design(x).T @ weights
 
     def evaluate(self, coefficients: Floats, x: Floats, derivative: int = 0) -> Floats:
         """Return the expansion's value or derivative at `x`."""
@@ -302,6 +323,17 @@ def piecewise(basis: Basis, coefficients: Floats) -> PPoly:
     return PPoly.construct_fast(np.array(taylor), np.array(basis.breaks))
 
 
+def roots(pieces: PPoly) -> Floats:
+    """Return the isolated zeros within the pieces. Those that cannot reach zero are not solved."""
+    terms = pieces.c
+    if len(terms) > 3:
+        powers = np.diff(pieces.x) ** np.arange(len(terms) - 1, 0, -1)[:, None]
+        reaches = np.abs(terms[-1]) <= (np.abs(terms[:-1]) * powers).sum(axis=0)
+        pieces = PPoly.construct_fast(np.vstack([terms[:-1] * reaches, terms[-1:]]), pieces.x)
+    found = pieces.roots(discontinuity=False, extrapolate=False)
+    return found[np.isfinite(found)]
+
+
 @cache
 def _legendre(count: int) -> tuple[Floats, Floats]:
     return np.polynomial.legendre.leggauss(count)
@@ -347,7 +379,9 @@ def common_basis(
 
 def graded_breaks(domain: tuple[float, float]) -> Floats:
     """Return breaks 2% apart, between which 1/x and its powers are polynomials to rounding."""
-    return np.geomspace(*domain, int(np.log(domain[1] / domain[0]) / 0.02) + 2)
+    ratio = domain[1] / domain[0]
+    steps = int(np.log(ratio) / 0.02) + 1
+    return np.append(domain[0] * ratio ** (np.arange(steps) / steps), domain[1])
 
 
 def gram(

@@ -13,7 +13,7 @@ from scipy.interpolate import PPoly
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from fdasrf.core.arrays import EqualByValue, Floats, frozen
-from fdasrf.core.basis import Basis, BSplineBasis, FourierBasis, gauss_rule, piecewise
+from fdasrf.core.basis import Basis, BSplineBasis, FourierBasis, gauss_rule, piecewise, roots
 from fdasrf.core.uncertainty import ErrorTerm
 
 Map = Callable[[Floats], Floats]
@@ -52,9 +52,8 @@ class Expansion(EqualByValue):
         """(x, value) at points between which the function is monotonic."""
         x = self.basis.breaks
         if self.basis.degree > 1:
-            roots = self.pieces.derivative().roots(discontinuity=False, extrapolate=False)
-            x = np.union1d(x, roots[np.isfinite(roots)])
-        return x, self(x)
+            x = np.union1d(x, roots(self.pieces.derivative()))
+        return x, self.basis.evaluate(self.coefficients, x.clip(*self.domain))
 
     @property
     def support(self) -> tuple[float, float]:
@@ -74,9 +73,11 @@ class Expansion(EqualByValue):
 
     def design(self, x: Floats, derivative: int = 0) -> sparse.csr_array:
         """Return the basis functions' values or derivatives at `x`; 0 outside the domain."""
-        inside = sparse.diags_array(self._inside(x, np.ones_like), shape=(len(x), len(x)))
-        at = np.clip(np.nan_to_num(x), *self.domain)
-        return sparse.csr_array(inside @ self.basis.design(at, derivative))
+        design = sparse.csr_array(
+            self.basis.design(np.nan_to_num(x).clip(*self.domain), derivative)
+        )
+        design.data *= self._inside(x, np.ones_like).repeat(np.diff(design.indptr))
+        return design
 
     def variance(self, x: Floats) -> Floats:
         """Return the pointwise variance at `x`, of any shape."""
@@ -113,9 +114,15 @@ class Expansion(EqualByValue):
         scaled = Expansion(self.basis, self.coefficients * factor, errors)
         if "turning_points" in vars(self):
             # They do not move, and finding them is most of the cost of a curve's metrics.
-            x = self.turning_points[0]
-            vars(scaled)["turning_points"] = x, scaled(x)
+            x, values = self.turning_points
+            vars(scaled)["turning_points"] = x, factor * values
         return scaled
+
+    def with_errors(self, *errors: ErrorTerm) -> Expansion:
+        """Return the same function with other errors."""
+        changed = replace(self, errors=errors)
+        vars(changed).update((k, v) for k, v in vars(self).items() if k == "turning_points")
+        return changed
 
     def relabelled(self, forward: Map) -> Expansion:
         """Return the same curve, exactly, on the axis `forward(x)` = a·x + b with a > 0."""
@@ -148,13 +155,15 @@ class Expansion(EqualByValue):
         self, basis: BSplineBasis, backward: Map | None = None, factor: Map | None = None
     ) -> Expansion:
         """Return factor(u)·f(backward(u)) on `basis`, exact if the basis can hold it."""
+        if not (backward or factor) and basis == self.basis:
+            return self
         u, projector = basis.projector()
         x = backward(u) if backward else u
         low, high = self.domain
         margin = 16 * np.spacing(high)
         weight = ((x >= low - margin) & (x <= high + margin)) * (factor(u) if factor else 1.0)
-        values = sparse.diags_array(weight) @ self.basis.design(np.clip(x, low, high))
-        return self.mapped(basis, projector @ values)
+        projector.data *= weight[projector.indices]
+        return self.mapped(basis, projector @ self.basis.design(np.clip(x, low, high)))
 
     def errors_on(self, basis: Basis) -> tuple[ErrorTerm, ...]:
         """Return the errors in another basis, which need not hold them exactly."""

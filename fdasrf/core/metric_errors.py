@@ -1,7 +1,8 @@
-"""The standard uncertainty of band metrics."""
+"""The derivatives of band metrics by a curve's coefficients, and their standard uncertainty."""
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,15 +14,17 @@ from fdasrf.core.metrics import (
     METRIC_NAMES,
     Metrics,
     band_limits,
-    crossing,
     crossings,
+    crossings_of,
     in_band_rule,
+    kept,
     measure,
     metric_values,
     peak_height,
     peak_position,
 )
-from fdasrf.core.units import axis_slope, convert_axis
+from fdasrf.core.uncertainty import SCALE
+from fdasrf.core.units import axis_slope, conversion, convert_axis
 
 if TYPE_CHECKING:
     from fdasrf.core.srf import SRF
@@ -33,12 +36,11 @@ NO_NOISE = (
 COMMON = "the stated uncertainties were treated as an error that the samples share"
 NO_SCALE = "the errors do not include the wavelength scale; give a fit axis_sigma= to add it"
 AS_INDEPENDENT = "the errors take the stated uncertainties as each sample's independent noise"
-# This many draws give the error of a maximum to about 5% of itself.
-_DRAWS = 200
+# This many draws give the error of a maximum to about 7% of itself.
+_DRAWS = 100
 # Numbers held at once in each working array.
 _BLOCK = 2**19
-# The side and the level of the four crossings.
-_SIDES, _LEVELS = (-1, 1, -1, 1), np.array([0.5, 0.5, 0.01, 0.01])
+_IS_POSITION = ~np.isin(METRIC_NAMES, ["fwhm", "equivalent_width", "max_gradient"])
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
 
 
@@ -53,14 +55,10 @@ def metric_errors(srf: SRF, unit: str) -> Metrics:
     """
     curve = srf.expansion
     own = measure(curve, srf.unit, unit)
-    values = metric_values(own)
-    variance = np.where(np.isnan(values), np.nan, 0.0)
+    variance = np.where(np.isnan(metric_values(own)), np.nan, 0.0)
     if curve.errors:
         variance += _mean_square_errors(curve, srf.unit, unit)
-    if srf.axis_sigma:
-        bare = Expansion(curve.basis, curve.coefficients)
-        moved = measure(bare.relabelled(lambda x: x + srf.axis_sigma), srf.unit, unit)
-        variance += (metric_values(moved) - values) ** 2
+    variance += (srf.axis_sigma * _per_shift(own, srf.unit)) ** 2
     spread = dict(zip(METRIC_NAMES, np.sqrt(variance).tolist(), strict=True))
     return Metrics(**spread, unit=unit, notes=(*own.notes, *error_notes(srf)))
 
@@ -72,82 +70,127 @@ def error_notes(srf: SRF) -> list[str]:
         NO_NOISE: NO_NOISE in srf.notes,
         COMMON: COMMON in srf.notes,
         AS_INDEPENDENT: is_table and srf.samples.sigma is not None,  # type: ignore[union-attr]
-        NO_SCALE: not srf.axis_sigma,
+        NO_SCALE: not (srf.axis_sigma or any(t.cause == SCALE for t in srf.expansion.errors)),
     }
     return [note for note, holds in applies.items() if holds and srf.has_uncertainty]
 
 
-def _mean_square_errors(curve: Expansion, source: str, unit: str) -> Floats:
-    """Return them in the order of `METRIC_NAMES`."""
-    gradients, by_height = _gradients(curve, source, unit)
-    variance = sum(term.variance(gradients[:, :-1]) for term in curve.errors)
-    x, rng, centre = _in_band_grid(curve), np.random.default_rng(0), curve.coefficients[:, None]
-    squares = np.zeros(len(METRIC_NAMES))
-    blocks = min(1 + _DRAWS * max(len(x), len(centre)) // _BLOCK, _DRAWS)
-    for block in np.array_split(np.arange(_DRAWS), blocks):
-        errors = sum((term.draw(len(block), rng) for term in curve.errors), 0 * centre)
-        found = _maxima(curve, np.hstack([centre, centre + errors]), x, source, unit)
-        peak, height, slope = found[:, 1:] - found[:, :1]
-        # The draws add only what the height's error has beyond its linear part.
-        linear = gradients.T @ errors
-        whole = linear[:-1] + np.outer(by_height, height - linear[-1])
-        squares += np.vstack([peak**2, whole**2 - linear[:-1] ** 2, slope**2]).sum(axis=1)
-    return (np.pad(variance, 1) + squares / _DRAWS).clip(0)
+def linear_std(srf: SRF, gradients: Floats, per_shift: Floats | float) -> Floats:
+    """Return the standard uncertainty of quantities, or NaN if the SRF states none.
+
+    `gradients` are their derivatives by the coefficients, and `per_shift` by a shift of the axis.
+    """
+    parts = (term.variance(gradients) for term in srf.expansion.errors)
+    known = np.isfinite(gradients).all(axis=0) & srf.has_uncertainty
+    return np.where(known, np.sqrt(sum(parts, (srf.axis_sigma * per_shift) ** 2)), np.nan)
 
 
-def _gradients(curve: Expansion, source: str, unit: str) -> tuple[Floats, Floats]:
-    """Differentiate the metrics from the centre to the upper 1% point, and then the height.
+@kept
+def crossing_gradients(curve: Expansion, *levels: float) -> tuple[Floats, Floats]:
+    """Differentiate the lower and the upper crossing of each level, and then the peak's height.
 
-    Returns their derivatives [coefficient, quantity], and those of the metrics by the height.
+    Returns the derivatives [coefficient, quantity], and each quantity's by the height alone. Those
+    of a crossing that the curve does not reach are 0.
 
     Notes
     -----
-    A crossing f(x) = p·h moves by δx = (p·δh − δf(x)) / f′(x). The area A = ∫f and the centroid m
-    change by ∫δf and ∫(x − m)·δf / A, and by what the moving 1% points take in.
+    A crossing f(x) = p·h moves by δx = (p·δh − δf(x)) / f′(x). But one on a floor or a shoulder
+    moves much further than its slope says. So 1/f′ is replaced by the RMS move over the RMS error,
+    by a Gauss-Hermite rule over the curve's own error there.
+    """
+    shares, height = np.repeat(levels, 2), peak_height(curve)
+    at = np.ravel([crossings(curve, level) for level in levels])
+    x = np.append(np.fmax(at, curve.domain[0]), peak_position(curve))
+    design = curve.basis.sums(x, np.eye(len(x)))
+    excess = design[:, :-1] - design[:, -1:] * shares
+    variance = sum((term.variance(excess) for term in curve.errors), 0 * shares)
+    noise = np.maximum(np.sqrt(variance) / height, 1e-7)
+    tried = shares[:, None] + noise[:, None] * _NODES
+    tried = tried.clip(shares[:, None] / 10, np.maximum(shares[:, None], 0.95))
+    # From half maximum on the outermost crossing counts, so a side lobe may take it over.
+    moved = crossings_of(curve, tried.ravel(), np.where(shares[:, None] < 0.5, 0.5, tried).ravel())
+    each = np.arange(len(at))
+    moved = np.array([np.fmax(moved[0], curve.domain[0]), np.fmin(moved[1], curve.domain[1])])
+    squares = (moved.reshape(2, len(at), -1)[each % 2, each] - at[:, None]) ** 2
+    moves = np.sqrt(np.fmax(squares @ _WEIGHTS, 0) / _WEIGHTS.sum()) / (noise * height)
+    moves[::2] *= -1
+    return np.column_stack([excess * moves, design[:, -1]]), np.append(-shares * moves, 1)
+
+
+def metric_gradients(curve: Expansion, source: str, unit: str) -> tuple[Floats, Floats]:
+    """Differentiate the metrics from the centre to the upper 1% point, and then the peak's height.
+
+    The result is as that of `crossing_gradients`.
+
+    Notes
+    -----
+    The area A = ∫f and the centroid m change by ∫δf and ∫(x − m)·δf / A, and by what the moving
+    1% points take in.
     """
     own, height = measure(curve, source, unit), peak_height(curve)
-    at = np.r_[band_limits(curve, 0.5), band_limits(curve), peak_position(curve)]
-    nodes, weight = in_band_rule(curve, source, unit)
-    x = np.r_[at, nodes]
-    design, lever = curve.basis.design(x), convert_axis(x, source, unit) - own.centroid
-    # Each quantity is first a combination of δf at the points x, the fifth of which gives δh.
-    excess = np.zeros((len(x), 4))
-    excess[:5] = np.vstack([np.eye(4), -_LEVELS])
-    functionals = design.T @ excess
-    noise = np.sqrt(sum(term.variance(functionals) for term in curve.errors)) / height
-    moves = [_move_per_error(curve, *each) for each in zip(_SIDES, _LEVELS, noise, strict=True)]
-    outward = excess * moves * np.abs(axis_slope(at[:4], source, unit)) / height
-    taken_in = 0.01 * height * outward[:, 2:]
-    weight = np.r_[np.zeros(5), weight]
-    area = own.equivalent_width * height
-    feet = outward[:, 2:] if lever[2] < lever[3] else outward[:, :1:-1]
-    top = 1.0 * (np.arange(len(x)) == 4)
-    rows = [
-        (outward[:, 1] - outward[:, 0]) / 2,
-        (weight * lever + taken_in @ lever[2:4]) / area,
-        outward[:, 0] + outward[:, 1],
-        (weight + taken_in.sum(axis=1) - own.equivalent_width * top) / height,
-        *feet.T,
+    at = np.array([*band_limits(curve, 0.5), *band_limits(curve)])
+    slopes = np.append(axis_slope(at, source, unit), 1)
+    # The last row is the derivative by the height alone, which an integral does not have.
+    low, high, *feet, top = (np.vstack(crossing_gradients(curve, 0.5, 0.01)) * slopes).T
+    x, weight = in_band_rule(curve, source, unit)
+    moments = np.zeros((len(top), 2))
+    lever = convert_axis(x, source, unit) - own.centroid
+    moments[:-1] = curve.basis.sums(x, np.array([weight, weight * lever]).T)
+    order = 1 if slopes[0] > 0 else -1
+    for foot, sign, end in zip(
+        feet, (-order, order), convert_axis(at[2:], source, unit), strict=True
+    ):
+        moments += 0.01 * height * sign * foot[:, None] * [1, end - own.centroid]
+    columns = [
+        (low + high) / 2,
+        moments[:, 1] / (own.equivalent_width * height),
+        (high - low) * order,
+        (moments[:, 0] - own.equivalent_width * top) / height,
+        *feet[::order],
         top,
     ]
-    combinations = np.transpose(rows)
-    return design.T @ combinations, combinations[4, :-1]
+    gradients = np.array(columns).T
+    return gradients[:-1], gradients[-1]
 
 
-def _move_per_error(curve: Expansion, side: int, level: float, noise: float) -> float:
-    """Return how far a crossing moves for an error of the whole peak; `noise` is the actual share.
+def _per_shift(own: Metrics, source: str) -> Floats:
+    """Return the size of each metric's derivative by a shift of the curve along its own axis."""
+    factor, reciprocal = conversion(source, own.unit)
+    if not reciprocal:
+        return np.where(_IS_POSITION, factor, 0.0)
+    # On the axis u = k/x a position moves by u²/k, and so a width grows by 2u/k of itself.
+    values = metric_values(own)
+    return values * np.where(_IS_POSITION, values, 2 * own.centroid) / factor
 
-    For a small error that is the inverse of the slope. A crossing on a floor or a shoulder moves
-    much further, so the mean is taken over the error, by a Gauss-Hermite rule.
-    """
-    noise, own = max(noise, 1e-7), crossings(curve, level)[side > 0]
-    if np.isnan(own):
-        return 0.0
-    levels = (level + noise * _NODES).clip(level / 10, 0.95)
-    # At half maximum the outermost crossing counts, so a side lobe may take it over.
-    at = np.array([crossing(curve, side, each, each if level == 0.5 else 0.5) for each in levels])
-    at[np.isnan(at)] = curve.domain[side > 0]
-    return float(np.sqrt(_WEIGHTS @ (at - own) ** 2 / _WEIGHTS.sum()) / noise)
+
+def _mean_square_errors(curve: Expansion, source: str, unit: str) -> Floats:
+    """Return them in the order of `METRIC_NAMES`."""
+    gradients, by_height = metric_gradients(curve, source, unit)
+    squares = np.zeros(len(METRIC_NAMES))
+    squares[1:-1] = sum(term.variance(gradients[:, :-1]) for term in curve.errors)
+    x, ends = _in_band_grid(curve), np.cumsum([t.factor.shape[1] for t in curve.errors]).tolist()
+    blocks = min(1 + _DRAWS * max(len(x), curve.basis.size, ends[-1]) // _BLOCK, _DRAWS)
+    count = _DRAWS // blocks
+    for block in range(blocks):
+        normal = _normal_numbers(block, 1 << (count * ends[-1]).bit_length())
+        latent = normal[: count * ends[-1]].reshape(count, -1).T
+        # The first column is the curve itself.
+        errors = np.zeros((curve.basis.size, count + 1))
+        for term, end in zip(curve.errors, ends, strict=True):
+            errors[:, 1:] += term.effect(latent[end - term.factor.shape[1] : end])
+        found = _maxima(curve, curve.coefficients[:, None] + errors, x, source, unit)
+        peak, height, slope = found - found[:, :1]
+        # The draws add only what the height's error has beyond its linear part.
+        linear = gradients.T @ errors
+        whole = linear + by_height[:, None] * (height - linear[-1])
+        sums = [peak @ peak, *(whole**2 - linear**2).sum(axis=1)[:-1], slope @ slope]
+        squares += np.array(sums) / (count * blocks)
+    return squares.clip(0)
+
+
+@lru_cache(maxsize=2)
+def _normal_numbers(seed: int, count: int) -> Floats:
+    return np.random.default_rng(seed).standard_normal(count)
 
 
 def _in_band_grid(curve: Expansion) -> Floats:

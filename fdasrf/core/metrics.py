@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import reduce, wraps
+from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from scipy.interpolate import PPoly
-from scipy.optimize import brentq
 
 from fdasrf.core.arrays import Bools, Floats, Ints, sums_by
-from fdasrf.core.basis import gauss_rule, graded_breaks, merged_breaks
+from fdasrf.core.basis import gauss_rule, graded_breaks, merged_breaks, roots
 from fdasrf.core.expansion import Expansion
 from fdasrf.core.units import axis_slope, conversion, convert_axis
 
@@ -41,17 +40,17 @@ _HALF = 0.4987
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def _kept(function: _Function) -> _Function:
+def kept(function: _Function) -> _Function:
     """Keep a function's results on the curve that is its first argument, which never changes."""
 
     @wraps(function)
-    def kept(curve: Expansion, *arguments: Any) -> Any:
+    def keeping(curve: Expansion, *arguments: Any) -> Any:
         results, key = vars(curve).setdefault("_measured", {}), (function.__name__, *arguments)
         if key not in results:
             results[key] = function(curve, *arguments)
         return results[key]
 
-    return cast(_Function, kept)
+    return cast(_Function, keeping)
 
 
 @dataclass(frozen=True)
@@ -153,53 +152,74 @@ def half_maximum_ends(x: Floats, y: Floats) -> tuple[int, int]:
     return int(above[0]), int(above[-1])
 
 
-@_kept
+@kept
 def _band_values(curve: Expansion) -> Floats:
     """Return the values at the turning points, with those of spikes as 0."""
     return without_spikes(*curve.turning_points)
 
 
-@_kept
+@kept
 def peak_height(curve: Expansion) -> float:
     """Return the band's largest value, which a spike's is not."""
     return float(_band_values(curve).max())
 
 
-def crossing(curve: Expansion, side: int, level: float, core: float = 0.5) -> float:
-    """Return where the curve falls to `level` times its peak, below the band (side -1) or above.
+def crossings_of(curve: Expansion, levels: Floats, cores: Floats) -> Floats:
+    """Return [side, level]: where the curve falls to each share of its peak, below and above it.
 
-    It is the first such place outward from the outermost point above both `core` and `level`
-    times the peak, and NaN if the curve ends before it.
+    That is the first such place outward from the outermost point above the share `cores`, and NaN
+    if the curve ends before it.
     """
-    x, values = curve.turning_points
-    peak = peak_height(curve)
-    height, high = level * peak, np.flatnonzero(_band_values(curve) >= max(level, core) * peak)
-    start = high[0] if side < 0 else high[-1]
+    (x, values), peak = curve.turning_points, peak_height(curve)
+    heights, last = levels * peak, len(x) - 1
+    high = _band_values(curve) >= cores[:, None] * peak
     # Tables cut at "1%" end on the level itself, to rounding.
-    down = values[start::side] <= height + 1e-12 * peak
-    if not down.any():
-        return np.nan
-    outer = start + side * down.argmax()
-    if values[outer] >= height:
-        return float(x[outer])
-    if curve.basis.degree == 1 and curve.basis.size == len(x):
-        pair = [outer, outer - side]
-        return float(np.interp(height, values[pair], x[pair]))
-    # The curve may jump at a knot, so the interval's ends have the turning points' values.
-    ends = {float(x[index]): float(values[index]) for index in (outer, outer - side)}
-    piece = curve.pieces.x.searchsorted(min(ends), "right") - 1
-    left, terms = float(curve.pieces.x[piece]), curve.pieces.c[:, piece].tolist()
-
-    def excess(at: float) -> float:
-        return ends.get(at, reduce(lambda value, term: value * (at - left) + term, terms)) - height
-
-    return brentq(excess, *ends, xtol=1e-300, rtol=1e-15)
+    down = values <= heights[:, None] + 1e-12 * peak
+    # The lower side is reversed, so that both run outward.
+    outermost = last - np.array([high, high[:, ::-1]]).argmax(axis=2)
+    beyond = np.array([down[:, ::-1], down]) & (np.arange(len(x)) >= outermost[..., None])
+    side, level = np.nonzero(beyond.any(axis=2))
+    steps = beyond.argmax(axis=2)[side, level] - np.array([[0], [1]])
+    # The turning points just outside and just inside each crossing.
+    pairs = np.where(side, steps, last - steps).clip(0, last)
+    breaks, terms = curve.basis.breaks, curve.pieces.c
+    piece = breaks.searchsorted(x[pairs.min(axis=0)], "right") - 1
+    brackets = np.vstack([heights[level], breaks[piece], x[pairs], values[pairs]]).T.tolist()
+    found = np.full((2, len(levels)), np.nan)
+    found[side, level] = [
+        _root(own, *bracket) for own, bracket in zip(terms.T[piece].tolist(), brackets, strict=True)
+    ]
+    return found
 
 
-@_kept
+def _root(
+    terms: list[float], height: float, origin: float, below: float, above: float, *values: float
+) -> float:
+    """Return where a polynomial in x − `origin` has a height, by Newton's method and bisection.
+
+    It has the `values` at `below` and `above`, unless the curve jumps there.
+    """
+    if values[0] >= height:
+        return below
+    at = below + (above - below) * (height - values[0]) / (values[1] - values[0])
+    for _ in range(100):
+        value = slope = 0.0
+        for term in terms:
+            value, slope = value * (at - origin) + term, slope * (at - origin) + value
+        below, above = (at, above) if value < height else (below, at)
+        before, at = at, at + (height - value) / slope if slope else np.inf
+        if (at - below) * (at - above) > 0:
+            at = (below + above) / 2
+        if abs(at - before) <= 1e-14 * abs(at):
+            break
+    return at
+
+
+@kept
 def crossings(curve: Expansion, level: float) -> tuple[float, float]:
-    """Return the `crossing` of `level` below the band, and that above it."""
-    return crossing(curve, -1, level), crossing(curve, 1, level)
+    """Return the first crossings of `level` outward from the band, below it and above it."""
+    low, high = crossings_of(curve, np.array([level]), np.array([max(level, 0.5)]))[:, 0].tolist()
+    return low, high
 
 
 def band_limits(curve: Expansion, level: float = 0.01) -> tuple[float, float]:
@@ -208,7 +228,7 @@ def band_limits(curve: Expansion, level: float = 0.01) -> tuple[float, float]:
     return float(np.fmax(low, curve.domain[0])), float(np.fmin(high, curve.domain[1]))
 
 
-@_kept
+@kept
 def peak_position(curve: Expansion) -> float:
     """Return where the band is largest; the middle, for a flat top."""
     x, band = curve.turning_points[0], _band_values(curve)
@@ -218,6 +238,7 @@ def peak_position(curve: Expansion) -> float:
     return float(x[first] + x[last]) / 2
 
 
+@kept
 def in_band_rule(curve: Expansion, source: str, unit: str) -> tuple[Floats, Floats]:
     """Return nodes x, and weights w with Σ w·f(x) = ∫f d(unit) between the 1% points."""
     limits, reciprocal = band_limits(curve), conversion(source, unit)[1]
@@ -226,7 +247,7 @@ def in_band_rule(curve: Expansion, source: str, unit: str) -> tuple[Floats, Floa
     return x, weight * np.abs(axis_slope(x, source, unit))
 
 
-@_kept
+@kept
 def measure(curve: Expansion, source: str, unit: str) -> Metrics:
     """Return the metrics in `unit` of a curve whose own axis is in `source`."""
     reciprocal = conversion(source, unit)[1]
@@ -237,7 +258,7 @@ def measure(curve: Expansion, source: str, unit: str) -> Metrics:
     half, edge = converted(crossings(curve, 0.5)), converted(crossings(curve, 0.01))
     limits, height = band_limits(curve), peak_height(curve)
     x, weight = in_band_rule(curve, source, unit)
-    mass = weight * curve(x)
+    mass = weight * curve.basis.evaluate(curve.coefficients, x)
     notes = []
     for side, at_half, at_edge in zip(("lower", "upper"), half, edge, strict=True):
         if np.isnan(at_half):
@@ -264,12 +285,6 @@ def measure(curve: Expansion, source: str, unit: str) -> Metrics:
     )
 
 
-def _small_jumps(curve: Expansion, points: Floats) -> Bools:
-    """Mark the intervals in which a table has a small discontinuity, which has no slope."""
-    narrow = np.diff(points) < np.minimum(_JUMP_WIDTH * points[1:], 1e-4 * np.ptp(points))
-    return narrow & (np.abs(np.diff(curve.pieces(points))) < _JUMP_HEIGHT * curve.maximum)
-
-
 def _steepest(curve: Expansion, limits: tuple[float, float], source: str, unit: str) -> float:
     """Return the signed slope of largest size on the `unit` axis, within `limits`."""
     factor, reciprocal = conversion(source, unit)
@@ -284,11 +299,13 @@ def _steepest(curve: Expansion, limits: tuple[float, float], source: str, unit: 
             + np.pad(terms, ((2, 0), (0, 0))) * left**2
         )
     slope = PPoly.construct_fast(terms, slope.x)
-    turns = slope.derivative().roots(discontinuity=False, extrapolate=False)
-    points = merged_breaks(limits, slope.x, turns)
+    points = merged_breaks(limits, slope.x, roots(slope.derivative()))
+    step = points[1:] - points[:-1]
+    counts = step >= np.minimum(_JUMP_WIDTH * points[1:], 1e-4 * (limits[1] - limits[0]))
+    if not counts.all():
+        # A small discontinuity of a table has no slope.
+        counts |= np.abs(np.diff(curve.pieces(points))) >= _JUMP_HEIGHT * curve.maximum
+    counts &= step > 1e-12 * points[1:]
     # The slope may jump at a knot, so both ends of each interval are taken from inside it.
-    wide = np.diff(points) > 1e-12 * points[1:]
-    wide &= ~_small_jumps(curve, points)
-    starts, ends = points[:-1][wide], np.nextafter(points[1:][wide], -np.inf)
-    values = np.r_[slope(starts), slope(ends)]
+    values = slope(np.stack([points[:-1], np.nextafter(points[1:], 0)], axis=1)[counts]).ravel()
     return float(values[np.abs(values).argmax()])

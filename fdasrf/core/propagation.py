@@ -16,7 +16,7 @@ from fdasrf.core.errors import InputError, collect_doubts
 from fdasrf.core.expansion import Expansion, interpolated
 from fdasrf.core.samples import Samples
 from fdasrf.core.srf import SRF, replaced, with_curve
-from fdasrf.core.uncertainty import ErrorTerm, summed
+from fdasrf.core.uncertainty import SCALE, ErrorTerm, summed
 
 _OPERATIONS: dict[str, Callable[[Expansion, Expansion], Expansion]] = {
     "+": lambda a, b: algebra.total([a, b]),
@@ -178,5 +178,5 @@ def _with_axis_error(srf: SRF) -> Expansion:
         slope = interpolated(partial(curve, derivative=1), basis).coefficients
         curve = curve.projected(basis)
     factor = -srf.axis_sigma * slope[:, None]
-    term = ErrorTerm(factor, source=_axis_source(srf), cause="wavelength scale")
+    term = ErrorTerm(factor, source=_axis_source(srf), cause=SCALE)
     return replace(curve, errors=(*curve.errors, term))

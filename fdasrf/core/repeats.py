@@ -16,16 +16,14 @@ from fdasrf.core.arrays import Floats
 from fdasrf.core.basis import BSplineBasis
 from fdasrf.core.errors import InputError, check_choice, collect_doubts
 from fdasrf.core.expansion import Expansion, interpolated, middles_of
-from fdasrf.core.metric_errors import NO_NOISE
 from fdasrf.core.metrics import METRIC_NAMES, band_limits, crossings, metric_values
 from fdasrf.core.options import Options, option
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.samples import Samples
-from fdasrf.core.srf import SRF, replaced
+from fdasrf.core.srf import SRF, as_reported, replaced
 from fdasrf.core.text import number, text_table
-from fdasrf.core.uncertainty import ErrorTerm
+from fdasrf.core.uncertainty import NOISE, REPEATABILITY, SCALE, SOURCE, ErrorTerm
 
-NOISE, REPEATABILITY, SCALE, SOURCE = "noise", "repeatability", "wavelength scale", "source"
 CAUSES = NOISE, REPEATABILITY, SCALE, SOURCE
 # The step of the finite differences, as a share of the band's width.
 _STEP = 1e-4
@@ -231,16 +229,14 @@ class Budget(Result):
     @cached_property
     def parts(self) -> dict[str, SRF]:
         """For each cause that is known, the SRF with that error alone."""
-        srf, parts = self.srf, {}
+        srf, parts = as_reported(self.srf), {}
         for cause in dict.fromkeys(term.cause for term in srf.expansion.errors):
-            own = tuple(term for term in srf.expansion.errors if term.cause == cause)
-            curve = replace(srf.expansion, errors=own)
+            curve = srf.expansion.with_errors(
+                *(t for t in srf.expansion.errors if t.cause == cause)
+            )
             parts[cause] = replaced(srf, expansion=curve, axis_sigma=0.0, detectors={})
         if srf.axis_sigma:
-            parts[SCALE] = replaced(srf, expansion=replace(srf.expansion, errors=()), detectors={})
-        if NO_NOISE in srf.notes:
-            # What is left in a smoothed table is rounding, and says nothing of the measurement.
-            parts.pop(NOISE, None)
+            parts[SCALE] = replaced(srf, expansion=srf.expansion.with_errors(), detectors={})
         return parts
 
     @property

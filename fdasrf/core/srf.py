@@ -21,19 +21,18 @@ from fdasrf.core.detector_mean import mean_curve, misses_the_band
 from fdasrf.core.errors import InputError, check_choice, warn
 from fdasrf.core.expansion import Expansion, Map
 from fdasrf.core.mapping import NamedMapping, find_name, listed
-from fdasrf.core.metric_errors import metric_errors
+from fdasrf.core.metric_errors import NO_NOISE, metric_errors
 from fdasrf.core.metrics import Metrics, band_limits, measure, peak_position, spread_of
 from fdasrf.core.missing import decoded
 from fdasrf.core.sample_checks import ONLY_OF_FILES, shape_doubts
 from fdasrf.core.samples import FitInfo, Samples, checked_samples, resampled
 from fdasrf.core.srf_outputs import SRFOutputs
 from fdasrf.core.super_gaussian import super_gaussian_spline
+from fdasrf.core.uncertainty import NOISE
 
 if TYPE_CHECKING:
     from fdasrf.core.family import SRFFamily
     from fdasrf.core.propagation import Propagated
-
-if TYPE_CHECKING:
     from fdasrf.core.repeats import Budget
 
 # The largest shift, in lengths of the domain, leaves half of a float's digits for the shape.
@@ -348,7 +347,7 @@ class SRF(SRFOutputs):
 
     @cached_property
     def _metric_errors(self) -> dict[str, Metrics]:
-        """By unit. They take hundreds of draws, and a table and its report both ask for them."""
+        """By unit. A table and its report both ask for them."""
         return {}
 
     def metrics_spread(self, unit: str | None = None) -> Metrics:
@@ -537,8 +536,8 @@ class SRF(SRFOutputs):
         def raw(u: Floats) -> Floats:
             return units.convert_axis(u, unit, "um") ** power
 
-        bare = Expansion(self.basis, self.coefficients)
-        scale = self.expansion.maximum / bare.warped(forward, backward, raw).maximum
+        changed = self.expansion.with_errors().warped(forward, backward, raw)
+        scale = self.expansion.maximum / changed.maximum
         return lambda u: scale * raw(u)
 
     def _transformed(
@@ -623,6 +622,17 @@ def mean_of(detectors: Mapping[str, SRF], name: str, unit: str) -> SRF:
     return with_curve(
         alike[0], mean, name=name, samples=samples, detectors=detectors, axis_sigma=axis_sigma
     )
+
+
+def as_reported(srf: SRF) -> SRF:
+    """Return an SRF with the errors that tables and pages show.
+
+    A fit to a table without noise has errors of rounding, which say nothing of the measurement.
+    """
+    if NO_NOISE not in srf.notes:
+        return srf
+    stated = (term for term in srf.expansion.errors if term.cause != NOISE)
+    return replaced(srf, expansion=srf.expansion.with_errors(*stated))
 
 
 def flattened(names: Iterable[Any]) -> list[str]:

@@ -14,6 +14,9 @@ from scipy.linalg.lapack import dtbtrs
 
 from fdasrf.core.arrays import EqualByValue, Floats, frozen
 
+# The causes of error that every budget lists.
+NOISE, REPEATABILITY, SCALE, SOURCE = "noise", "repeatability", "wavelength scale", "source"
+
 
 def inverse_band(root: Floats, width: int | None = None) -> Floats:
     """Return Z[i, d] = (UᵀU)⁻¹[i, i + d] for d ≤ `width`, in linear time.
@@ -58,7 +61,7 @@ class ErrorTerm(EqualByValue):
     factor: sparse.csr_array
     root: Floats | None = None
     source: Hashable = field(default_factory=uuid4, repr=False, metadata={"random": True})
-    cause: str = "noise"
+    cause: str = NOISE
     dof: float = np.inf
 
     def __post_init__(self) -> None:
@@ -73,6 +76,10 @@ class ErrorTerm(EqualByValue):
     @cached_property
     def _covariances(self) -> dict[int, sparse.csr_array]:
         return {}
+
+    @cached_property
+    def _transposed(self) -> sparse.csc_array:
+        return self.factor.T
 
     def pointwise_variance(self, design: Any) -> Floats:
         """Return the variance of each row of `design` times the coefficients."""
@@ -95,7 +102,7 @@ class ErrorTerm(EqualByValue):
 
     def sensitivity(self, functionals: Floats) -> Floats:
         """Return S[z, column], the derivative by z of `functionals`ᵀ times the coefficients."""
-        latent = self.factor.T @ functionals
+        latent = self._transposed @ functionals
         if self.root is not None:
             latent, _ = dtbtrs(self.root, latent, trans="T")
         return latent
@@ -106,7 +113,10 @@ class ErrorTerm(EqualByValue):
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Return random errors, one in each column."""
-        latent = rng.standard_normal((count, self.factor.shape[1])).T
+        return self.effect(rng.standard_normal((count, self.factor.shape[1])).T)
+
+    def effect(self, latent: Floats) -> Floats:
+        """Return the coefficients' error for each column of z."""
         if self.root is not None:
             latent, _ = dtbtrs(self.root, latent)
         return self.factor @ latent

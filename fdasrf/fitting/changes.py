@@ -11,7 +11,7 @@ import numpy as np
 from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import InputError, collect_doubts, located
 from fdasrf.core.metrics import METRIC_NAMES, band_limits, measure, metric_values, peak_position
-from fdasrf.core.srf import SRF, mean_of, with_curve
+from fdasrf.core.srf import SRF, as_reported, mean_of, with_curve
 from fdasrf.core.srf_set import as_set
 from fdasrf.core.units import convert_axis
 from fdasrf.radiometry.out_of_band import out_of_band, scene_at
@@ -36,6 +36,8 @@ _LARGE = {
 }
 # Or of the IOOB by over this share of itself, and this many percentage points.
 _LARGE_IOOB = 0.05, 0.03
+# A change under this share of the band's width, of its slope, or of an IOOB of 1%, is none.
+_LEAST_CHANGE = 1e-4
 # The table's own noise explains a change of up to this many standard deviations.
 _BY_NOISE = 4.0
 # The wavelengths at which the IOOB's default scene does not underflow.
@@ -55,8 +57,8 @@ def fit_changes(srf_or_set: SRF | Mapping[Any, SRF]) -> xr.Dataset:
     xarray.Dataset
         By (band, metric): the values of the ``table`` and of the ``fit``, the fit's standard
         uncertainty ``std``, and ``moved``, which is true where they differ by more than that.
-        Metrics are in each band's ``unit``, and "max_gradient" is a size. "ioob" is in percent,
-        for the default scene of `out_of_band`.
+        ``std`` is NaN for a table without noise. Metrics are in each band's ``unit``, and
+        "max_gradient" is a size. "ioob" is in percent, for the default scene of `out_of_band`.
 
     Examples
     --------
@@ -73,10 +75,10 @@ def fit_changes(srf_or_set: SRF | Mapping[Any, SRF]) -> xr.Dataset:
     for name, band in bands.items():
         with located(f"band {name}"):
             rows.append(_compared(band))
-    table, fit, std = np.transpose(rows, (1, 0, 2))
+    table, fit, std = np.transpose(rows, (1, 2, 0))
     columns = {"table": table, "fit": fit, "std": std, "moved": _moved(table, fit, std)}
     return xr.Dataset(
-        {name: (("band", "metric"), values) for name, values in columns.items()},
+        {name: (("band", "metric"), values.T) for name, values in columns.items()},
         {
             "band": list(bands),
             "metric": list(QUANTITIES),
@@ -96,8 +98,9 @@ def moved_metrics(smooth: SRF) -> dict[str, dict[str, float]]:
 
 
 def _moved(table: Floats, fit: Floats, std: Floats) -> Any:
-    # The centre of a symmetric band moves by rounding, and may have no error at all.
-    return np.abs(fit - table) > np.maximum(std, 1e-9 * np.maximum(np.abs(table), 1e-3))
+    width, slope = (fit[QUANTITIES.index(name)] for name in ("equivalent_width", "max_gradient"))
+    sizes = np.array([*[width] * (len(QUANTITIES) - 2), slope, np.ones_like(width)])
+    return np.abs(fit - table) > np.fmax(std, _LEAST_CHANGE * sizes)
 
 
 def _table_of(smooth: SRF) -> SRF:
@@ -113,14 +116,15 @@ def _compared(smooth: SRF) -> Floats:
     """Return [table, fit, std] by `QUANTITIES`."""
     if smooth.fit_info is None:
         raise InputError("it is not a fit, so there is nothing to compare; fit it")
-    table = _table_of(smooth)
+    table, smooth = _table_of(smooth), as_reported(smooth)
     ioob = np.nan, np.nan, np.nan
     if convert_axis(peak_position(smooth.expansion), smooth.unit, "um") > _SCENE_UM[0]:
         with collect_doubts(show=False):
             before, after = out_of_band(table), out_of_band(smooth)
         ioob = before["ioob"].item(), after["ioob"].item(), after["ioob_std"].item()
-    metrics = [measure(srf.expansion, srf.unit, srf.unit) for srf in (table, smooth)]
-    return np.c_[[metric_values(each) for each in (*metrics, smooth.metrics_std())], ioob]
+    rows = [metric_values(measure(srf.expansion, srf.unit, srf.unit)) for srf in (table, smooth)]
+    std = metric_values(smooth.metrics_std()) if smooth.has_uncertainty else np.nan * rows[0]
+    return np.c_[[*rows, std], ioob]
 
 
 def large_changes(smooth: SRF, x: Floats, noise: Floats, is_automatic: bool) -> str:

@@ -29,6 +29,8 @@ _POINTS = 801
 # Detectors within this share of each other are alike, however exact the rest are.
 _ALIKE = 1e-3
 FEWEST_DETECTORS = 3
+# The default of `detector_family`.
+THRESHOLD = 4.0
 # The most points at which the curves are compared, and the draws of each one's error.
 _MOST_SITES, _DRAWS = 2000, 16
 # As a share of the peak. Padding has no noise, and must not outweigh the band.
@@ -41,7 +43,7 @@ _MERGED, _BETWEEN = 8, 4
 _MOST_PULL = 0.6
 
 
-def detector_family(srf: SRF, *, threshold: float = 4.0) -> xr.Dataset:
+def detector_family(srf: SRF, *, threshold: float = THRESHOLD) -> xr.Dataset:
     """Describe a band's detectors by their mean and functional principal components.
 
     Each is scaled to a peak of 1, and they are compared between the band's 1% points. One is out
@@ -62,10 +64,6 @@ def detector_family(srf: SRF, *, threshold: float = 4.0) -> xr.Dataset:
         ``scores(detector, component)``; ``explained(component)``, the share of the variance;
         and ``distance``, ``outlyingness`` and ``out_of_family`` for each detector.
     """
-    from skfda import FDataGrid
-    from skfda.exploratory.stats import geometric_median
-    from skfda.misc.metrics import l2_distance, l2_norm
-
     if not isinstance(srf, SRF):
         raise InputError("a family is the detectors of one band; pick it: bands[name]")
     if len(srf.detectors) < FEWEST_DETECTORS:
@@ -75,21 +73,16 @@ def detector_family(srf: SRF, *, threshold: float = 4.0) -> xr.Dataset:
         )
     threshold = as_number(threshold, "threshold", minimum=1)
     x = np.linspace(*band_limits(srf.expansion), _POINTS)
-    values, modes = srf.family(x), srf.family.fpca(domain=x[[0, -1]])
-    # On an axis from 0 to 1, scikit-fda's tolerances mean the same in any unit.
-    curves: Any = FDataGrid(values, np.linspace(0, 1, _POINTS))
-    middle = geometric_median(curves, tol=1e-7) if modes.scores.size else curves[0]
-    distance = l2_distance(curves, middle) / l2_norm(middle)
-    outlyingness = distance / max(np.median(distance), _ALIKE / threshold)
+    modes, (distance, ratio) = srf.family.fpca(domain=x[[0, -1]]), outlyingness(srf, threshold)
     axis = axis_name(srf.unit)
     variables = {
-        "mean": (axis, values.mean(axis=0), "mean of the peak-normalised detectors"),
+        "mean": (axis, modes.mean(x), "mean of the peak-normalised detectors"),
         "components": (("component", axis), modes(x), "functional principal components"),
         "scores": (("detector", "component"), modes.scores, "weight of each component"),
         "explained": ("component", modes.explained, "share of the variance"),
         "distance": ("detector", distance, "L2 distance from the median, over its norm"),
-        "outlyingness": ("detector", outlyingness, "distance over the median distance"),
-        "out_of_family": ("detector", outlyingness > threshold, "outlyingness above threshold"),
+        "outlyingness": ("detector", ratio, "distance over the median distance"),
+        "out_of_family": ("detector", ratio > threshold, "outlyingness above threshold"),
     }
     unit_of = {"components": f"({srf.unit})-0.5", "scores": f"({srf.unit})0.5"}
     return xr.Dataset(
@@ -104,6 +97,20 @@ def detector_family(srf: SRF, *, threshold: float = 4.0) -> xr.Dataset:
         },
         {"band": srf.name, "threshold": threshold},
     )
+
+
+def outlyingness(band: SRF, threshold: float = THRESHOLD) -> tuple[Floats, Floats]:
+    """Return each detector's distance from the geometric median, and that over the usual one."""
+    from skfda import FDataGrid
+    from skfda.exploratory.stats import geometric_median
+    from skfda.misc.metrics import l2_distance, l2_norm
+
+    values = band.family(np.linspace(*band_limits(band.expansion), _POINTS))
+    # On an axis from 0 to 1, scikit-fda's tolerances mean the same in any unit.
+    curves: Any = FDataGrid(values, np.linspace(0, 1, _POINTS))
+    middle = geometric_median(curves, tol=1e-7) if np.ptp(values, 0).max() > 1e-12 else curves[0]
+    distance = l2_distance(curves, middle) / l2_norm(middle)
+    return distance, distance / max(np.median(distance), _ALIKE / threshold)
 
 
 def _deviations(family: SRFFamily, x: Floats) -> Floats:
@@ -167,16 +174,15 @@ def _limited(shared: Map, own: Expansion) -> Map:
     more. The limit bounds that loss, and keeps most of the gain.
     """
     x = np.linspace(*band_limits(own), _POINTS)
-    middle, step = np.mean(band_limits(own, 0.5)), x[1] - x[0]
-
-    def modes(at: Floats) -> Floats:
-        slope = (shared(np.minimum(at + step, x[-1])) - shared(np.maximum(at - step, x[0]))) / step
-        return np.c_[slope, slope * (at - middle)] * ((at >= x[0]) & (at <= x[-1]))[:, None]
-
-    inverse = np.linalg.pinv(modes(x))
-    pull, limit = inverse @ (own(x) - shared(x)), own.variance_of(inverse @ own.design(x)) ** 0.5
-    excess = pull - np.clip(pull, -_MOST_PULL * limit, _MOST_PULL * limit)
-    return lambda at: shared(at) + modes(at) @ excess
+    values = shared(x)
+    slope = np.gradient(values, x[1] - x[0])
+    modes = np.array([slope, slope * (x - np.mean(band_limits(own, 0.5)))])
+    inverse = np.linalg.solve(modes @ modes.T, modes)
+    gradients = own.basis.sums(x, inverse.T)
+    pull = own.coefficients @ gradients - inverse @ values
+    limit = _MOST_PULL * np.sqrt(sum(term.variance(gradients) for term in own.errors))
+    back = (pull - np.clip(pull, -limit, limit)) @ modes
+    return lambda at: shared(at) + np.interp(at, x, back, 0, 0)
 
 
 def _common_grid(points: Sequence[Points]) -> Floats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any, overload
 
 import numpy as np
@@ -18,14 +19,16 @@ from fdasrf.core.samples import FitInfo
 from fdasrf.core.srf import SRF, mean_of, replaced, with_curve
 from fdasrf.core.srf_set import SRFSet, as_set
 from fdasrf.core.stated_sigma import common_error, sigma_is_common, tables_of
+from fdasrf.core.uncertainty import NOISE
 from fdasrf.fitting.changes import MOVED, large_changes
 from fdasrf.fitting.detectors import (
     FEWEST_DETECTORS,
     OUT_OF_FAMILY,
-    detector_family,
+    THRESHOLD,
     fitted_together,
+    outlyingness,
 )
-from fdasrf.fitting.fourier import fourier_series
+from fdasrf.fitting.fourier import fourier_basis, fourier_series
 from fdasrf.fitting.in_basis import fit_in_basis, fit_spline
 from fdasrf.fitting.options import FitOptions
 from fdasrf.fitting.parametric import fit_formula
@@ -224,8 +227,8 @@ def _family_notes(srf: SRF, prepared: Sequence[PreparedTable]) -> list[str]:
         name: with_curve(each.table, each.on_own_axis(each.automatic.curve))
         for name, each in zip(srf.detectors, prepared, strict=True)
     }
-    family = detector_family(replaced(srf, detectors=alone))
-    if odd := family["detector"].values[family["out_of_family"].values].tolist():
+    far = outlyingness(replaced(srf, detectors=alone))[1] > THRESHOLD
+    if odd := list(compress(alone, far)):
         warn("detectors are out of family", band=srf.name, detail=", ".join(odd))
     return [f"{OUT_OF_FAMILY}: {name}" for name in odd]
 
@@ -254,7 +257,7 @@ def _fit_table(prepared: PreparedTable, options: FitOptions, notes: list[str]) -
         curve = replace(curve, errors=(*curve.errors, common_error(curve.basis, samples)))
     # The samples show their noise again, but no other error, such as that between runs.
     table = prepared.table.expansion
-    if kept := tuple(term for term in table.errors if term.cause != "noise"):
+    if kept := tuple(term for term in table.errors if term.cause != NOISE):
         carried = replace(table, errors=kept).errors_on(curve.basis)
         curve = replace(curve, errors=(*curve.errors, *carried))
     notes = notes + [COMMON] * prepared.common + [NO_NOISE] * bool(prepared.is_noiseless)
@@ -276,10 +279,9 @@ def _curve(prepared: PreparedTable, options: FitOptions) -> FittedCurve:
             return fit_spline(prepared, options.smoothing)
         return fit_in_basis(prepared, options)
     automatic = prepared.automatic
+    curve = prepared.on_own_axis(automatic.curve)
     if options.basis == "fourier":
-        curve = fourier_series(prepared, options)
-    else:
-        curve = prepared.on_own_axis(automatic.curve)
+        curve = fourier_series(curve, fourier_basis(prepared, options))
     beta, dof = automatic.equivalent_beta(), float(min(automatic.leverage.sum(), curve.basis.size))
     return FittedCurve(curve, beta, dof, beta * automatic.roughness())
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.interpolate import CubicHermiteSpline
 
 from fdasrf.core.arrays import Floats
@@ -22,8 +23,8 @@ _OF_PEAK, _OF_UNCERTAINTY = 1e-4, 0.2
 _ORDERS, _GRID = np.unique(np.geomspace(2, 500, 60).round().astype(int)), 8192
 
 
-def fourier_series(prepared: PreparedTable, options: FitOptions) -> Expansion:
-    """Return the series of the automatic fit, by default of the least size that follows it."""
+def fourier_basis(prepared: PreparedTable, options: FitOptions) -> FourierBasis:
+    """Return the basis of the options, by default of the least size that follows the samples."""
     spline = prepared.on_own_axis(prepared.automatic.curve)
     low, high = spline.domain
     period = options.period or _PERIOD * (high - low)
@@ -32,13 +33,12 @@ def fourier_series(prepared: PreparedTable, options: FitOptions) -> Expansion:
             f"the period must be 1 to 4 times the samples' range of {high - low:.6g} "
             f"{prepared.table.unit}; got {period:g}"
         )
-    x = low + period * np.arange(_GRID) / _GRID
-    x = x[x <= high]
+    x = _sampled((low, high), period)
     target, peak = spline(x), spline.maximum
     allowed = np.maximum(_OF_PEAK * peak, _OF_UNCERTAINTY * np.sqrt(spline.variance(x)))
-    spectra = np.fft.rfft(_periodic(np.c_[target, spline.error_factor(x)]), axis=0)
+    spectrum = _spectra(target)
     for order in [options.n_basis // 2] if options.n_basis else _ORDERS.tolist():
-        missed = np.abs(np.fft.irfft(spectra[: order + 1, 0], _GRID)[: len(x)] - target)
+        missed = np.abs(np.fft.irfft(spectrum[: order + 1], _GRID)[: len(x)] - target)
         if (missed <= allowed).all():
             break
     basis = FourierBasis((low, high), 2 * order + 1, period)
@@ -49,8 +49,15 @@ def fourier_series(prepared: PreparedTable, options: FitOptions) -> Expansion:
             band=prepared.table.name,
             detail=f"{basis.size} functions, off by {missed.max() / peak:.2g} of the peak",
         )
-    terms = spectra[: order + 1] * np.sqrt(period) / _GRID
-    waves = np.sqrt(2) * terms[1:] * np.exp(-1j * basis.frequencies * low)[:, None]
+    return basis
+
+
+def fourier_series(spline: Expansion, basis: FourierBasis) -> Expansion:
+    """Return the series of a spline, with its errors."""
+    x = _sampled(basis.domain, basis.period)
+    terms = _spectra(np.c_[spline(x), spline.error_factor(x)])[: basis.size // 2 + 1]
+    terms *= np.sqrt(basis.period) / _GRID
+    waves = np.sqrt(2) * terms[1:] * np.exp(-1j * basis.frequencies * x[0])[:, None]
     series = np.empty((basis.size, terms.shape[1]))
     series[0], series[1::2], series[2::2] = terms[0].real, -waves.imag, waves.real
     vectors, sizes, _ = np.linalg.svd(series[:, 1:], full_matrices=False)
@@ -58,11 +65,16 @@ def fourier_series(prepared: PreparedTable, options: FitOptions) -> Expansion:
     return Expansion(basis, series[:, 0], (error,))
 
 
-def _periodic(values: Floats) -> Floats:
-    """Continue each column to a whole period, by a cubic with the slopes of its ends."""
+def _sampled(domain: tuple[float, float], period: float) -> Floats:
+    x = domain[0] + period * np.arange(_GRID) / _GRID
+    return x[x <= domain[1]]
+
+
+def _spectra(values: Floats) -> NDArray[np.complex128]:
+    """Transform each column, continued to a whole period by a cubic with the slopes of its ends."""
     ends, slopes = values[[-1, 0]], values[[-1, 1]] - values[[-2, 0]]
     bridge = CubicHermiteSpline([len(values) - 1, _GRID], ends, slopes)
-    return np.concatenate([values, bridge(np.arange(len(values), _GRID))])
+    return np.fft.rfft(np.concatenate([values, bridge(np.arange(len(values), _GRID))]), axis=0)
 
 
 def curvature_penalty(basis: FourierBasis, unit: str) -> Floats:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lstsq
 
 from fdasrf.core.arrays import Floats, dense
 from fdasrf.core.basis import AnyBasis, BSplineBasis, CombinedBasis, gauss_rule, merged_breaks
@@ -20,9 +21,15 @@ from fdasrf.core.expansion import Expansion
 from fdasrf.core.functional import as_basis, carrier_of, penalty_matrix
 from fdasrf.core.samples import Parameter
 from fdasrf.core.uncertainty import ErrorTerm, square_factor
-from fdasrf.fitting.fourier import curvature_penalty, fourier_series
+from fdasrf.fitting.fourier import curvature_penalty, fourier_basis
 from fdasrf.fitting.options import FitOptions, is_built_in
-from fdasrf.fitting.penalised import NEGLIGIBLE, PenalisedFit, PenalisedLeastSquares, column_norms
+from fdasrf.fitting.penalised import (
+    NEGLIGIBLE,
+    BandedEquations,
+    PenalisedFit,
+    PenalisedLeastSquares,
+    column_norms,
+)
 from fdasrf.fitting.points import Points
 from fdasrf.fitting.prepared import FittedCurve, PreparedTable
 
@@ -34,6 +41,8 @@ _STIFFEST = 1e10
 _RINGING = 0.01
 # Of the spline under a user's penalty, whose matrices are dense.
 _MOST_KNOTS = 600
+# Of the quadrature that projects the automatic fit on a basis.
+_FEWEST_NODES = 200
 # Numbers in a dense design matrix: 0.2 GB.
 _LARGEST_DESIGN = 25_000_000
 
@@ -51,17 +60,29 @@ def natural_spline(
     if closest > np.diff(knots).min():
         inner = knots[np.unique((knots - knots[0]) // closest, return_index=True)[1]][1:]
         knots = np.r_[knots[0], inner[inner < knots[-1] - closest / 2], knots[-1]]
-    basis = BSplineBasis.on(knots)
-    low, high = dense(basis.design(knots[[0, -1]], 2))
-    first, last = -low[None, 1:-1] / low[0], -high[None, 1:-1] / high[-1]
-    natural = sparse.vstack([first, sparse.eye_array(len(knots)), last], format="csr")
+    basis, size = BSplineBasis.on(knots), len(knots)
+    # The unknowns are the inner coefficients. Each outer one follows from the two beside it.
+    low, high = basis.rows(knots[[0, -1]], 2)[1]
+    entries = np.concatenate([-low[1:3] / low[0], np.ones(size), -high[1:3] / high[3]])
+    columns = np.concatenate([[0, 1], np.arange(size), [size - 2, size - 1]])
+    natural = sparse.csr_array((entries, columns, np.r_[0, 2 : size + 3, size + 4]))
+    width = min(size, 4)
+    # As in `BSplineBasis.rows`, functions that never overlap are evaluated as one.
+    sums = natural @ np.eye(width)[np.arange(size) % width]
+
+    def equations(x: Floats, derivative: int) -> BandedEquations:
+        first = np.clip(knots.searchsorted(x, "right") - 2, 0, size - width)
+        places = (first[:, None] + np.arange(width)) % width
+        values = np.take_along_axis(basis.evaluate(sums, x, derivative), places, axis=1)
+        return BandedEquations(first, values, size)
+
     nodes, weights = gauss_rule(knots, 2)
     return basis, PenalisedLeastSquares.banded(
-        basis.design(points.x),
-        sparse.diags_array(np.sqrt(weights)) @ basis.design(nodes, 2),
+        equations(points.x, 0),
+        equations(nodes, 2).scaled(np.sqrt(weights)),
         points.weights,
         transform=natural,
-        rank=len(knots) - 2,
+        rank=size - 2,
         largest=_STIFFEST * len(points) * length**3,
     )
 
@@ -81,7 +102,7 @@ def fit_spline(prepared: PreparedTable, smoothing: float | str) -> FittedCurve:
     )
     sites, projector = finer.projector()
     onto, truth = projector @ basis.design(sites), truth.projected(finer)
-    errors = _errors(prepared, problem, fit, onto, truth.coefficients)
+    errors = _errors(prepared, fit, onto, truth.coefficients)
     curve = Expansion(finer, onto @ fit.coefficients, (*truth.errors, *errors))
     lowest = float(curve(finer.breaks).min()) / points.scale
     if lowest < 2 * min(points.y.min(), 0) - _RINGING:
@@ -96,7 +117,7 @@ def fit_in_basis(prepared: PreparedTable, options: FitOptions) -> FittedCurve:
     if given == "bspline":
         given = BSplineBasis.on(x[np.linspace(0, len(x) - 1, min(len(x), _MOST_KNOTS), dtype=int)])
     elif given == "fourier":
-        given = fourier_series(prepared, options).basis
+        given = fourier_basis(prepared, options)
     basis, slack = as_basis(given), NEGLIGIBLE * x[-1]
     if x[0] < basis.domain[0] - slack or x[-1] > basis.domain[1] + slack:
         raise InputError(
@@ -118,7 +139,7 @@ def fit_in_basis(prepared: PreparedTable, options: FitOptions) -> FittedCurve:
     problem = PenalisedLeastSquares.dense(design, penalty, points.weights)
     fit = problem.solve(prepared.y, _beta(problem, prepared, options.smoothing))
     truth, between = _nearest(prepared.on_own_axis(prepared.automatic.without_noise()), basis)
-    errors = _errors(prepared, problem, fit, np.eye(basis.size), truth)
+    errors = _errors(prepared, fit, np.eye(basis.size), truth)
     factor = square_factor(np.hstack([between, *(dense(term.factor) for term in errors)]))
     carrier, onto = carrier_of(basis)
     curve = Expansion(carrier, onto @ fit.coefficients, (ErrorTerm(onto @ factor),))
@@ -147,25 +168,22 @@ def _beta(problem: PenalisedLeastSquares, prepared: PreparedTable, smoothing: fl
 
 
 def _errors(
-    prepared: PreparedTable,
-    problem: PenalisedLeastSquares,
-    fit: PenalisedFit,
-    onto: Any,
-    truth: Floats,
+    prepared: PreparedTable, fit: PenalisedFit, onto: Any, truth: Floats
 ) -> tuple[ErrorTerm, ErrorTerm]:
     """Return a fit's noise and bias, in the basis of `truth`, to which `onto` takes the fit's."""
     automatic = prepared.automatic
-    smoothed = problem.solve(automatic.curve(prepared.points.x), fit.beta).coefficients
-    noise = problem.noise_error(fit, automatic.noise).mapped(onto)
+    smoothed = fit.problem.solve(automatic.curve(prepared.points.x), fit.beta).coefficients
+    noise = fit.noise_error(automatic.noise).mapped(onto)
     return noise, ErrorTerm((onto @ smoothed - truth)[:, None])
 
 
 def _nearest(curve: Expansion, basis: AnyBasis) -> tuple[Floats, Floats]:
     """Return the coefficients of a curve's L² projection on a basis, and a factor of its errors."""
     ends = max(curve.domain[0], basis.domain[0]), min(curve.domain[1], basis.domain[1])
-    x, weight = gauss_rule(merged_breaks(ends, basis.breaks, np.linspace(*ends, 2 * basis.size)), 7)
+    breaks = merged_breaks(ends, basis.breaks)
+    x, weight = gauss_rule(breaks, 2 * (max(3 * basis.size, _FEWEST_NODES) // (len(breaks) - 1)))
     root = np.sqrt(weight)[:, None]
     design, values = root * dense(basis.design(x)), root * np.c_[curve(x), curve.error_factor(x)]
     norms = column_norms(design)
-    found = np.linalg.lstsq(design / norms, values, NEGLIGIBLE)[0] / norms[:, None]
+    found = lstsq(design / norms, values, NEGLIGIBLE, lapack_driver="gelsy")[0] / norms[:, None]
     return found[:, 0], found[:, 1:]

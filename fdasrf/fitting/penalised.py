@@ -16,7 +16,7 @@ from scipy import sparse
 from scipy.linalg.lapack import dpbtrf, dpbtrs
 from scipy.optimize import minimize_scalar
 
-from fdasrf.core.arrays import Floats, Ints, median
+from fdasrf.core.arrays import Floats, Ints, median, sums_by
 from fdasrf.core.errors import InputError
 from fdasrf.core.uncertainty import ErrorTerm, inverse_band, square_factor
 
@@ -34,18 +34,6 @@ class BandedEquations:
     values: Floats
     size: int
 
-    @classmethod
-    def of(cls, matrix: Any) -> BandedEquations:
-        """Return the rows of a sparse matrix."""
-        entries = sparse.coo_array(matrix)
-        count, size = entries.shape
-        first = np.full(count, size)
-        np.minimum.at(first, entries.row, entries.col)
-        width = int((entries.col - first[entries.row]).max()) + 1
-        first, values = np.minimum(first, size - width), np.zeros((count, width))
-        values[entries.row, entries.col - first[entries.row]] = entries.data
-        return cls(first, values, size)
-
     def __add__(self, other: BandedEquations) -> BandedEquations:
         """Return these rows, and then the other's, which must be as wide."""
         first = np.concatenate([self.first, other.first])
@@ -53,6 +41,14 @@ class BandedEquations:
 
     def __len__(self) -> int:
         return len(self.first)
+
+    def scaled(self, factors: Floats) -> BandedEquations:
+        """Return each row times its factor."""
+        return BandedEquations(self.first, self.values * factors[:, None], self.size)
+
+    def diagonal(self, weights: Floats | float = 1.0) -> Floats:
+        """Return that of the weighted normal matrix."""
+        return sums_by(self._columns.ravel(), (self.values.T**2 * weights).T.ravel(), self.size)
 
     def times(self, unknowns: Floats) -> Floats:
         """Return each row's value."""
@@ -113,29 +109,53 @@ class BandedEquations:
 
 @dataclass(frozen=True, eq=False)
 class PenalisedFit:
-    """The solution at one β.
+    """A problem's solution at one β.
 
     Attributes
     ----------
     squares, roughness : float
         The weighted sum of squared residuals, and the penalty before it is multiplied by β.
-    dof : float
-        The effective degrees of freedom: the trace of the hat matrix.
     root : ndarray
         The banded Cholesky factor of the normal matrix.
     """
 
+    problem: PenalisedLeastSquares
     beta: float
-    coefficients: Floats
+    unknowns: Floats
     squares: float
     roughness: float
-    dof: float
     root: Floats
+
+    @property
+    def coefficients(self) -> Floats:
+        """The weight of each basis function."""
+        return self.problem.transform @ self.unknowns
+
+    @property
+    def dof(self) -> float:
+        """The effective degrees of freedom: the trace of the hat matrix."""
+        return float(self.problem.equations.variances(self.root)[: len(self.problem.data)].sum())
 
     @property
     def cost(self) -> float:
         """The squared residuals plus the penalty."""
         return self.squares + self.beta * self.roughness
+
+    def noise_error(self, variance: Floats) -> ErrorTerm:
+        """Return the coefficients' error from independent noise of this variance in each y.
+
+        For a dense problem it is exact. For a banded one that would not be sparse, so it is the
+        Bayesian posterior, scaled by the noise of the samples that each unknown touches.
+        """
+        problem, scaled = self.problem, self.problem.weights * variance
+        if problem.rotation is not None:
+            gain = problem.transform * (problem.data.values[:, 0] / self.root[0] ** 2)
+            return ErrorTerm(square_factor(gain @ problem.rotation.T * np.sqrt(scaled)))
+        total, noise = problem.data.diagonal(), problem.data.diagonal(scaled)
+        local = np.divide(noise, total, out=np.full(len(total), scaled.mean()), where=total > 0)
+        factor = problem.transform.copy()
+        factor.data *= np.sqrt(local)[factor.indices]
+        return ErrorTerm(factor, self.root)
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,12 +166,12 @@ class PenalisedLeastSquares:
     ----------
     weights : ndarray
         The wᵢ.
-    equations : BandedEquations
-        In the unknowns u: the rows of the data, then rows whose squares add up to the penalty.
+    data, penalty : BandedEquations
+        In the unknowns u: the rows of √w·X, and rows whose squares add up to the penalty.
     transform : matrix
         The coefficients are c = transform·u.
-    rotation : matrix
-        Q, with orthonormal columns. The data rows' targets are Qᵀ·√w·y.
+    rotation : ndarray or None
+        Q, with orthonormal columns, if the data rows' targets are Qᵀ·√w·y.
     rank : int
         That of the penalty.
     balance : float
@@ -161,9 +181,10 @@ class PenalisedLeastSquares:
     """
 
     weights: Floats
-    equations: BandedEquations
+    data: BandedEquations
+    penalty: BandedEquations
     transform: Any
-    rotation: Any
+    rotation: Floats | None
     rank: int
     balance: float
     largest: float
@@ -171,25 +192,21 @@ class PenalisedLeastSquares:
     @classmethod
     def banded(
         cls,
-        design: Any,
-        roughness: Any,
+        design: BandedEquations,
+        roughness: BandedEquations,
         weights: Floats,
         *,
         transform: Any,
         rank: int,
         largest: float,
     ) -> PenalisedLeastSquares:
-        """Pose the problem for sparse X and P = LᵀL, where L is `roughness`, as splines have.
+        """Pose the problem for banded X and P = LᵀL, where L is `roughness`, as splines have.
 
-        `transform` may impose constraints, as a natural spline's does.
+        Both are in the unknowns, so the sparse `transform` may impose constraints.
         """
-        data = sparse.diags_array(np.sqrt(weights)) @ design @ transform
-        penalty = roughness @ transform
-        diagonals = [np.asarray(rows.power(2).sum(axis=0)) for rows in (data, penalty)]
-        balance = median(diagonals[0] / np.maximum(diagonals[1], 1e-150))
-        equations = BandedEquations.of(sparse.vstack([data, penalty]))
-        identity = sparse.eye_array(len(weights), format="csr")
-        return cls(weights, equations, transform, identity, rank, min(balance, largest), largest)
+        data = design.scaled(np.sqrt(weights))
+        balance = median(data.diagonal() / np.maximum(roughness.diagonal(), 1e-150))
+        return cls(weights, data, roughness, transform, None, rank, min(balance, largest), largest)
 
     @classmethod
     def dense(cls, design: Floats, penalty: Floats, weights: Floats) -> PenalisedLeastSquares:
@@ -214,31 +231,38 @@ class PenalisedLeastSquares:
         transform = (right[kept].T / singular[kept]) @ turn.T / norms[:, None]
         sines = np.linalg.norm(left[len(design) :, kept] @ turn.T, axis=0)
         sines[sines < NEGLIGIBLE] = 0
-        size, rows = len(sines), np.r_[cosines, sines / np.sqrt(balance)][:, None]
-        equations = BandedEquations(np.tile(np.arange(size), 2), rows, size)
+        data, rough = (
+            BandedEquations(np.arange(len(sines)), diagonal[:, None], len(sines))
+            for diagonal in (cosines, sines / np.sqrt(balance))
+        )
         rank = int((sines**2 > NEGLIGIBLE).sum())
-        return cls(weights, equations, transform, rotation, rank, balance, balance / NEGLIGIBLE**2)
+        return cls(
+            weights, data, rough, transform, rotation, rank, balance, balance / NEGLIGIBLE**2
+        )
+
+    @cached_property
+    def equations(self) -> BandedEquations:
+        """The rows of the data, and then those of the penalty."""
+        return self.data + self.penalty
 
     def solve(self, y: Floats, beta: float) -> PenalisedFit:
         """Return the fit to `y` at one β."""
-        equations, count, scaled = self.equations, self.rotation.shape[1], np.sqrt(self.weights) * y
+        equations, count, scaled = self.equations, len(self.data), np.sqrt(self.weights) * y
+        targets = scaled if self.rotation is None else scaled @ self.rotation
         # At β = 0 a trace of the penalty decides what the samples leave undetermined.
-        weights = np.full(len(equations), np.clip(beta, NEGLIGIBLE * self.balance, self.largest))
-        weights[:count] = 1
+        beta, weights = min(beta, self.largest), np.ones(len(equations))
+        weights[count:] = max(beta, NEGLIGIBLE * self.balance)
         root = equations.cholesky(weights)
-        targets = np.pad(self.rotation.T @ scaled, (0, len(equations) - count))
-        unknowns = equations.solve(root, targets[:count])
+        unknowns = equations.solve(root, targets)
         # One step of iterative refinement recovers the digits that the normal equations lose.
-        unknowns += equations.solve(root, weights * (targets - equations.times(unknowns)))
+        excess = equations.times(unknowns)
+        excess[:count] -= targets
+        unknowns -= equations.solve(root, weights * excess)
         values = equations.times(unknowns)
-        return PenalisedFit(
-            min(beta, self.largest),
-            self.transform @ unknowns,
-            squares=float(np.sum((scaled - self.rotation @ values[:count]) ** 2)),
-            roughness=float(np.sum(values[count:] ** 2)),
-            dof=float(equations.variances(root)[:count].sum()),
-            root=root,
-        )
+        fitted, rough = values[:count], values[count:]
+        residuals = scaled - (fitted if self.rotation is None else self.rotation @ fitted)
+        squares, roughness = float(residuals @ residuals), float(rough @ rough)
+        return PenalisedFit(self, beta, unknowns, squares, roughness, root)
 
     def choose(self, y: Floats, criterion: str) -> float:
         """Return the best β by "gcv" or "reml".
@@ -262,25 +286,6 @@ class PenalisedLeastSquares:
         least = _POWERS[np.argmin([score(power) for power in _POWERS])]
         found = minimize_scalar(score, bounds=(least - 0.5, least + 0.5), method="bounded")
         return float(self.balance * 10**found.x)
-
-    def noise_error(self, fit: PenalisedFit, variance: Floats) -> ErrorTerm:
-        """Return the coefficients' error from independent noise of this variance in each y.
-
-        For a dense problem it is exact. For a banded one that would not be sparse, so it is the
-        Bayesian posterior, scaled by the noise of the samples that each unknown touches.
-        """
-        count, scaled = self.rotation.shape[1], self.weights * variance
-        first, rows = self.equations.first[:count], self.equations.values[:count]
-        if not sparse.issparse(self.rotation):
-            gain = self.transform * (rows[:, 0] / fit.root[0] ** 2)
-            return ErrorTerm(square_factor(gain @ self.rotation.T * np.sqrt(scaled)))
-        columns, size = (first[:, None] + np.arange(rows.shape[1])).ravel(), self.equations.size
-        total, noise = (
-            np.bincount(columns, (rows**2 * factor).ravel(), size)
-            for factor in (1, scaled[:, None])
-        )
-        local = np.divide(noise, total, out=np.full(size, scaled.mean()), where=total > 0)
-        return ErrorTerm(self.transform @ sparse.diags_array(np.sqrt(local)), fit.root)
 
 
 def column_norms(design: Floats) -> Floats:

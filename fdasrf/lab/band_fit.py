@@ -14,7 +14,6 @@ from fdasrf.core.arrays import Floats, as_number
 from fdasrf.core.basis import BSplineBasis, gauss_rule
 from fdasrf.core.errors import InputError, located, warn
 from fdasrf.core.metrics import crossings
-from fdasrf.core.samples import Samples
 from fdasrf.core.srf import SRF, replaced
 from fdasrf.fitting.fit import fit, fit_detector
 from fdasrf.fitting.options import FitOptions
@@ -70,7 +69,8 @@ def fit_band(
     def fitted(method: Callable[[SRF], SRF], at: Floats, values: Floats, sigma: Floats) -> SRF:
         labels = {"name": name, "medium": medium, "response_kind": response_kind}
         table = SRF(at, values, unit=unit, sigma=sigma, **labels)  # type: ignore[arg-type]
-        return _with_unit_peak(method(table))
+        smooth = method(table)
+        return smooth / smooth.expansion.maximum
 
     method = fit_each if used.shape[1] > 1 else fit_mean
     shared = np.unique(x[used.any(axis=1)])
@@ -95,16 +95,6 @@ def fit_band(
         count, total, independent, correlated = sums
         srf = fitted(fit_mean, shared, total / count, np.sqrt(independent + correlated**2) / count)
     return replaced(srf, detectors=detectors)
-
-
-def _with_unit_peak(srf: SRF) -> SRF:
-    """Return an SRF scaled to a peak of 1, with its samples and residuals."""
-    factor, samples, info = 1 / srf.expansion.maximum, srf.samples, srf.fit_info
-    if samples is not None:
-        sigma = None if samples.sigma is None else samples.sigma * factor
-        samples = Samples(samples.x, samples.response * factor, sigma)
-        info = info and info.take(np.arange(len(samples)), factor)
-    return replaced(srf, expansion=srf.expansion.scaled(factor), samples=samples, fit_info=info)
 
 
 def remove_slit(srf: SRF, slit_fwhm: float) -> SRF:
@@ -161,4 +151,4 @@ def _deconvolved(srf: SRF, slit_fwhm: float) -> SRF:
     note = f"a triangular slit function of FWHM {slit_fwhm:g} {srf.unit} was removed"
     sharp = curve.mapped(basis, operator)
     # The samples stay as they were measured, so the fit's residuals no longer describe them.
-    return _with_unit_peak(replaced(srf, expansion=sharp, fit_info=None, notes=(*srf.notes, note)))
+    return replaced(srf, expansion=sharp, fit_info=None, notes=(*srf.notes, note)) / sharp.maximum

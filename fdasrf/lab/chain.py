@@ -17,9 +17,9 @@ from fdasrf.core.arrays import Floats
 from fdasrf.core.basis import BSplineBasis
 from fdasrf.core.errors import InputError, collect_doubts, located, raise_doubts, warn
 from fdasrf.core.expansion import middles_of
-from fdasrf.core.repeats import NOISE
 from fdasrf.core.spectra import Spectra
 from fdasrf.core.srf import SRF, replaced
+from fdasrf.core.uncertainty import NOISE
 from fdasrf.lab.absorption import bridge, correct_atmosphere
 from fdasrf.lab.band_fit import fit_band, remove_slit
 from fdasrf.lab.detectors import detector_index, detector_number, replace_detector, screen_detectors

@@ -19,7 +19,7 @@ from fdasrf.core.options import Options, option, takes
 from fdasrf.core.progress import tracked
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.spectra import Spectra, check_spectra
-from fdasrf.core.srf import SRF, replaced
+from fdasrf.core.srf import SRF, as_reported, replaced
 from fdasrf.core.srf_set import SRFSet, as_set, pair_bands
 from fdasrf.core.text import number, with_error
 from fdasrf.lab.result import errors_below
@@ -261,7 +261,7 @@ def _detector_pairs(name: str, a: SRF, b: SRF) -> dict[str, tuple[SRF, SRF]]:
 
 
 def _aligned(name: str, a: SRF, b: SRF, unit: str | None) -> tuple[SRF, SRF]:
-    a, b = (replaced(srf, detectors={}) for srf in (a, b))
+    a, b = (replaced(as_reported(srf), detectors={}) for srf in (a, b))
     labels = {}
     for label, default in ("medium", "vacuum"), ("response_kind", "energy"):
         ours, theirs = getattr(a, label), getattr(b, label)

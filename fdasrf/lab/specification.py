@@ -10,19 +10,19 @@ import numpy as np
 import xarray as xr
 
 from fdasrf.core.arrays import Bools, Floats, as_number, dense
-from fdasrf.core.basis import gauss_rule, merged_breaks
 from fdasrf.core.errors import InputError, check_choice, collect_doubts, warn
 from fdasrf.core.expansion import Expansion
 from fdasrf.core.mapping import listed
-from fdasrf.core.metrics import band_limits, crossings, peak_position
+from fdasrf.core.metric_errors import crossing_gradients, metric_gradients
+from fdasrf.core.metrics import band_limits, crossings, measure, peak_position
 from fdasrf.core.options import Options, option
-from fdasrf.core.repeats import REPEATABILITY, SCALE, expanded
+from fdasrf.core.repeats import expanded
 from fdasrf.core.spectra import Spectra
-from fdasrf.core.srf import SRF
+from fdasrf.core.srf import SRF, as_reported
 from fdasrf.core.srf_set import SRFSet
+from fdasrf.core.uncertainty import REPEATABILITY
 from fdasrf.lab.ioob_errors import ioob_errors
 from fdasrf.lab.points import interval
-from fdasrf.radiometry.band_errors import crossing_gradients, linear_std
 from fdasrf.radiometry.out_of_band import MOSTLY_COVERED, out_of_band
 
 MEAN = "mean"
@@ -113,15 +113,16 @@ def assess(
     if MEAN in srf.detectors:
         raise InputError(f"a detector is called {MEAN!r}; give it another name")
     limits = dict.fromkeys(also, (np.nan, np.nan)) | _limits(specification, srf)
-    curves = SRFSet({**srf.detectors, MEAN: srf})
+    curves = SRFSet({key: as_reported(own) for key, own in {**srf.detectors, MEAN: srf}.items()})
     # For each quantity, [row, curve]: its value, and the two parts of its standard uncertainty.
     found = _of_shape(curves, [name for name in limits if name != "ioob"], definitions)
     incomplete = np.zeros(len(curves), bool)
     if "ioob" in limits:
         found["ioob"], incomplete = _ioob(curves, definitions, scene, points)
-    budgets = [curve.budget for curve in curves.values()]
-    dofs = np.array([budget.dof.get(REPEATABILITY, np.inf) for budget in budgets])
-    repeated = [REPEATABILITY in budget.parts for budget in budgets]
+    between = [
+        [t.dof for t in c.expansion.errors if t.cause == REPEATABILITY] for c in curves.values()
+    ]
+    dofs, repeated = [min(own, default=np.inf) for own in between], [*map(bool, between)]
     variables: dict[str, Any] = {"repeatability_known": ("curve", repeated)}
     for name, (least, most) in limits.items():
         value, parts = found[name][0], found[name][1:]
@@ -212,55 +213,49 @@ def _of_shape(curves: SRFSet, names: Sequence[str], definitions: Definitions) ->
     own = list(dict.fromkeys(_RANGES.get(name, name) for name in names))
     if not own:
         return {}
-    linear = [_linearised(curve.expansion, own, definitions) for curve in curves.values()]
-    rows, per_shift = [], np.isin(own, _POSITIONS).astype(float)
-    for curve, each in zip(curves.values(), linear, strict=True):
-        parts = curve.budget.parts.items()
-        stds = {cause: linear_std(part, each[1:], per_shift) for cause, part in parts}
-        rows.append([each[0], *_two_parts(curve, stds, len(own))])
+    srfs, per_shift = list(curves.values()), np.isin(own, _POSITIONS)
+    linear = [_linearised(srf, own, definitions) for srf in srfs]
+    rows = [
+        [each[0], *_two_parts([(srf, each[1:])], per_shift) + 0 * each[0]]
+        for srf, each in zip(srfs, linear, strict=True)
+    ]
     found = dict(zip(own, np.transpose(rows), strict=True))
     for name in _RANGES.keys() & set(names):
         found[name] = np.full((3, len(curves)), np.nan)
-        columns = [each[:, own.index(_RANGES[name])] for each in linear[:-1]]
-        if len(columns) > 1 and np.isfinite([column[0] for column in columns]).all():
-            found[name][:, -1] = _range(list(curves.values())[:-1], columns)
+        values, column = found[_RANGES[name]][0, :-1], [own.index(_RANGES[name])]
+        if len(values) > 1 and np.isfinite(values).all():
+            low, *_, high = values.argsort()
+            pair = [(srfs[i], sign * linear[i][1:, column]) for i, sign in ((high, 1), (low, -1))]
+            found[name][:, -1] = np.ptp(values), *_two_parts(pair, np.zeros(1))[:, 0]
     return found
 
 
-def _two_parts(srf: SRF, stds: Mapping[str, Any], size: int) -> Floats:
-    """Return [2, quantity]: the uncertainty from all other causes, and from repeatability."""
-    total = np.full((2, size), 0.0 if srf.budget.parts else np.nan)
-    for cause, std in stds.items():
-        total[int(cause == REPEATABILITY)] += std**2
-    return np.sqrt(total)
+def _two_parts(terms: Sequence[tuple[SRF, Floats]], per_shift: Any) -> Floats:
+    """Return [2, quantity]: the uncertainty from all other causes, and from repeatability.
 
-
-def _range(detectors: Sequence[SRF], columns: Sequence[Floats]) -> list[float]:
-    """Return the largest value less the smallest, and `_two_parts` of that's uncertainty.
-
-    An error that the two detectors share, such as a run's shift, cancels.
+    The quantities are a sum of `terms`, each an SRF and the derivatives by its coefficients. So an
+    error that two detectors share, such as a run's shift, cancels in their difference.
     """
-    low, *_, high = np.argsort([column[0] for column in columns])
-    latent: dict[tuple[str, Any], Any] = {}
-    for sign, index in (-1, low), (1, high):
-        for cause, part in detectors[index].budget.parts.items():
-            for term in part.expansion.errors if cause != SCALE else ():
-                change = sign * term.sensitivity(columns[index][1:, None])
-                latent[cause, term.source] = latent.get((cause, term.source), 0) + change
-    stds = {
-        cause: np.sqrt(sum((z**2).sum() for key, z in latent.items() if key[0] == cause))
-        for cause, _ in latent
-    }
-    return [columns[high][0] - columns[low][0], *_two_parts(detectors[high], stds, 1)[:, 0]]
+    latent: dict[tuple[int, Any], Any] = {}
+    for srf, gradients in terms:
+        for term in srf.expansion.errors:
+            key = int(term.cause == REPEATABILITY), term.source
+            latent[key] = latent.get(key, 0) + term.sensitivity(gradients)
+    variance = np.outer([srf.axis_sigma**2, 0.0], per_shift)
+    for (part, _), changes in latent.items():
+        variance[part] += (changes**2).sum(axis=0)
+    return np.sqrt(variance) if srf.has_uncertainty else np.nan * variance
 
 
-def _linearised(curve: Expansion, names: Sequence[str], definitions: Definitions) -> Floats:
+def _linearised(srf: SRF, names: Sequence[str], definitions: Definitions) -> Floats:
     """Return a column for each quantity: its value, then its derivatives by the coefficients."""
+    curve, unit = srf.expansion, srf.unit
     edges = _edges(curve, 0.5, 0.01)
     columns = dict(zip(_POSITIONS[2:], edges, strict=True))
     columns |= {"centre": (edges[0] + edges[1]) / 2, "fwhm": edges[1] - edges[0]}
     if "centroid" in names:
-        columns["centroid"] = _centroid(curve, edges[2:])
+        gradient = metric_gradients(curve, unit, unit)[0][:, 1]
+        columns["centroid"] = np.append(measure(curve, unit, unit).centroid, gradient)
     if "edge_slope" in names:
         columns["edge_slope"] = _edge_slope(
             curve, *interval(definitions.edge_levels, "edge_levels")
@@ -273,17 +268,7 @@ def _linearised(curve: Expansion, names: Sequence[str], definitions: Definitions
 def _edges(curve: Expansion, *levels: float) -> Floats:
     """Return a linearised row for the lower and for the upper crossing of each level."""
     at = np.ravel([crossings(curve, level) for level in levels])
-    return np.vstack([at, crossing_gradients(curve, at)]).T
-
-
-def _centroid(curve: Expansion, feet: Floats) -> Floats:
-    """Linearise m = ∫x·f / ∫f between the 1% points: δm = ∫(x − m)·δf / ∫f, plus their moves."""
-    ends = np.array(band_limits(curve))
-    x, weight = gauss_rule(merged_breaks(tuple(ends), curve.basis.breaks), curve.basis.degree + 1)
-    area = weight @ curve(x)
-    centroid = (weight * x) @ curve(x) / area
-    moves = (curve(ends) * (ends - centroid) * [-1, 1]) @ np.nan_to_num(feet[:, 1:])
-    return np.r_[centroid, (curve.basis.design(x).T @ (weight * (x - centroid)) + moves) / area]
+    return np.vstack([at, crossing_gradients(curve, *levels)[0][:, :-1]]).T
 
 
 def _edge_slope(curve: Expansion, low: float, high: float) -> Floats:
@@ -329,7 +314,6 @@ def _ioob(
     if shares["ioob"].size != len(curves):
         raise InputError("the scene has several spectra; give one, such as their mean")
     rest = np.sqrt(np.maximum(shares["ioob_std"].values ** 2 - repeat**2, 0))
-    rest[[not curve.budget.parts for curve in curves.values()]] = np.nan
     ends = shares["lower"].values, shares["upper"].values
     domains = np.array([curve.domain for curve in curves.values()])
     if (open_ended := (np.transpose(ends) == domains).any(axis=1)).any():

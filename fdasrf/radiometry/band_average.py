@@ -12,11 +12,11 @@ from fdasrf.core import units
 from fdasrf.core.arrays import Floats, as_floats
 from fdasrf.core.errors import InputError, collect_doubts, warn
 from fdasrf.core.expansion import Map
+from fdasrf.core.metric_errors import linear_std
 from fdasrf.core.metrics import band_limits
 from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF, conformed
 from fdasrf.core.srf_set import SRFSet, as_set
-from fdasrf.radiometry.band_errors import linear_std
 from fdasrf.radiometry.convolution import MIN_COVERAGE, NEGLIGIBLE_SHARE, ConvolveOptions
 from fdasrf.radiometry.design import Channels, quadrature
 from fdasrf.radiometry.sunlight import one_spectrum

@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from fdasrf.core import units
-from fdasrf.core.arrays import Floats, Ints, as_floats, dense, magnitude, stated_unit
+from fdasrf.core.arrays import Floats, Ints, as_floats, magnitude, stated_unit
 from fdasrf.core.errors import InputError, check_choice, collect_doubts, warn
-from fdasrf.core.expansion import Expansion
 from fdasrf.core.grid import Segment, grid_of, nodes_on
-from fdasrf.core.metrics import peak_position
+from fdasrf.core.metric_errors import linear_std
 from fdasrf.core.screening import screened
 from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF, replaced
@@ -28,30 +27,6 @@ from fdasrf.radiometry.sunlight import Solar
 
 # Numbers held at once in each working array.
 _BLOCK = 2**21
-
-
-def crossing_gradients(curve: Expansion, at: Floats) -> Floats:
-    """Return ∂x/∂c [coefficient, crossing] for crossings `at` of fixed shares of the peak.
-
-    Notes
-    -----
-    From f(x) = p·f(x₀), with the peak at x₀ where f′ = 0: δx = (p·δf(x₀) − δf(x)) / f′(x).
-    """
-    x = np.r_[np.nan_to_num(at, nan=curve.domain[0]), peak_position(curve)]
-    design = dense(curve.basis.design(x))
-    values, slopes = design @ curve.coefficients, curve(x[:-1], 1)
-    change = np.outer(design[-1], values[:-1] / values[-1]) - design[:-1].T
-    return change / np.where(np.isfinite(at) & (slopes != 0), slopes, np.nan)
-
-
-def linear_std(srf: SRF, gradients: Floats, per_shift: Floats | float) -> Floats:
-    """Return the standard uncertainty of quantities, or NaN if the SRF states none.
-
-    `gradients` are their derivatives by the coefficients, and `per_shift` by a shift of the axis.
-    """
-    known = np.isfinite(gradients).all(axis=0) & srf.has_uncertainty
-    parts = (term.variance(np.nan_to_num(gradients)) for term in srf.expansion.errors)
-    return np.where(known, np.sqrt(sum(parts, (srf.axis_sigma * per_shift) ** 2)), np.nan)
 
 
 def band_uncertainty(

@@ -25,7 +25,7 @@ from fdasrf.core.options import Options, option, takes
 from fdasrf.core.progress import tracked
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.spectra import Spectra, check_spectra
-from fdasrf.core.srf import SRF
+from fdasrf.core.srf import SRF, as_reported
 from fdasrf.core.srf_set import SRFSet, as_set
 from fdasrf.core.text import number, plus_minus, text_table
 from fdasrf.radiometry.band_average import Quantity, band_average
@@ -191,7 +191,8 @@ def bandpass_table(
     """
     options = BandpassOptions(**keywords)
     solar, scene = (None if one is None else check_spectra(one) for one in (solar, scene))
-    bands, weight, average = as_set(srf), scene or solar, dict(average or {})
+    bands = SRFSet(map(as_reported, as_set(srf).values()))
+    weight, average = scene or solar, dict(average or {})
     for name in average:
         if name in _COLUMNS or name.endswith("_std"):
             raise InputError(f"{name!r} may name a column of the table's own; choose another name")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
@@ -11,15 +12,14 @@ import xarray as xr
 
 from fdasrf.core import units
 from fdasrf.core.arrays import Floats, as_floats
-from fdasrf.core.basis import gauss_rule
 from fdasrf.core.errors import InputError, collect_doubts, located, warn
-from fdasrf.core.expansion import Expansion, Map
-from fdasrf.core.metrics import band_limits, peak_position
+from fdasrf.core.expansion import Map
+from fdasrf.core.metric_errors import crossing_gradients, linear_std
+from fdasrf.core.metrics import band_limits, crossings, peak_position
 from fdasrf.core.options import Options, option, takes
 from fdasrf.core.spectra import Spectra, check_spectra
-from fdasrf.core.srf import SRF, in_vacuum_energy, with_curve
+from fdasrf.core.srf import SRF, with_curve
 from fdasrf.core.srf_set import SRFSet, as_set
-from fdasrf.radiometry.band_errors import crossing_gradients, linear_std
 from fdasrf.radiometry.convolution import MIN_COVERAGE, band_weights, convolve
 from fdasrf.radiometry.design import Channels, quadrature
 from fdasrf.radiometry.planck import planck
@@ -109,22 +109,27 @@ def out_of_band(
     """
     spectra = None if spectra is None else check_spectra(spectra)
     bands, relative_to = as_set(srf), OutOfBandOptions(**keywords).relative_to
-    ends = in_band_limits(bands, limits)
-    with collect_doubts():
-        if spectra is None:
-            parts = np.transpose([_on_default_scene(bands[name], ends[name]) for name in bands])
-            whole, inner = (xr.Variable("band", means) for means in parts[:2])
-            share, coverage = parts[2], np.ones(len(bands))
-            coords, unit = {}, SCENE_UNIT
-        else:
-            both = _on_spectra(bands, ends, spectra)
-            whole, inner, share, coverage = both[0].variable, both[1].variable, *both[2:]
-            coords, unit = dict(both[0].coords), spectra.radiance_unit
-    signal = inner * xr.Variable("band", share)
+    ends, fixed = in_band_limits(bands, limits), _given_limits(bands, limits)
+
+    def of_scene(mean: Floats | None) -> Floats:
+        scene = partial(scene_at, spectra, mean)
+        each = (_on_scene(bands[n], scene, ends[n], n in fixed, relative_to) for n in bands)
+        return np.transpose(list(each))
+
+    if spectra is None:
+        whole, inner, share, std = (xr.Variable("band", row) for row in of_scene(None))
+        coverage, coords, unit = np.ones(len(bands)), {}, SCENE_UNIT
+    else:
+        with collect_doubts():
+            total, in_band, areas, coverage = _on_spectra(bands, ends, spectra)
+        whole, inner, share = total.variable, in_band.variable, xr.Variable("band", areas)
+        coords, unit, std = dict(total.coords), spectra.radiance_unit, share * np.nan
+        if any(band.has_uncertainty for band in bands.values()):
+            std = _of_mean_scene(lambda mean: of_scene(mean)[-1], spectra, len(bands)) + 0 * share
+    signal = inner * share
     below = whole if relative_to == "total" else signal
     ioob = 100 * (whole - signal) / below.where(below > 0)
     lower, upper = np.transpose(list(ends.values()))
-    std = _uncertainty(bands, spectra, limits, ends, relative_to) + 0 * share
     return xr.Dataset(
         {
             "ioob": (ioob.dims, ioob.data, {"long_name": "out-of-band share", "units": "%"}),
@@ -141,37 +146,19 @@ def out_of_band(
     )
 
 
-def _uncertainty(
-    bands: SRFSet,
-    spectra: Spectra | None,
-    limits: Any,
-    ends: dict[str, tuple[float, float]],
-    relative_to: str,
-) -> xr.Variable:
-    """Return each IOOB's standard uncertainty for the mean scene. It is lazy if the spectra are."""
-    fixed = _given_limits(bands, limits)
-
-    def of_scene(mean: Floats | None) -> Floats:
-        stds = np.full(len(bands), np.nan)
-        for index, (name, band) in enumerate(bands.items()):
-            if band.has_uncertainty:
-                scene = partial(scene_at, spectra, mean, unit=band.unit)
-                stds[index] = _ioob_std(band, scene, ends[name], name in fixed, relative_to)
-        return stds
-
-    if spectra is None or not any(band.has_uncertainty for band in bands.values()):
-        return xr.Variable("band", of_scene(None))
+def _of_mean_scene(function: Map, spectra: Spectra, bands: int) -> xr.Variable:
+    """Return a function's value for each band, given the mean spectrum; lazy if the spectra are."""
     data = spectra.radiance.variable
     # A channel that no spectrum has is left at zero.
     mean = data.sum(data.dims[:-1]) / data.count(data.dims[:-1]).clip(1)
     return xr.apply_ufunc(
-        of_scene,
+        function,
         mean,
         input_core_dims=[mean.dims],
         output_core_dims=[["band"]],
         dask="parallelized",
         output_dtypes=[float],
-        dask_gufunc_kwargs={"output_sizes": {"band": len(bands)}, "allow_rechunk": True},
+        dask_gufunc_kwargs={"output_sizes": {"band": bands}, "allow_rechunk": True},
     )
 
 
@@ -202,21 +189,7 @@ def in_band_limits(bands: SRFSet, limits: Any) -> dict[str, tuple[float, float]]
 
 def in_band_part(band: SRF, ends: tuple[float, float]) -> SRF:
     """Return the band cut at `ends`."""
-    bare = Expansion(band.basis, band.coefficients)
-    return with_curve(band, bare.cropped(*ends))
-
-
-def _on_default_scene(band: SRF, ends: tuple[float, float]) -> tuple[float, float, float]:
-    """Return the whole and the in-band mean radiance, and the in-band share of the area."""
-    curve = band.expansion
-    x, weight = quadrature(curve.basis, band.unit, "um", ends, degree=4)
-    inside = (x > ends[0]) & (x < ends[1])
-    physical = in_vacuum_energy(band)
-    at = units.in_vacuum(x, band.unit, band.medium)
-    mass = weight * physical.expansion(at)
-    signal = mass * default_scene(at, band.unit)
-    area, inner = mass.sum(), mass[inside].sum()
-    return signal.sum() / area, signal[inside].sum() / inner, inner / area
+    return with_curve(band, band.expansion.with_errors().cropped(*ends))
 
 
 def _on_spectra(
@@ -253,12 +226,16 @@ def _on_spectra(
     return total["radiance"], in_band["radiance"], share, coverage
 
 
-def _ioob_std(
-    srf: SRF, scene: Map, ends: tuple[float, float], are_fixed: bool, relative_to: str
-) -> float:
-    """Return the standard uncertainty of the IOOB, in percentage points.
+def _on_scene(
+    srf: SRF,
+    scene: Callable[[Floats, str], Floats],
+    ends: tuple[float, float],
+    are_fixed: bool,
+    relative_to: str,
+) -> list[Any]:
+    """Return the whole and the in-band mean radiance, the in-band area's share, and ``ioob_std``.
 
-    `scene` gives the radiance per unit of the SRF's axis, on any scale.
+    `scene` gives the radiance per unit of an axis, as `scene_at` does.
 
     Notes
     -----
@@ -266,20 +243,25 @@ def _ioob_std(
     100·(B·δA − A·δB)/(A + B)². Ends that are 1% points move with the curve, and take signal from
     one to the other. Relative to the in-band signal, the divisor is B².
     """
-    curve, edges = srf.expansion, np.array(ends)
-    # An uncertainty needs two digits, for which two nodes per interval are enough.
-    x, weight = gauss_rule(np.union1d(curve.basis.breaks, ends), 2)
-    radiance = scene(np.r_[edges, x])
-    inside, light = (x > ends[0]) & (x < ends[1]), weight * radiance[2:]
-    inner, outer = (curve.basis.design(x).T @ np.c_[light * inside, light * ~inside]).T
-    b, a = inner @ curve.coefficients, outer @ curve.coefficients
-    gradient = b * outer - a * inner
-    shift = -(light * np.where(inside, -a, b)) @ curve(x, 1) if srf.axis_sigma else 0.0
-    moving = (edges > curve.domain[0]) & (edges < curve.domain[1]) & (not are_fixed)
-    if moving.any():
-        by_end = ((a + b) * curve(edges) * radiance[:2] * [1, -1])[moving]
-        gradient += np.nan_to_num(crossing_gradients(curve, edges[moving])) @ by_end
+    curve = srf.expansion
+    x, weight = quadrature(curve.basis, srf.unit, srf.unit, ends, degree=4)
+    # The ends are evaluated with the nodes, and have no weight.
+    x, weight = np.append(ends, x), np.append([0, 0], weight)
+    vacuum, inside = units.in_vacuum(x, srf.unit, srf.medium), (x > ends[0]) & (x < ends[1])
+    per_energy = units.convert_axis(vacuum, srf.unit, "um") if srf.response_kind == "photon" else 1
+    radiance = per_energy * scene(vacuum, srf.unit)
+    response, light = curve.basis.evaluate(curve.coefficients, x), weight * radiance
+    mass = per_energy * weight * np.abs(units.axis_slope(vacuum, srf.unit, "um")) * response
+    b, a = float(light * inside @ response), float(light * ~inside @ response)
+    means = [(a + b) / mass.sum(), b / (mass @ inside), mass @ inside / mass.sum()]
+    below = a + b if relative_to == "total" else b
+    if not (srf.has_uncertainty and below > 0):
+        return [*means, np.nan]
+    by_value = light * np.where(inside, -a, b)
+    gradient = curve.basis.sums(x, by_value[:, None])[:, 0]
+    shift = -by_value @ curve(x, 1) if srf.axis_sigma else 0.0
+    if not are_fixed:
+        by_end = (a + b) * (response * radiance)[:2] * [1, -1] * np.isfinite(crossings(curve, 0.01))
+        gradient += crossing_gradients(curve, 0.5, 0.01)[0][:, 2:4] @ by_end
         shift += by_end.sum()
-    below = float(a + b if relative_to == "total" else b)
-    std = linear_std(srf, gradient[:, None], shift).item()
-    return 100 * std / below / below if below > 0 else np.nan
+    return [*means, 100 * linear_std(srf, gradient[:, None], shift).item() / below / below]

@@ -11,6 +11,7 @@ import xarray as xr
 
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.spectra import Spectra
+from fdasrf.core.srf import as_reported
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.core.text import number, text_table
 from fdasrf.radiometry.out_of_band import DEFAULT_SCENE, out_of_band
@@ -76,7 +77,7 @@ def out_of_band_table(
     ends: dict[str, Any] = {}
     for name, srf in bands.items():
         own = {f"{name}/{key}": each for key, each in srf.detectors.items() if detectors}
-        curves |= {name: srf, **own}
+        curves |= {key: as_reported(each) for key, each in {name: srf, **own}.items()}
         ends |= dict.fromkeys([name, *own], limits.get(name))
     shares = out_of_band(SRFSet(curves), spectra, limits=ends, **keywords)
     shares = shares.drop_vars(["radiance", "in_band_radiance"]).compute()

@@ -16,6 +16,7 @@ from fdasrf.core.progress import tracked
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet, as_set, notes_by_band
 from fdasrf.core.stated_sigma import tables_of
+from fdasrf.core.text import with_error
 from fdasrf.fitting.detectors import FEWEST_DETECTORS, OUT_OF_FAMILY, detector_family
 from fdasrf.fitting.options import is_built_in
 from fdasrf.fitting.summary import FitSummary, summarise_fit
@@ -152,7 +153,7 @@ def _band(band: SRF, record: dict[str, Any], in_full: bool) -> list[Block]:
     if in_full:
         blocks += _trials(band)
     moved = [
-        f"{name} from {each['table']:.6g} to {each['fit']:.6g} (± {each['std']:.2g})"
+        f"{name} from {each['table']:.6g} to {with_error(each['fit'], each['std'])}"
         for name, each in record["moved"].items()
     ]
     if moved:

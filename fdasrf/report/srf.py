@@ -15,7 +15,7 @@ from fdasrf.core.basis import merged_breaks
 from fdasrf.core.errors import InputError
 from fdasrf.core.family import FamilyModes
 from fdasrf.core.metrics import METRIC_NAMES, band_limits, measure
-from fdasrf.core.srf import SRF
+from fdasrf.core.srf import SRF, as_reported
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.report import style
 from fdasrf.report.fonts import FigureWithFonts
@@ -172,6 +172,6 @@ def plot_metrics(
 
 def _measured(srf: SRF, unit: str) -> Floats:
     """Return [value or standard uncertainty, metric]."""
-    found = measure(srf.expansion, srf.unit, unit)
+    found, srf = measure(srf.expansion, srf.unit, unit), as_reported(srf)
     std = srf.metrics_std(unit) if srf.has_uncertainty else None
     return np.array([[getattr(of, name, np.nan) for name in _METRICS] for of in (found, std)])

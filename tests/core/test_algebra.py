@@ -128,3 +128,11 @@ def test_a_derivative_s_error_is_that_of_a_difference_quotient(a, unit):
 def test_the_functional_datum_is_zero_outside_the_domain(a):
     x = np.array([400, 550, 700])
     np.testing.assert_allclose(a.fd(x).ravel(), a(x), atol=1e-12)
+
+
+def test_the_wavelength_scale_is_still_counted_after_algebra():
+    band = SRF.gaussian(550, 20, unit="nm")
+    stated = SRF.from_repeats([band], axis_sigma=0.1)
+    errors = (stated * SRF([400, 700], [1, 1], unit="nm")).metrics_std()
+    assert errors.centre == pytest.approx(0.1, rel=0.01)
+    assert not any("wavelength scale" in note for note in errors.notes)

@@ -21,7 +21,7 @@ def matrix_of(rows):
 
 
 def test_the_banded_solver_agrees_with_dense_least_squares():
-    rows = BandedEquations.of(BASIS.design(X)) + derivative_equations(BASIS, 2)
+    rows = BandedEquations(*BASIS.rows(X), BASIS.size) + derivative_equations(BASIS, 2)
     design, weights, y = matrix_of(rows), np.linspace(1, 3, len(rows)), np.sin(X)
     np.testing.assert_allclose(design[: len(X)], BASIS(X), atol=1e-14)
     inverse, root = np.linalg.inv(design.T * weights @ design), rows.cholesky(weights)
@@ -39,8 +39,10 @@ def p_spline(form):
     if form == "dense":
         problem = PenalisedLeastSquares.dense(design, rough.T @ rough, weights)
     else:
+        first = np.minimum(np.arange(18), 14)
         problem = PenalisedLeastSquares.banded(
-            *map(sparse.csr_array, (design, rough)),
+            BandedEquations(*BSplineBasis((0, 1), 20, order=6).rows(x), 20),
+            BandedEquations(first, np.take_along_axis(rough, first[:, None] + range(6), 1), 20),
             weights,
             transform=sparse.eye_array(20),
             rank=18,
@@ -84,7 +86,7 @@ def test_a_dense_fit_s_noise_is_propagated_exactly():
     problem, design, penalty, weights, y = p_spline("dense")
     smoother = np.linalg.solve(design.T * weights @ design + 0.7 * penalty, design.T * weights)
     variance = np.linspace(3, 1, 60)
-    factor = problem.noise_error(problem.solve(y, 0.7), variance).factor.toarray()
+    factor = problem.solve(y, 0.7).noise_error(variance).factor.toarray()
     np.testing.assert_allclose(factor @ factor.T, smoother * variance @ smoother.T, atol=1e-10)
 
 

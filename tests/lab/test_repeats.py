@@ -86,6 +86,11 @@ def test_a_table_without_noise_prints_no_error(run, tmp_path):
     assert "+/-" not in run("fit", tmp_path / "a.csv", "-o", tmp_path / "a.nc").out
     (row,) = run("metrics", tmp_path / "a.nc", "--json").json
     assert row["centre_std"] is None
+    assert "±" not in run("compare", tmp_path / "a.nc", tmp_path / "a.nc").out
+    assert run("oob", tmp_path / "a.nc", "--json").json[0]["ioob_std"] is None
+    smooth = fdasrf.read_srf(tmp_path / "a.nc")
+    assert fdasrf.fit_changes(smooth)["std"].isnull().all()
+    assert fdasrf.bandpass_table(smooth).table["centre_std"].isnull().all()
     run("fit", tmp_path / "a.csv", "--axis-sigma", 0.1, "-o", tmp_path / "b.nc")
     (row,) = run("metrics", tmp_path / "b.nc", "--json").json
     assert (row["centre_std"], row["fwhm_std"]) == (pytest.approx(0.1), None)

@@ -95,8 +95,7 @@ class _VaryingPenalty:
         left, right = knots[order : basis.size], knots[4:-order]
         cell = np.searchsorted(points.x, left + _MIDDLE * (right - left)) - 1
         length = (right - left) / (4 - order) * unit[cell] ** (2 * order - 1)
-        rows = derivative_equations(basis, order)
-        rows = replace(rows, values=rows.values * np.sqrt(length)[:, None])
+        rows = derivative_equations(basis, order).scaled(np.sqrt(length))
         return cls(data + rows, cell, (rows.values**2).sum(axis=1))
 
     def weights(self, variance: Floats, roughness: Floats) -> Floats:
@@ -182,8 +181,7 @@ def automatic_fit(points: Points) -> AutomaticFit:
     link, count, gaps = Link.for_points(bins), len(bins), find_gaps(bins)
     target = link.forward(bins.y)
     basis = BSplineBasis.on(subdivided(bins.x, _pieces(bins, link, gaps)))
-    design, unit = basis.design(bins.x), _roughness_unit(bins)
-    data = BandedEquations(design.indices[::4], design.data.reshape(-1, 4), basis.size)
+    data, unit = BandedEquations(*basis.rows(bins.x), basis.size), _roughness_unit(bins)
     second, third = (_VaryingPenalty.of(bins, basis, data, order, unit) for order in (2, 3))
     noise = NoiseVariance(bins, link, target)
     roughness = _first_roughness(bins, target)
