@@ -87,8 +87,10 @@ def without_fills(
     values: NDArray[Any], stated: Iterable[float] = (), axis: int | None = -1
 ) -> NDArray[Any]:
     """Return `values` with NaN for the `stated` fill values and the `undeclared_fills`."""
-    values = np.where(np.isin(values, list(stated)), np.nan, values)
-    return np.where(undeclared_fills(values, axis), np.nan, values)
+    for fill in stated:
+        values = np.where(values == fill, np.nan, values)
+    undeclared = undeclared_fills(values, axis)
+    return np.where(undeclared, np.nan, values) if undeclared.any() else values
 
 
 def decoded(data: Labelled) -> Labelled:

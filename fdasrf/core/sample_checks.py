@@ -6,8 +6,10 @@ What cannot be an SRF is refused, and what is unlikely is a doubt. `place` names
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fdasrf.core.arrays import Bools, Floats, Ints
 from fdasrf.core.errors import InputError
@@ -34,9 +36,7 @@ ONLY_OF_FILES = _CUT_SHORT, _FAR_END
 
 def check_values(x: Floats, response: Floats, sigma: Floats | None, place: Place) -> None:
     """Refuse points that cannot be those of an SRF. None of them may be NaN."""
-    order = np.argsort(x, kind="stable")
-    x, response = x[order], response[order]
-    sigma = np.zeros(len(x)) if sigma is None else sigma[order]
+    order, x, response, sigma = _in_order(x, response, np.zeros(len(x)) if sigma is None else sigma)
 
     def place_in_order(index: int) -> str:
         return place(int(order[index]))
@@ -47,6 +47,14 @@ def check_values(x: Floats, response: Floats, sigma: Floats | None, place: Place
     if not response.max() > 0:
         raise InputError("the response is nowhere above zero; check that it is the right column")
     _check_repeats(x, response, sigma, place_in_order)
+
+
+def _in_order(x: Floats, *others: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+    """Return the order that sorts `x`, and then all the arrays in that order."""
+    if (x[1:] >= x[:-1]).all():
+        return np.arange(len(x)), x, *others
+    order = np.argsort(x, kind="stable")
+    return order, *(values[order] for values in (x, *others))
 
 
 def _check_size(x: Floats, response: Floats, sigma: Floats, place: Place) -> None:
@@ -126,14 +134,13 @@ def shape_doubts(x: Floats, response: Floats, rows: Ints) -> Iterator[tuple[str,
 
     `rows` are the points' positions in the table, which jump where responses were missing.
     """
-    order = np.argsort(x, kind="stable")
-    x, response, rows = x[order], response[order], rows[order]
-    for cause, index in (*_level_doubts(response), *_gap_doubts(x, response, rows, order)):
+    order, x, response, rows = _in_order(x, response, rows)
+    level = response / response.max()
+    for cause, index in (*_level_doubts(response, level), *_gap_doubts(x, level, rows, order)):
         yield cause, int(order[index])
 
 
-def _level_doubts(response: Floats) -> Iterator[tuple[str, int]]:
-    level = response / response.max()
+def _level_doubts(response: Floats, level: Floats) -> Iterator[tuple[str, int]]:
     if (
         min(level[0], level[-1]) > 0.5
         and level.argmax() in (0, len(level) - 1)
@@ -173,24 +180,21 @@ def _likely_fills(response: Floats) -> Bools:
     return suspects
 
 
-def _gap_doubts(x: Floats, response: Floats, rows: Ints, order: Ints) -> Iterator[tuple[str, int]]:
-    level, step = response / response.max(), np.diff(x)
+def _gap_doubts(x: Floats, level: Floats, rows: Ints, order: Ints) -> Iterator[tuple[str, int]]:
+    step = np.diff(x)
     if len(step) < 4:
         return
-    height = np.maximum(level[1:], level[:-1])
-    skipped = (np.abs(np.diff(rows)) > 1) & (np.abs(np.diff(order)) == 1)
-    hole = skipped & (height > 0.01)
-    if hole.any():
+    if np.ptp(rows) >= len(rows):
+        skipped = (np.abs(np.diff(rows)) > 1) & (np.abs(np.diff(order)) == 1)
         # A band with a coarser step than its neighbours in the table has such holes throughout.
         beside = np.minimum(np.r_[step[1:], step[-2]], np.r_[step[1], step[:-1]])
-        hole &= step > 1.5 * np.maximum(beside, np.median(step))
-    if hole.any():
-        yield (
-            "responses are missing inside the band, and a straight line bridges the gap",
-            int(hole.argmax()),
-        )
-    area = step * np.abs(level[1:] + level[:-1])
+        wide = step > 1.5 * np.maximum(beside, np.median(step))
+        if (hole := skipped & wide & (np.maximum(level[1:], level[:-1]) > 0.01)).any():
+            cause = "responses are missing inside the band, and a straight line bridges the gap"
+            yield cause, int(hole.argmax())
     for end, inner in (0, step[1:]), (-1, step[:-1]):
-        if step[end] > 20 * inner.max() and area[end] > 0.01 * area.sum():
+        if step[end] <= 20 * inner.max():
+            continue
+        if (area := step * np.abs(level[1:] + level[:-1]))[end] > 0.01 * area.sum():
             shifted = x[end] * np.array([0.01, 0.1, 10, 100]) - x[-2 if end else 1]
             yield _DECIMAL_SHIFT if np.abs(shifted).min() < 2 * inner.max() else _FAR_END, end

@@ -63,12 +63,12 @@ class Samples(EqualByValue):
 
     def table(self) -> Expansion:
         """Return the degree-1 spline through the points. Repeats are averaged."""
-        knots, which, counts = np.unique(self.x, return_inverse=True, return_counts=True)
-        errors: tuple[ErrorTerm, ...] = ()
-        if self.sigma is not None:
-            sigma = np.sqrt(np.bincount(which, self.sigma**2)) / counts
-            errors = (ErrorTerm(sparse.diags_array(sigma)),)
-        values = np.bincount(which, self.response) / counts
+        knots, values, sigma = self.x, self.response, self.sigma
+        if not (knots[1:] > knots[:-1]).all():
+            knots, which, counts = np.unique(knots, return_inverse=True, return_counts=True)
+            values = np.bincount(which, values) / counts
+            sigma = None if sigma is None else np.sqrt(np.bincount(which, sigma**2)) / counts
+        errors = () if sigma is None else (ErrorTerm(sparse.diags_array(sigma)),)
         return Expansion(BSplineBasis.on(knots, 1), values, errors)
 
 
@@ -207,29 +207,31 @@ def checked_samples(
         usable = np.isfinite(spread) & (spread >= 0)
         refuse(present & ~usable, spread, "sigma is {:g}; it must be finite and not negative")
     kept = np.flatnonzero(present)
-    distinct = len(np.unique(axis[kept]))
-    if distinct < 2:
-        raise InputError(f"an SRF needs at least 2 distinct samples, and this has {distinct}")
+    if len(kept) < len(axis):
+        axis, values, spread = axis[kept], values[kept], None if spread is None else spread[kept]
+    if not (len(axis) and np.ptp(axis)):
+        raise InputError(f"an SRF needs at least 2 distinct samples, and this has {len(axis[:1])}")
 
     def place_kept(index: int) -> str:
         return place(int(kept[index]))
 
-    check_values(axis[kept], values[kept], None if spread is None else spread[kept], place_kept)
-    order = _ascending(axis[kept], band, place_kept)
+    check_values(axis, values, spread, place_kept)
+    order = _ascending(axis, band, place_kept)
     if not present.all():
-        detail = f"{(~present).sum()} of {len(values)}"
+        detail = f"{(~present).sum()} of {len(present)}"
         warn("samples without a response were left out", band=band, detail=detail)
-    return Samples(axis, values, spread).take(kept[order])
+    return Samples(axis[order], values[order], None if spread is None else spread[order])
 
 
-def _ascending(x: Floats, band: str, place: Place) -> Ints:
+def _ascending(x: Floats, band: str, place: Place) -> Ints | slice:
     """Return the order that sorts `x`, refusing a stray value in an otherwise ordered axis."""
     step = np.diff(x)
-    falling = (step < 0).sum() > (step > 0).sum()
+    if (step >= 0).all():
+        return slice(None)
     order = np.argsort(x, kind="stable")
-    if (step >= 0).all() or (step <= 0).all():
+    if (step <= 0).all():
         return order
-    along = -x if falling else x
+    along = -x if (step < 0).sum() > (step > 0).sum() else x
     strays = off_longest_run(along)
     rest = np.delete(along, strays)
     # Repeated sweeps and shuffled rows leave many points off the longest run; typos leave few.
