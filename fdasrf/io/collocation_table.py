@@ -12,9 +12,11 @@ from fdasrf.core.errors import InputError, warn
 from fdasrf.core.mapping import listed
 from fdasrf.io.output import PathLike
 from fdasrf.io.spectra_formats.table import in_one_unit, value_label
-from fdasrf.io.tables import Column, DataTable, inference, read_table
+from fdasrf.io.tables import Column, read_table
 from fdasrf.io.tables.axis import resolve_axis
+from fdasrf.io.tables.inference import header_axes, header_axis
 from fdasrf.io.tables.places import PLACE_COLUMNS, places_and_times
+from fdasrf.io.tables.series import values_of
 from fdasrf.io.tables.table_layout import NOT_STATED, advising
 
 _BY_BAND = re.compile(
@@ -43,21 +45,21 @@ def read_collocation_table(path: PathLike) -> xr.Dataset:
             raise InputError(
                 f"{name} is given for {listed(own)}, but the bands are {listed(bands)}"
             )
-        pairs[name] = _variable(table, [own[band] for band in bands], "band")
+        pairs[name] = _variable([own[band] for band in bands], "band")
     with advising(None):
-        families = inference.header_axes(table, NOT_STATED)
+        families = header_axes(table, NOT_STATED)
     if len(families) > 1:
         raise InputError(f"it holds spectra of several quantities ({listed(families)}); keep one")
     used = {column for own in by_band.values() for column in own.values()}
     for columns in families.values():
-        axis = resolve_axis(*inference.header_axis(table, columns), None)
+        axis = resolve_axis(*header_axis(columns), None)
         if axis.assumed:
             warn(axis.assumed)
         name, medium = units.axis_name(axis.unit), {"medium": axis.medium} if axis.medium else {}
         pairs = pairs.assign_coords({name: (name, axis.x, {"units": axis.unit, **medium})})
-        pairs["radiance"] = _variable(table, columns, name)
+        pairs["radiance"] = _variable(columns, name)
         used.update(columns)
-    used.update(inference.named_columns(table, PLACE_COLUMNS).values())
+    used.update(table.named(PLACE_COLUMNS).values())
     pairs = pairs.assign(
         {k: ("obs", v) for k, v in places_and_times(table, np.arange(len(table))).items()}
     )
@@ -75,10 +77,10 @@ def read_collocation_table(path: PathLike) -> xr.Dataset:
     return pairs
 
 
-def _variable(table: DataTable, columns: list[Column], dimension: str) -> xr.Variable:
+def _variable(columns: list[Column], dimension: str) -> xr.Variable:
     """Return columns side by side, in the unit that they or the lines above the table state."""
-    stated = ["" if units.scaled_unit(c.unit) else value_label(c.label)[1] for c in columns]
-    values, unit = in_one_unit(inference.values_of(table, columns, axis=None), stated, table)
+    stated = [value_label(column.label)[1] for column in columns]
+    values, unit = in_one_unit(values_of(columns, axis=None), stated, columns[0].table)
     if unit is None:
         raise InputError(
             f"{columns[0]} states no unit of its values; add it in brackets, or in a line above "

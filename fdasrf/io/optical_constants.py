@@ -17,7 +17,6 @@ from fdasrf.io.paths import input_files
 from fdasrf.io.tables import Column, DataTable, joined, read_tables
 from fdasrf.io.tables.axis import resolve_axis
 from fdasrf.io.tables.headers import words_of
-from fdasrf.io.tables.inference import label_of
 from fdasrf.io.tables.text import read_text
 
 _K = re.compile(r"\b(k|kappa|κ|im|imag|imaginary)\b|^(m|n) ?i$|^mim$|^extinction coeff\w*$")
@@ -103,7 +102,7 @@ def _per_length(column: Column) -> str | None:
 
 def _from_table(table: DataTable, unit: str | None, path: Path) -> Absorption:
     columns = [column for column in table.columns if column.is_numeric]
-    named = [column for column in columns if label_of(column).quantity]
+    named = [column for column in columns if column.as_axis.quantity]
     axis = (named or columns)[0]
     x, unit = _axis(axis, unit)
     column, meaning = _absorbing_column([c for c in columns if c not in (axis, *named)])
@@ -129,7 +128,7 @@ def _from_table(table: DataTable, unit: str | None, path: Path) -> Absorption:
 
 def _axis(column: Column, given: str | None) -> tuple[Floats, str]:
     """Return the axis in vacuum, and its unit."""
-    label, given = label_of(column), given and units.input_unit(given)
+    label, given = column.as_axis, given and units.input_unit(given)
     stated = (label.unit, label.scale) if label.unit else units.scaled_unit(label.unknown_unit)
     if stated and given and units.scaled_unit(given) != stated:
         raise InputError(f"its {column} is not in {given}; give no unit, or correct the header")

@@ -7,7 +7,6 @@ from pathlib import Path
 from fdasrf.core.errors import InputError, located
 from fdasrf.core.mapping import listed
 from fdasrf.io.tables import read_table
-from fdasrf.io.tables.inference import named_columns
 
 # Each column, and the words that its header may begin with.
 _HEADERS = {
@@ -26,7 +25,7 @@ def read_planck_coefficients(path: Path) -> dict[str, dict[str, dict[str, float]
     """Return the coefficients by platform, band and name. Without a column, the platform is ""."""
     with located(path):
         table = read_table(path)
-        columns = named_columns(table, {k: rf"({start})( .*)?" for k, start in _HEADERS.items()})
+        columns = table.named({k: rf"({start})( .*)?" for k, start in _HEADERS.items()})
         if "band" not in columns:
             raise InputError(
                 f"it has no column 'band', only {listed(map(str, table.columns))}; head them "

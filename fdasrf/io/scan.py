@@ -15,9 +15,8 @@ from fdasrf.core.mapping import listed
 from fdasrf.io.limits import check_limit
 from fdasrf.io.netcdf import file_start, is_netcdf, open_netcdf
 from fdasrf.io.scan_columns import HEADERS, checked_columns, chosen_band
-from fdasrf.io.scan_table import axis_of_column, numbers, runs_from_table
+from fdasrf.io.scan_table import axis_of_column, runs_from_table
 from fdasrf.io.tables import read_table
-from fdasrf.io.tables.headers import axis_label
 
 # Deflate packs at most about 1,030 bytes into one, and measurements are far from that.
 _MOST_VALUES_PER_BYTE = 1000
@@ -28,15 +27,16 @@ _WORKING_ARRAYS = 10
 
 
 def open_runs(
-    path: Path, band: str | None = None, columns: Mapping[str, Any] | None = None
+    path: Path, band: str | None, columns: Mapping[str, Any] | None, *, by_order: bool
 ) -> dict[str, xr.Dataset]:
     """Return a band's scans under our names, unchecked: by run, or under "" if none is named.
 
-    The counts of a netCDF file stay on disk, and closing any run closes the file.
+    `by_order` takes a table's whole sweeps for runs. The counts of a netCDF file stay on disk, and
+    closing any run closes the file.
     """
     mapping = checked_columns(columns)
     if not is_netcdf(file_start(path)):
-        return runs_from_table(read_table(path), band, mapping)
+        return runs_from_table(read_table(path), band, mapping, by_order=by_order)
     file = _open_lazily(path)
     try:
         scan = _of_band(_renamed(file, mapping), band)
@@ -128,9 +128,9 @@ def read_curve(path: Path) -> tuple[Floats, str | None, Floats]:
         raise InputError(
             f"it has {len(columns)} columns of numbers; give two, the wavelength and the value"
         )
-    if axis_label(columns[1].label) and not axis_label(columns[0].label):
+    if columns[1].named_axis and not columns[0].named_axis:
         columns.reverse()
-    (x, label), values = axis_of_column(columns[0]), _linear(numbers(columns[1]), columns[1].unit)
+    (x, label), values = axis_of_column(columns[0]), _linear(columns[1].readings(), columns[1].unit)
     if not np.isfinite(x + values).any():
         raise InputError("no row has both a wavelength and a value")
     return x, label.unit, values

@@ -9,7 +9,8 @@ from typing import Any
 from fdasrf.core.errors import InputError, check_choice, located
 from fdasrf.core.mapping import find_name, listed
 from fdasrf.io.tables import Column, DataTable
-from fdasrf.io.tables.headers import axis_label, words_of
+from fdasrf.io.tables.cells import value_of
+from fdasrf.io.tables.headers import words_of
 
 _MONITOR = r"(source( output| monitor)?|rso|monitor)"
 # Each of our names, and the headers that mean it.
@@ -43,6 +44,8 @@ BY_DETECTOR = {
         for name in ("dark", "signal", "noise", "signal_std")
     },
 }
+SETTINGS = ("integration_time", "gain")
+REDUCED = ("signal", "noise", "signal_std", "saturated")
 
 # For each of our names, its one column under "", or a column under each detector's name.
 ScanColumns = dict[str, dict[str, Column]]
@@ -61,6 +64,50 @@ def checked_columns(columns: Mapping[str, Any] | None) -> dict[str, Any]:
     return dict(columns or {})
 
 
+def scan_columns(table: DataTable, mapping: Mapping[str, Any]) -> ScanColumns:
+    """Return the columns that will be used, or refuse a table that lacks some or is ambiguous."""
+    columns = find_columns(table, mapping)
+    shutter = columns.keys() & {"shutter_open", "shutter_closed"}
+    if "wavelength" not in columns or not ("counts" in columns or "signal" in columns):
+        raise InputError(
+            "a scan needs the columns wavelength, shutter_open, counts and source, or wavelength, "
+            f"signal and source; this has {listed(c.label for c in table.columns if c.label)}. "
+            'Give the lab\'s names for them in columns, as in { counts = "G" }'
+        )
+    if "counts" not in columns and "noise" not in columns and "signal" not in mapping:
+        if shutter:
+            columns["counts"] = columns.pop("signal")
+        elif "dark" in columns:
+            raise InputError(
+                "it is unclear whether the dark has been subtracted from the signal; in columns, "
+                'give that column as "signal" if it has, or as "counts" if not'
+            )
+    unused = ["dark", *shutter]
+    if "counts" in columns:
+        unused = [*REDUCED, "dark"] if shutter else [*REDUCED]
+        if not shutter:
+            _check_dark(next(iter(columns.get("dark", {}).values()), None), "dark" in mapping)
+    # A constant setting may be a code, such as 0 or "high", and has no effect.
+    for name in columns.keys() & SETTINGS:
+        first, *others = columns[name][""].categories[1]
+        if not others and not (value_of(first) or 0) > 0 and columns[name][""].unit != "dB":
+            unused.append(name)
+    return {name: own for name, own in columns.items() if name not in unused}
+
+
+def _check_dark(dark: Column | None, is_stated: bool) -> None:
+    if dark is None:
+        raise InputError(
+            "the shutter state is missing; add a column shutter_open, of 1 and 0, or a column "
+            'dark. If the dark has been subtracted, give the readings as "signal" in columns'
+        )
+    if not is_stated and (dark.is_text or set(dark.numbers()) == {0, 1}):
+        raise InputError(
+            f"{dark} may mark the dark rows, or hold dark counts; in columns, give it as "
+            '"shutter_closed" or as "dark"'
+        )
+
+
 def find_columns(table: DataTable, mapping: Mapping[str, Any]) -> ScanColumns:
     """Match columns to our names: as `mapping` says, and the rest by their headers.
 
@@ -76,10 +123,10 @@ def find_columns(table: DataTable, mapping: Mapping[str, Any]) -> ScanColumns:
             raise InputError(f"columns: {name} names a column or a detector twice; name each once")
         found[name] = dict(zip(keys, chosen, strict=True))
     taken = {column for own in found.values() for column in own.values()}
-    free = [c for c in table.columns if c not in taken and (c.is_numeric or c.is_text)]
+    free = [c for c in table.columns if c not in taken and not c.is_empty]
     # A lab that names its readings has said which kind they are.
     settled = {*mapping, *(("counts", "signal") if found.keys() & {"counts", "signal"} else ())}
-    axes = [column for column in free if axis_label(column.label)]
+    axes = [column for column in free if column.named_axis]
     if axes and "wavelength" not in settled:
         found["wavelength"] = {"": axes[0]}
     for name in HEADERS.keys() - settled - {"wavelength"}:

@@ -17,17 +17,22 @@ from fdasrf.core.mapping import listed
 from fdasrf.core.shutter import SHUTTER_STATES, TRUTH
 from fdasrf.io.limits import check_limit
 from fdasrf.io.paths import natural_order
-from fdasrf.io.scan_columns import ScanColumns, chosen_band, find_columns
+from fdasrf.io.scan_columns import (
+    REDUCED,
+    SETTINGS,
+    ScanColumns,
+    chosen_band,
+    find_columns,
+    scan_columns,
+)
+from fdasrf.io.scan_sweeps import sweeps
 from fdasrf.io.tables import Column, DataTable
 from fdasrf.io.tables.axis import resolve_axis
 from fdasrf.io.tables.cells import value_of
 from fdasrf.io.tables.headers import AxisLabel
-from fdasrf.io.tables.inference import label_of
 
 _DIMS = ("wavelength", "detector", "scan", "sample")
-_SETTINGS = ("integration_time", "gain")
 _MONITOR = ("source", "source_dark")
-_REDUCED = ("signal", "noise", "signal_std", "saturated")
 
 # Each variable's value in each reading; "row" is the table's row that the reading stands in.
 _Readings = dict[str, Any]
@@ -35,44 +40,66 @@ _Readings = dict[str, Any]
 
 def axis_of_column(column: Column) -> tuple[Floats, AxisLabel]:
     """Return a column of wavelengths or wavenumbers, and what the table says of it."""
-    label = label_of(column)
+    label = column.as_axis
     if label.unit or label.unknown_unit:
         axis = resolve_axis(column.numbers(), label, None)
         return axis.x, replace(label, unit=axis.unit)
     return column.numbers(), label
 
 
-def numbers(column: Column) -> Floats:
-    """Return a column's numbers, with NaN for negative fills: 65535 may be a saturated count."""
-    return np.where(column.numbers() < 0, column.values(), column.numbers())
-
-
 def runs_from_table(
-    table: DataTable, band: str | None, mapping: Mapping[str, Any]
+    table: DataTable, band: str | None, mapping: Mapping[str, Any], *, by_order: bool
 ) -> dict[str, xr.Dataset]:
     """Return a scan for each run that a table names, or one under "".
 
-    `mapping` gives the lab's names for the columns.
+    `mapping` gives the lab's names for the columns. `by_order` takes whole sweeps for runs too.
     """
     table, notes = _of_band(table, band, mapping)
-    columns = find_columns(table, mapping)
-    if "run" not in columns:
-        return {"": _scan(table, mapping, notes)}
-    runs, which = _labels(columns["run"][""])
-    parts = (replace(table, rows=table.rows[which == index]) for index in range(len(runs)))
+    columns = scan_columns(table, mapping)
+    if "run" in columns:
+        runs, which = _labels(columns["run"][""])
+    else:
+        which = _runs_by_order(columns, notes) if by_order else np.zeros(len(table), np.intp)
+        runs = [str(index + 1) for index in range(which.max() + 1)] if which.any() else [""]
+    parts = [table.take(which == index) for index in range(len(runs))] if runs[1:] else [table]
     return {run: _scan(part, mapping, list(notes)) for run, part in zip(runs, parts, strict=True)}
+
+
+def _runs_by_order(columns: ScanColumns, notes: list[str]) -> Ints:
+    """Return each row's sweep, unless a label or a setting tells the sweeps apart."""
+    axis = columns["wavelength"][""]
+    lit, detector = np.ones(len(axis.table), bool), np.zeros(len(axis.table), np.intp)
+    for name in columns.keys() & {"shutter_open", "shutter_closed"}:
+        lit = _flags(columns[name][""], inverted=name == "shutter_closed") == 1
+    if "detector" in columns:
+        detector = _labels(columns["detector"][""])[1]
+    sweep = sweeps(axis.numbers(), lit, detector)
+    count = int(sweep.max()) + 1
+    if count == 1:
+        return sweep
+    measured = {column for name in (*_MONITOR, "dark") for column in columns.get(name, {}).values()}
+    for column in (column for column in axis.table.columns if column not in measured):
+        codes = _categories(column)[0][lit]
+        if np.ptp(codes) > 0 and _groups(sweep[lit], codes).max() < count:
+            notes.append(
+                f"its {count} sweeps differ in {column}, and were taken as one run; if they are "
+                "repeats, give that column as run in columns"
+            )
+            return 0 * sweep
+    notes.append(f"its rows show {count} whole sweeps, which were read as runs")
+    return sweep
 
 
 def _scan(table: DataTable, mapping: Mapping[str, Any], notes: list[str]) -> xr.Dataset:
     """Return a table's columns as the variables of a scan."""
-    columns = _checked_columns(table, mapping)
+    columns = scan_columns(table, mapping)
     x, axis = axis_of_column(columns["wavelength"][""])
     names, readings = _readings(table, columns)
     x, readings["wavelength"] = np.unique(_wavelengths(table, x, readings), return_inverse=True)
     points = _groups(readings["wavelength"], readings["detector"])
     if (
         "signal" in readings
-        and not readings.keys() & _REDUCED[1:]
+        and not readings.keys() & REDUCED[1:]
         and points.max() + 1 < len(points)
     ):
         # Repeated signals give the noise, as raw readings do.
@@ -83,7 +110,7 @@ def _scan(table: DataTable, mapping: Mapping[str, Any], notes: list[str]) -> xr.
     )
     if (ceiling := _valid_max(table, columns)) is not None:
         scan["counts" if "counts" in scan else "signal"].attrs["valid_max"] = ceiling
-    for name in columns.keys() & _SETTINGS:
+    for name in columns.keys() & SETTINGS:
         scan[name].attrs["units"] = columns[name][""].unit
     used = {column for own in columns.values() for column in own.values()}
     if unused := [column.label or str(column) for column in table.columns if column not in used]:
@@ -104,51 +131,7 @@ def _of_band(
     if len(bands) == 1:
         return table, [f"the table calls its band {name}"] if band not in (None, name) else []
     note = f"the rows of other bands were left out: {listed(b for b in bands if b != name)}"
-    return replace(table, rows=table.rows[which == bands.index(name)]), [note]
-
-
-def _checked_columns(table: DataTable, mapping: Mapping[str, Any]) -> ScanColumns:
-    """Return the columns that will be used, or refuse a table that lacks some or is ambiguous."""
-    columns = find_columns(table, mapping)
-    shutter = columns.keys() & {"shutter_open", "shutter_closed"}
-    if "wavelength" not in columns or not ("counts" in columns or "signal" in columns):
-        raise InputError(
-            "a scan needs the columns wavelength, shutter_open, counts and source, or wavelength, "
-            f"signal and source; this has {listed(c.label for c in table.columns if c.label)}. "
-            'Give the lab\'s names for them in columns, as in { counts = "G" }'
-        )
-    if "counts" not in columns and "noise" not in columns and "signal" not in mapping:
-        if shutter:
-            columns["counts"] = columns.pop("signal")
-        elif "dark" in columns:
-            raise InputError(
-                "it is unclear whether the dark has been subtracted from the signal; in columns, "
-                'give that column as "signal" if it has, or as "counts" if not'
-            )
-    unused = ["dark", *shutter]
-    if "counts" in columns:
-        unused = [*_REDUCED, "dark"] if shutter else [*_REDUCED]
-        if not shutter:
-            _check_dark(next(iter(columns.get("dark", {}).values()), None), "dark" in mapping)
-    # A constant setting may be a code, such as 0 or "high", and has no effect.
-    for name in columns.keys() & _SETTINGS:
-        first, *others = columns[name][""].categories[1]
-        if not others and not (value_of(first) or 0) > 0 and columns[name][""].unit != "dB":
-            unused.append(name)
-    return {name: own for name, own in columns.items() if name not in unused}
-
-
-def _check_dark(dark: Column | None, is_stated: bool) -> None:
-    if dark is None:
-        raise InputError(
-            "the shutter state is missing; add a column shutter_open, of 1 and 0, or a column "
-            'dark. If the dark has been subtracted, give the readings as "signal" in columns'
-        )
-    if not is_stated and (dark.is_text or set(np.unique(dark.numbers())) == {0, 1}):
-        raise InputError(
-            f"{dark} may mark the dark rows, or hold dark counts; in columns, give it as "
-            '"shutter_closed" or as "dark"'
-        )
+    return table.take(which == bands.index(name)), [note]
 
 
 def _readings(table: DataTable, columns: ScanColumns) -> tuple[list[str], _Readings]:
@@ -167,7 +150,7 @@ def _readings(table: DataTable, columns: ScanColumns) -> tuple[list[str], _Readi
                     "for each, or one for all"
                 )
             ordered = [own[key] for key in wide] if own.keys() == set(wide) else own.values()
-            readings[name] = np.concatenate([numbers(column) for column in ordered])
+            readings[name] = np.concatenate([column.readings() for column in ordered])
         elif name == "detector":
             names, readings[name] = _labels(own[""])
         elif name in ("scan", "sample"):
@@ -176,8 +159,8 @@ def _readings(table: DataTable, columns: ScanColumns) -> tuple[list[str], _Readi
             flags = _flags(own[""], inverted=name == "shutter_closed")
             readings[name.replace("closed", "open")] = flags[row]
         elif name not in ("wavelength", "band", "run", "valid_max"):
-            readings[name] = numbers(own[""])[row]
-            if name in _SETTINGS:
+            readings[name] = own[""].readings()[row]
+            if name in SETTINGS:
                 _filled(table, np.isnan(readings[name]), own[""].name)
     return names, readings
 
@@ -266,7 +249,7 @@ def _monitor(readings: _Readings, index: Sequence[Ints]) -> dict[str, Any]:
 def _reduced(table: DataTable, readings: _Readings) -> dict[str, Any]:
     index = readings["wavelength"], readings["detector"]
     _unique(table, readings["row"], _groups(*index), "wavelength and detector")
-    names = [name for name in (*_REDUCED, *_SETTINGS) if name in readings]
+    names = [name for name in (*REDUCED, *SETTINGS) if name in readings]
     return {name: _gridded(readings[name], index) for name in names} | _monitor(readings, index)
 
 
@@ -276,7 +259,7 @@ def _raw(table: DataTable, readings: _Readings) -> dict[str, Any]:
     at, detector, is_open = (readings[key] for key in ("wavelength", "detector", "shutter_open"))
     # Scans may be numbered through the whole file, or afresh for each wavelength and state.
     key = 2 * readings.get("scan", 0) + is_open
-    settings = [name for name in _SETTINGS if name in readings]
+    settings = [name for name in SETTINGS if name in readings]
     if settings:
         exposure = _groups(*(readings[name] for name in settings))
         key = _groups(key, _rank(_groups(at, detector, key), exposure))

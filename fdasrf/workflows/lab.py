@@ -51,7 +51,8 @@ def read_scan(
         saturation; or with ``signal(wavelength, detector)`` in place of the first two. Or a table
         with those columns, and a row for each value or a column for each detector.
     band, run : str, optional
-        The band and the run to read, from a file that has several. Those of netCDF count from 1.
+        The band and the run to read, from a file that has several. Those of netCDF count from 1,
+        as do the whole sweeps of a table that names no runs.
     columns : mapping, optional
         The lab's names for ours, as in ``{"counts": "G", "source": "diode"}``. A list gives a
         column for each detector, and "" says that there is no such column.
@@ -63,7 +64,7 @@ def read_scan(
         what was assumed or not used.
     """
     with ExitStack() as stack:
-        runs = _read_runs(path, band, columns, stack)
+        runs = _read_runs(path, band, columns, stack, by_order=run is not None)
         if (key := next(iter(runs)) if run is None and len(runs) == 1 else str(run)) not in runs:
             raise InputError(
                 f"{path}: its runs are: {listed(filter(None, runs))}; choose one with run=, or "
@@ -74,11 +75,17 @@ def read_scan(
 
 
 def _read_runs(
-    path: PathLike, band: str | None, columns: Mapping[str, Any] | None, stack: ExitStack
+    path: PathLike,
+    band: str | None,
+    columns: Mapping[str, Any] | None,
+    stack: ExitStack,
+    *,
+    by_order: bool,
 ) -> dict[str, xr.Dataset]:
     """Return a file's checked scans by run. They stay open as long as `stack`."""
     with located(path):
-        runs = open_runs(Path(path).expanduser(), band if band is None else str(band), columns)
+        name = band if band is None else str(band)
+        runs = open_runs(Path(path).expanduser(), name, columns, by_order=by_order)
         return {run: checked_scan(stack.enter_context(scan)) for run, scan in runs.items()}
 
 
@@ -236,7 +243,9 @@ def _opened(
     for key, paths in files.items():
         for name, path in paths.items():
             if key in SCAN_KEYS:
-                scans[name] = _read_runs(path, recipe.name, recipe.columns, stack)
+                # Of several files, each is a run or a segment already.
+                alone = len(paths) == 1 and recipe.runs is not False
+                scans[name] = _read_runs(path, recipe.name, recipe.columns, stack, by_order=alone)
             elif key == "scene":
                 # On first use, as the sounders' readers are slow to import.
                 from fdasrf.io.spectra import read_spectra

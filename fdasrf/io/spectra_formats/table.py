@@ -10,17 +10,18 @@ import pandas as pd
 import xarray as xr
 
 from fdasrf.core import units
-from fdasrf.core.arrays import Floats, Ints
+from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import InputError, check_choice, warn
 from fdasrf.core.mapping import find_name, listed
 from fdasrf.core.spectra import quantity_attrs
-from fdasrf.io.spectra_formats.granule import Coordinates, Granule, SpectraFile, observations
+from fdasrf.io.spectra_formats.granule import Granule, SpectraFile, observations
 from fdasrf.io.spectra_formats.joining import factor_between
-from fdasrf.io.tables import Column, DataTable, inference, read_table
+from fdasrf.io.tables import Column, DataTable, Series, infer_layout, read_series, read_table
 from fdasrf.io.tables.axis import resolve_axis
-from fdasrf.io.tables.headers import AxisLabel, axis_label, is_unit, normal, split_label, words_of
-from fdasrf.io.tables.inference import label_of, role_of
+from fdasrf.io.tables.headers import is_unit, normal, split_label, words_of
+from fdasrf.io.tables.inference import header_axes
 from fdasrf.io.tables.places import places_and_times
+from fdasrf.io.tables.series import values_of
 from fdasrf.io.tables.table import check_count
 from fdasrf.io.tables.table_layout import TableLayout, advising
 
@@ -53,131 +54,98 @@ def read(file: SpectraFile) -> Granule:
     with advising("the spectra layout="):
         table = read_table(file.path, file.layout)
         check_count(table, exact=False)
-        families = inference.header_axes(table, file.layout)
-        return _in_rows(table, families, file) if families else _in_columns(table, file)
-
-
-def _granule(
-    file: SpectraFile,
-    x: Floats,
-    label: AxisLabel,
-    values: Floats,
-    unit: str | None,
-    coords: Coordinates,
-    column: Column,
-) -> Granule:
-    """Return ``values[spectrum, channel]``. A lone spectrum with no place or time has no "obs"."""
-    axis = resolve_axis(x, label, file.unit, spectra=True)
+        families = header_axes(table, file.layout)
+        table, layout = _in_rows(table, families, file) if families else _in_columns(table, file)
+        spectra, band = read_series(table, layout), table.find_one(layout.band_column)
+        first = max(spectra, key=lambda spectrum: len(spectrum.x))
+        for other in spectra:
+            if other.x is not first.x and not np.array_equal(other.x, first.x):
+                raise InputError(
+                    f"{other.place(0)}: the spectrum {_name(other)!r} has other channels than the "
+                    "rest; correct its label or its axis, or give it a file of its own"
+                )
+        names, own_units = map(list, zip(*_names_and_units(spectra, band), strict=True))
+        coords = observations(obs=names if band or not families else None)
+        if band or families:
+            rows = np.array([spectrum.rows[0] for spectrum in spectra])
+            coords |= observations(**places_and_times(table, rows))
+        elif noise := table.named({"": "(radiance )?noise|nedn|nedr|nesr"}).get(""):
+            own = {"units": noise.unit} if noise.unit else {}
+            coords["radiance_noise"] = xr.Variable("channel", noise.values(), own)
+        if not families:
+            _check_order(first)
+        values, unit = in_one_unit(np.array([each.values for each in spectra]), own_units, table)
+    axis = resolve_axis(first.x, first.axis, file.unit, spectra=True)
+    # A lone spectrum with no place or time has no "obs".
     if len(values) == 1 and not {"latitude", "longitude", "time"} & coords.keys():
         values = values[0]
         coords.pop("obs", None)
-    stated = filter(_Y_UNITS.fullmatch, column.table.preamble[-_LINES_SEARCHED:])
-    attrs = {"units": unit, **quantity_attrs(*stated, column.label)}
+    stated = filter(_Y_UNITS.fullmatch, table.preamble[-_LINES_SEARCHED:])
+    attrs = {"units": unit, **quantity_attrs(*stated, first.column.label)}
     stored = xr.Variable(("obs", "channel")[-values.ndim :], values, attrs)
     return Granule(stored, axis.x, axis.unit, coords, medium=axis.medium)
 
 
-def _in_rows(table: DataTable, families: dict[str, list[Column]], file: SpectraFile) -> Granule:
-    """Read columns such as Rrs412, Rrs443, ..., where no column is an axis."""
-    layout = inference.infer_layout(table, file.layout)
+def _in_rows(
+    table: DataTable, families: dict[str, list[Column]], file: SpectraFile
+) -> tuple[DataTable, TableLayout]:
+    """Return the layout for one quantity of columns such as Rrs412, Rrs443, ..., Es412, ..."""
+    layout = infer_layout(table, file.layout)
     chosen = set(table.find(layout.value_columns))
-    families = {k: own for k, each in families.items() if (own := [c for c in each if c in chosen])}
-    if not families:
+    found = {name: [c.position for c in own if c in chosen] for name, own in families.items()}
+    if not (names := [name for name in found if found[name]]):
         raise InputError("none of value_columns has a wavelength in its header; correct them")
-    if file.variable is None and len(families) > 1:
-        raise InputError(f"it holds several quantities; give variable= from: {listed(families)}")
-    columns = families[check_choice("variable", file.variable or min(families), families)]
-    coords = observations(**places_and_times(table, np.arange(len(table))))
-    own_units = ["" if units.scaled_unit(columns[0].unit) else value_label(columns[0].label)[1]]
-    if name := table.find_one(layout.band_column):
-        names = name.texts()
-        # With the axis in the header, a row's name may state its unit.
-        if axis_label(name.label) and not own_units[0]:
-            names, own_units = map(list, zip(*map(value_label, names), strict=True))
-        coords["obs"] = xr.Variable("obs", names)
-    values, unit = in_one_unit(inference.values_of(table, columns, axis=0).T, own_units, table)
-    return _granule(file, *inference.header_axis(table, columns), values, unit, coords, columns[0])
+    if file.variable is None and len(names) > 1:
+        raise InputError(f"it holds several quantities; give variable= from: {listed(names)}")
+    name = check_choice("variable", file.variable or names[0], names)
+    return table, replace(layout, value_columns=found[name])
 
 
-def _in_columns(table: DataTable, file: SpectraFile) -> Granule:
+def _in_columns(table: DataTable, file: SpectraFile) -> tuple[DataTable, TableLayout]:
+    """Return the rows that hold a channel, and the layout of a wide or a long table."""
     stated = file.layout
     if file.variable is not None and stated.value_columns is None:
-        named = {str(c.position): c for c in table.columns} | {_name(c): c for c in table.columns}
-        name = find_name(file.variable, named) or file.variable
-        stated = replace(stated, value_columns=named[check_choice("column", name, named)].position)
-    layout = inference.infer_layout(table, stated)
-    axis, columns = _one_axis(table, layout, file.unit), table.find(layout.value_columns)
-    if stated.value_columns is None:
-        columns = [c for c in columns if c.is_numeric or c.is_text] or columns
-        columns = [c for c in columns if not _NOISE.search(c.words)] or columns
-        kinds = {match[0] for c in columns if (match := _QUANTITY.search(c.words))}
-        if len(kinds) > 1:
-            names = listed(map(_name, columns))
-            raise InputError(f"the columns are different quantities; give variable= from: {names}")
+        named = {str(c.position): c.position for c in table.columns}
+        named |= {value_label(c.label)[0]: c.position for c in table.columns if c.label}
+        name = check_choice("column", find_name(file.variable, named) or file.variable, named)
+        stated = replace(stated, value_columns=named[name])
+    layout = infer_layout(table, stated, file.unit, _spectra_among)
+    axis, columns = table.find(layout.axis_column)[0], table.find(layout.value_columns)
     if stated.axis_column is None:
         _check_is_axis(axis, columns)
-    x, values = axis.numbers(), inference.values_of(table, columns)
-    rows = np.flatnonzero(np.isfinite(x) & (x > 0))
-    if len(rows) < len(x):
-        blank = np.isnan(x) & np.isnan(values).all(axis=0)
-        for row in np.setdiff1d(np.flatnonzero(~blank), rows):
+    x = axis.numbers()
+    if not (usable := np.isfinite(x) & (x > 0)).all():
+        blank = np.isnan(x) & np.isnan(values_of(columns, axis=-1)).all(axis=0)
+        for row in np.flatnonzero(~usable & ~blank).tolist():
             raise InputError(f"{table.place(row)}: {axis} needs a value above zero; correct it")
-    own_units = [value_label(column.label)[1] for column in columns]
-    label, groups = _long_table_groups(table, stated, x, rows)
-    _check_order(x[groups[0]], groups[0], table)
-    if label is None:
-        coords = {"obs": xr.Variable("obs", list(map(_name, columns)))}
-        for noise in table.columns:
-            if re.fullmatch("(radiance )?noise|nedn|nedr|nesr", noise.words):
-                attrs = {"units": noise.unit} if noise.unit else {}
-                coords["radiance_noise"] = xr.Variable("channel", noise.values()[rows], attrs)
-        values = values[:, rows] if len(rows) < len(x) else values
-    elif len(columns) > 1:
-        names = listed(map(_name, columns))
+        table, x = table.take(usable), x[usable]
+    band = layout.band_column if stated.band_column else _name_of_spectra(table, x)
+    if band and len(columns) > 1:
+        names = listed(column.name for column in columns)
         raise InputError(f"it is unclear which column to read; give variable= from: {names}")
-    else:
-        values, firsts = values[0][np.array(groups)], np.array([own[0] for own in groups])
-        coords = observations(
-            **places_and_times(table, firsts), obs=np.array(label.texts())[firsts]
-        )
-        for column in table.columns:
-            if column.words in ("unit", "units") and not units.scaled_unit(column.texts()[0]):
-                own_units = np.array(column.texts())[firsts].tolist()
-    values, unit = in_one_unit(values, own_units, table)
-    return _granule(file, x[groups[0]], label_of(axis), values, unit, coords, columns[0])
+    return table, replace(layout, band_column=band)
 
 
-def _name(column: Column) -> str:
-    return value_label(column.label)[0] or str(column.position)
-
-
-def _one_axis(table: DataTable, layout: TableLayout, given: str | None) -> Column:
-    """Return the axis, which may be repeated or given in two units."""
-    axes = table.find(layout.axis_column)
-    axis = inference.preferred_axis(axes, given)
-    for other in (column for column in axes if column is not axis):
-        x, own, wanted = other.numbers(), label_of(other).unit, label_of(axis).unit
-        x = units.convert_axis(x, own, wanted) if own and wanted else x
-        # Air and vacuum differ by 3e-4, and a second axis is often rounded.
-        tolerance = 0 if other.label == axis.label else 1e-3
-        if not np.allclose(x, axis.numbers(), rtol=tolerance, atol=0, equal_nan=True):
-            raise InputError(
-                f"{axis} and {other} are different axes; give each a file of its own, or give "
-                "layout={'axis_column': 'COLUMN'}"
-            )
-    return axis
+def _spectra_among(columns: list[Column], _: list[Column]) -> list[Column]:
+    """Return the columns that are no noise, if they are of one quantity."""
+    columns = [c for c in columns if not (c.is_empty or _NOISE.search(c.words))] or columns
+    if len({match[0] for column in columns if (match := _QUANTITY.search(column.words))}) > 1:
+        names = listed(value_label(column.label)[0] for column in columns)
+        raise InputError(f"the columns are different quantities; give variable= from: {names}")
+    return columns
 
 
 def _check_is_axis(axis: Column, columns: list[Column]) -> None:
     """Refuse an inferred axis where each row seems to be a spectrum."""
     table = axis.table
-    counts = np.array_equal(axis.numbers(), np.arange(len(table)) + 1)
-    if counts and all(column.label.isdigit() for column in columns):
+    if all(column.label.isdigit() for column in columns) and np.array_equal(
+        axis.numbers(), np.arange(len(table)) + 1
+    ):
         raise InputError(f"{axis} only counts the rows; if the header is the axis, give {_IN_ROWS}")
     before = [column for column in table.columns if column.position < axis.position]
     named = any(c.is_text and len(c.categories[1]) == len(table) for c in before) and columns[1:]
-    placed = any(role_of(column) == "place" for column in before)
-    if (named or placed) and not (axis_label(axis.label) or axis.words in ("x", "axis")):
+    placed = any(column.role == "place" for column in before)
+    if (named or placed) and not (axis.named_axis or axis.words in ("x", "axis")):
         raise InputError(
             f"{table.place(0)}: no column is called a wavelength or a wavenumber, and each row "
             f"seems to be a spectrum; if so, give {_IN_ROWS} and a header that holds the axis, "
@@ -185,36 +153,40 @@ def _check_is_axis(axis: Column, columns: list[Column]) -> None:
         )
 
 
-def _long_table_groups(
-    table: DataTable, stated: TableLayout, x: Floats, rows: Ints
-) -> tuple[Column | None, list[Ints]]:
-    """Return the column that names a long table's spectra, and each one's rows; or all rows."""
-    band = table.find(stated.band_column)
-    labels = band or [
-        c for c in table.columns if c.is_text or role_of(c) in ("band", "item", "index")
-    ]
-    for label in labels if labels and (band or len(pd.unique(x)) <= 0.75 * len(rows)) else ():
-        groups = inference.row_groups(rows, [label.categories[0]])
-        if 1 < len(groups) <= len(rows) / 2:
-            longest = max(groups, key=len)
-            for own in (own for own in groups if not np.array_equal(x[own], x[longest])):
-                raise InputError(
-                    f"{table.place(own[0])}: the spectrum {label.texts()[own[0]]!r} has other "
-                    "channels than the rest; correct its label, or give it a file of its own"
-                )
-            return label, groups
-    return None, [rows]
+def _name_of_spectra(table: DataTable, x: Floats) -> int | None:
+    """Return the position of the first column whose labels explain an axis that repeats."""
+    labels = [c for c in table.columns if c.is_text or c.role in ("band", "item", "index")]
+    labels = [column for column in labels if 1 < len(column.categories[1]) <= len(x) / 2]
+    return labels[0].position if labels and len(pd.unique(x)) <= 0.75 * len(x) else None
 
 
-def _check_order(x: Floats, rows: Ints, table: DataTable) -> None:
+def _name(spectrum: Series) -> str:
+    return spectrum.name or value_label(spectrum.column.label)[0] or str(spectrum.column.position)
+
+
+def _names_and_units(spectra: list[Series], band: Column | None) -> list[tuple[str, str]]:
+    """Return each spectrum's name, and its unit: from a column of units, its header or its name."""
+    table = spectra[0].column.table
+    stated = table.named({"": "units?"}).get("") if band else None
+    if stated and not units.scaled_unit(stated.texts()[0]):
+        return [(spectrum.name, spectrum.label(stated)) for spectrum in spectra]
+    if band is None:
+        return [(_name(each), value_label(each.column.label)[1]) for each in spectra]
+    unit = value_label(spectra[0].column.label)[1]
+    # With the axis in the header, the rows' names stand where a column's header would.
+    as_headers = band.named_axis and not unit
+    return [value_label(each.name) if as_headers else (each.name, unit) for each in spectra]
+
+
+def _check_order(spectrum: Series) -> None:
     """Refuse a mistyped axis value or a second spectrum; let detector modules overlap."""
-    if len(x) < 2:
+    if len(x := spectrum.x) < 2:
         raise InputError("a spectrum needs at least two rows; check that the file is whole")
     steps = np.diff(x)
     if (steps > 0).all() or (steps < 0).all():
         return
     rising, step = x if np.median(steps) > 0 else -x, np.median(np.abs(steps))
-    breaks = np.flatnonzero(np.diff(rising) <= 0)
+    breaks = np.flatnonzero(np.diff(rising) <= 0).tolist()
     padded = np.r_[-np.inf, rising, np.inf]
     for place, end in zip(breaks, [*breaks[1:], len(x) - 1], strict=False):
         before, this, following, after = padded[place : place + 4]
@@ -223,12 +195,11 @@ def _check_order(x: Floats, rows: Ints, table: DataTable) -> None:
         elif this - following > step and (before < following or this < after):
             wrong = place if before < following and not this < after else place + 1
             raise InputError(
-                f"{table.place(rows[wrong])}: the axis value {x[wrong]:g} is out of order; "
-                "correct it"
+                f"{spectrum.place(wrong)}: the axis value {x[wrong]:g} is out of order; correct it"
             )
         elif rising[end] <= this:
             raise InputError(
-                f"{table.place(rows[place + 1])}: the axis starts again, at {x[place + 1]:g}; "
+                f"{spectrum.place(place + 1)}: the axis starts again, at {x[place + 1]:g}; "
                 "sort the rows, or give each spectrum a column or a label"
             )
 
@@ -242,6 +213,8 @@ def value_label(label: str) -> tuple[str, str]:
     (('E', 'W m-2 nm-1'), ('BT_K', 'K'), ('grass (dry)', ''))
     """
     name, unit = split_label(label)
+    if units.scaled_unit(unit) and re.search(r"\d$", name):
+        return label, ""  # As in "400 nm".
     if unit and (is_unit(unit) or re.search(r"/|[a-z]\^?-\d", unit)):
         scaled = _MULTIPLIER.search(name) and units.find_spectral_unit(unit)
         return name, label if scaled else "1" if unit == "1.0" else unit

@@ -14,18 +14,12 @@ from fdasrf.core.units import conversion, rescaled, scaled_unit
 from fdasrf.io.limits import check_limit
 from fdasrf.io.srf_formats.curves import RawCurve
 from fdasrf.io.srf_formats.source import Source
-from fdasrf.io.srf_formats.table import RESPONSE
+from fdasrf.io.srf_formats.table import RESPONSE, is_whole_band
 from fdasrf.io.tables import Column, DataTable
 from fdasrf.io.tables.axis import Axis
+from fdasrf.io.tables.column import CENTRE
 from fdasrf.io.tables.headers import AxisLabel, axis_label, words_of
-from fdasrf.io.tables.inference import (
-    CENTRE,
-    header_axes,
-    is_whole_band,
-    label_of,
-    named_role,
-    role_of,
-)
+from fdasrf.io.tables.inference import header_axes
 from fdasrf.io.tables.table import check_count
 
 _WIDTH = re.compile(r"\b(fwhms?|(band ?)?widths?|bw|resolution|δλ)\b")
@@ -51,7 +45,7 @@ def read(table: DataTable, source: Source) -> list[RawCurve]:
     numeric = [
         c
         for c in table.columns
-        if c.is_numeric and c not in (name, width) and role_of(c) not in ("index", "flag")
+        if c.is_numeric and c not in (name, width) and c.role not in ("index", "flag")
         if not _BAD_BAND_LIST.fullmatch(c.words)
     ]
     # The measured centres come before the nominal.
@@ -68,13 +62,14 @@ def read(table: DataTable, source: Source) -> list[RawCurve]:
     if centre is None:
         raise InputError("say which column has the centres, with layout={'axis_column': 'COLUMN'}")
     check_count(table)
-    axis = source.axis(centre.values(), label_of(centre))
+    axis = source.axis(centre.values(), centre.as_axis)
     unit, scale = scaled_unit(width.unit) or (axis.unit, axis.scale)
     factor, reciprocal = conversion(unit, axis.unit)
     if reciprocal:
         raise InputError(f"{width} and {centre} are on different axes; give both in one unit")
-    widths = rescaled(rescaled(width.numbers(), scale), factor)
-    widths[np.isnan(width.values()) & ~np.isnan(widths)] = 0
+    # A fill marks an unused band, as 0 does.
+    widths = np.where(np.isnan(width.values()), 0 * width.numbers(), width.numbers())
+    widths = rescaled(rescaled(widths, scale), factor)
     return listed_bands(axis, widths, name.texts() if name else [], table.place)
 
 
@@ -84,7 +79,7 @@ def _is_distinct(column: Column) -> bool:
 
 def _names_rows(column: Column) -> bool:
     """Tell whether a column gives each row a name of its own."""
-    called = named_role(column.words) in ("band", "channel")
+    called = column.named_role in ("band", "channel")
     return (called or (column.position == 1 and column.is_text)) and _is_distinct(column)
 
 

@@ -108,7 +108,8 @@ def assemble(curves: Iterable[RawCurve], source: Source) -> list[SRF]:
     check_limit(len(bands), "bands")
     if not bands:
         raise InputError("there are no responses in it; check that it is the right file")
-    x = np.concatenate([curve.x for members in bands.values() for curve in members.values()])
+    axes = {id(curve.x): curve.x for members in bands.values() for curve in members.values()}
+    x = np.concatenate(list(axes.values()))
     source.axis_range = np.fmin.reduce(x), np.fmax.reduce(x)
     return with_sigma_kind([_band(name, own, source, bands) for name, own in bands.items()])
 
@@ -145,7 +146,8 @@ def _srf(curve: RawCurve, source: Source, doubts: dict[str, str]) -> SRF:
     rows = np.flatnonzero(~np.isnan(curve.response))
     if not len(rows):
         raise InputError("the response has no values; check that it is the right column")
-    x, response = curve.x[rows], curve.response[rows]
+    kept = rows if len(rows) < len(curve.x) else slice(None)
+    x, response = curve.x[kept], curve.response[kept]
 
     def place(index: int) -> str:
         return curve.place(int(rows[index]))

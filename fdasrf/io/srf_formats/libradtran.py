@@ -15,7 +15,6 @@ from fdasrf.io.srf_formats.source import Source
 from fdasrf.io.srf_formats.table import table_curves
 from fdasrf.io.srf_formats.writing import LEAST_STEP, Target, one_line, transfer_rows
 from fdasrf.io.tables import joined
-from fdasrf.io.tables.table import Header
 
 _ORDINALS = ("second", "third", "fourth", "fifth")
 _TEMPERATURE = re.compile(rf"({'|'.join(_ORDINALS)}) column: function at (\d+) ?K", re.IGNORECASE)
@@ -47,7 +46,7 @@ def read(source: Source) -> list[RawCurve]:
     columns = {kelvin: _ORDINALS.index(ordinal.lower()) + 2 for ordinal, kelvin in stated}
     layout, notes = source.table_layout(), []
     if len(table.columns) == 2 or columns or not table.headers:
-        table = replace(table, headers=[Header("wavelength", "nm")])
+        table = table.headed("wavelength [nm]")
         if layout.value_columns is None and columns:
             aliases = {f"{kelvin}K": kelvin for kelvin in columns}
             chosen, note = source.selection.choose("temperature", list(columns), aliases)

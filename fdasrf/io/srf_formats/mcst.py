@@ -11,9 +11,8 @@ from fdasrf.io.srf_formats.curves import RawCurve
 from fdasrf.io.srf_formats.source import Selection, Source
 from fdasrf.io.srf_formats.table import table_curves
 from fdasrf.io.tables import joined
-from fdasrf.io.tables.table import Header
 
-_HEADERS = [Header(title) for title in ("band", "detector", "wavelength", "response")]
+_HEADERS = ("band", "detector", "wavelength", "response")
 _VERSIONS = {"inband": re.compile(r"rsr\.\d+\.inb\."), "merged": re.compile(r"rsr\.\d+\.oobd\.")}
 
 
@@ -28,7 +27,7 @@ def read(source: Source) -> list[RawCurve]:
     table = joined(source.tables)
     if len(table.columns) != len(_HEADERS):
         raise InputError(f"{table.place(0)}: an MCST table has 4 columns; check the file")
-    curves = table_curves(replace(table, headers=_HEADERS, preamble=["fill: -99"]), source)
+    curves = table_curves(replace(table.headed(*_HEADERS), preamble=["fill: -99"]), source)
     found: dict[str, int] = {}
     for curve in curves:
         numbered = re.fullmatch(r"[0-9]{1,2} [0-9]{1,2}", f"{curve.band} {curve.detector}")

@@ -16,7 +16,7 @@ from fdasrf.io.srf_formats.writing import Target, one_line, transfer_rows
 from fdasrf.io.tables import DataTable
 from fdasrf.io.tables.cells import NUMBER, kinds_of
 from fdasrf.io.tables.headers import AxisLabel, normal
-from fdasrf.io.tables.table import DataRows, Header
+from fdasrf.io.tables.table import DataRows
 from fdasrf.io.tables.table_layout import TableLayout
 from fdasrf.io.tables.text import BLANK, Sheet
 
@@ -65,7 +65,7 @@ def read(source: Source) -> Iterator[RawCurve]:
         raise InputError(f"line {index + 1}: this title has no rows; the file may be cut short")
     data, label = DataRows(sheet, np.concatenate(list(blocks.values()))), AxisLabel(unit=unit)
     for number, (index, rows) in enumerate(blocks.items(), 1):
-        table = DataTable(data, np.searchsorted(data.lines, rows), [Header("x"), Header("y")])
+        table = DataTable(data, np.searchsorted(data.lines, rows)).headed("x", "y")
         title, nominal = lines[index].strip(), None
         name = title.removeprefix(_NAME) if title.startswith(_NAME) else normal(title)
         if centre := _CENTRE.match(title):

@@ -12,7 +12,7 @@ from fdasrf.io.srf_formats.source import Source
 from fdasrf.io.tables import DataTable
 from fdasrf.io.tables.cells import NUMBER, value_of
 from fdasrf.io.tables.headers import AxisLabel
-from fdasrf.io.tables.table import DataRows, Header
+from fdasrf.io.tables.table import DataRows
 from fdasrf.io.tables.text import BLANK, COMMENT, Sheet
 
 _SATELLITES = {"PFM": 8, "FM2": 9, "FM3": 10, "FM4": 11}
@@ -83,7 +83,7 @@ def _curve(sheet: Sheet, top: int, source: Source) -> RawCurve:
         notes += [note] * (len(columns) > 1)
         columns = [options[extent]] if options else []
     data = DataRows(sheet, np.array(lines[start:]))
-    table = DataTable(data, np.arange(len(data.lines)), list(map(Header, ["axis", *titles[1:]])))
+    table = DataTable(data, np.arange(len(data.lines))).headed("axis", *titles[1:])
     found = [table.find(column + 1)[0] for column in columns[: len(kelvins) or 1]]
     if not found or not all(each.is_numeric for each in found):
         raise InputError(f"sheet {sheet.name!r} has no responses for {model}; select another model")

@@ -15,10 +15,9 @@ from fdasrf.core.mapping import listed
 from fdasrf.io.srf_formats import band_list
 from fdasrf.io.srf_formats.curves import RawCurve, named
 from fdasrf.io.srf_formats.source import Source
-from fdasrf.io.srf_formats.table import table_curves
+from fdasrf.io.srf_formats.table import is_whole_band, table_curves
 from fdasrf.io.tables import DataTable, joined
-from fdasrf.io.tables.headers import axis_label, normal, words_of
-from fdasrf.io.tables.inference import is_whole_band
+from fdasrf.io.tables.headers import normal, words_of
 from fdasrf.io.tables.table import check_count
 
 NO_DATA_SHEET = re.compile(r"\b(summary|overview|readme|info|notes?|plots?|charts?|about)\b")
@@ -62,7 +61,7 @@ def read(source: Source) -> list[RawCurve]:
 
 
 def _has_axis(table: DataTable) -> bool:
-    return any(axis_label(column.label) for column in table.columns)
+    return any(column.named_axis for column in table.columns)
 
 
 def _sheet_curves(tables: list[DataTable], source: Source) -> list[RawCurve]:
@@ -89,28 +88,24 @@ def _sheet_curves(tables: list[DataTable], source: Source) -> list[RawCurve]:
 
 def _blocks(tables: list[DataTable]) -> list[tuple[str, DataTable]]:
     """Return each band's title and rows; or the whole table, with no title unless it has one."""
-    if len(tables) == 1:
-        number, _ = _title(_headings(tables[0]), plain=True) or ("", "")
-        titled = re.search(r"\d", number) and len(tables[0].columns) == 2
-        return [(number if titled else "", tables[0])]
     groups = [[tables[0]]]
     for before, table in pairwise(tables):
-        if _is_same_block(table, before, _title(_headings(groups[-1][0]))):
-            groups[-1].append(table)
-        else:
-            groups.append([table])
+        if not _is_same_band(table, before, _title(_headings(groups[-1][0]))):
+            groups.append([])
+        groups[-1].append(table)
     blocks = list(map(joined, groups))
     headings = list(map(_headings, blocks))
+    if len(blocks) == 1:
+        number, _ = _title(headings[0], plain=True) or ("", "")
+        titled = re.search(r"\d", number) and len(tables) == 1 and len(tables[0].columns) == 2
+        return [(number if titled else "", blocks[0])]
     titles = list(filter(None, map(_title, headings)))
     for names in [word for _, word in titles], [number for number, _ in titles]:
-        if len(set(names) - {""}) == len(blocks) > 1:
+        if len(set(names) - {""}) == len(blocks):
             return list(zip(names, blocks, strict=True))
     shared = set.intersection(*map(set, headings))
     own_lines = [[line for line in lines if line not in shared] for lines in headings]
-    peaks = [_responses(block).max() for block in blocks]
-    # Beside a band, a block of its out-of-band response is far lower.
-    headed = all(own_lines) and min(peaks) > max(peaks) / 2 and len(blocks[0].columns) == 2
-    if len(blocks) > 1 and (headed or all(map(_is_band, blocks))):
+    if (all(own_lines) and len(blocks[0].columns) == 2) or all(map(_is_band, blocks)):
         names = [(_title(own, plain=True) or ["", *own][-1:])[0] for own in own_lines]
         return list(zip(names, blocks, strict=True))
     if len(set(titles)) > 1 and len(titles) < len(blocks):
@@ -122,15 +117,15 @@ def _blocks(tables: list[DataTable]) -> list[tuple[str, DataTable]]:
     return [("", joined(tables))]
 
 
-def _is_same_block(table: DataTable, before: DataTable, band: tuple[str, str] | None) -> bool:
+def _is_same_band(table: DataTable, before: DataTable, band: tuple[str, str] | None) -> bool:
     """Tell whether only a remark, or its band's title repeated, separates two runs of rows."""
     if _is_band(table):
         return False
     lines, pair = _headings(table), (_responses(table), _responses(before))
     if _title(lines) in (None, band):
-        # Far from a titled band, its out-of-band response may follow.
-        is_low = band is not None and pair[0].max() < pair[1].max() / 2
-        return is_low or _continues(before, table, _MOST_STEPS_SKIPPED)
+        # A band's out-of-band response may follow or precede it, and is far lower.
+        low, high = sorted(values.max() for values in pair)
+        return low < high / 2 or _continues(before, table, _MOST_STEPS_SKIPPED)
     # A remark that mentions another band skips no row; a title stands between two peaks.
     peaked = all(max(values[0], values[-1]) < values.max() / 2 for values in pair)
     return not (peaked or _title(lines, plain=True)) and _continues(before, table, 1.5)

@@ -23,7 +23,6 @@ from fdasrf.io.tables import DataTable, find_tables, joined, read_sheets
 from fdasrf.io.tables.axis import Axis, resolve_axis
 from fdasrf.io.tables.cells import value_of
 from fdasrf.io.tables.headers import AxisLabel
-from fdasrf.io.tables.table import Header
 from fdasrf.io.tables.table_layout import TableLayout
 from fdasrf.io.tables.text import Sheet
 from fdasrf.io.tables.workbook import is_workbook
@@ -159,7 +158,7 @@ class Source:
         """Return the rows below a line, counted from 1, under headers that the format fixes."""
         sheet = copy(self.sheets[0])
         sheet.layout = replace(self.layout, header_row=line)
-        return replace(joined(find_tables([sheet])), headers=list(map(Header, titles)), preamble=[])
+        return replace(joined(find_tables([sheet])).headed(*titles), preamble=[])
 
     @cached_property
     def contents(self) -> set[str]:

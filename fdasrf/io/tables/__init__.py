@@ -2,14 +2,16 @@
 
 1. `text` and `workbook` give a `Sheet`: lines, and whether each cell is a number, text or empty.
 2. `rows` finds the runs of data rows and `header_rows` their headers. pandas parses the numbers.
-3. `inference` completes the user's `TableLayout` from the headers.
+3. `inference` completes the user's `TableLayout`, from the role of each `Column`.
+4. `series` reads the curves by that layout.
 
-Errors name the row, and the caller names the file::
+Nothing is repaired: what cannot be read as it stands is refused. Errors name the row, and the
+caller names the file::
 
     with located(path):
         table = read_table(path, layout)
-        (axis,) = table.find(infer_layout(table, layout).axis_column)
-        axis.name, axis.unit, axis.numbers()
+        for series in read_series(table, infer_layout(table, layout)):
+            series.x, series.values
 """
 
 from __future__ import annotations
@@ -19,21 +21,16 @@ from pathlib import Path
 from fdasrf.core.errors import InputError
 from fdasrf.io.netcdf import file_start
 from fdasrf.io.output import PathLike
+from fdasrf.io.tables.column import Column
+from fdasrf.io.tables.inference import infer_layout
 from fdasrf.io.tables.rows import find_tables
-from fdasrf.io.tables.table import Column, DataTable, joined
+from fdasrf.io.tables.series import Series, read_series
+from fdasrf.io.tables.table import DataTable, joined
 from fdasrf.io.tables.table_layout import NOT_STATED, TableLayout, advising
 from fdasrf.io.tables.text import Sheet, read_text
 from fdasrf.io.tables.workbook import is_workbook, read_workbook
 
-__all__ = [
-    "Column",
-    "DataTable",
-    "find_tables",
-    "joined",
-    "read_sheets",
-    "read_table",
-    "read_tables",
-]
+__all__ = ["Column", "DataTable", "Series", "find_tables", "infer_layout", "joined", "read_series"]
 
 
 def read_sheets(path: PathLike, layout: TableLayout = NOT_STATED) -> list[Sheet]:

@@ -10,9 +10,9 @@ from itertools import zip_longest
 from fdasrf.core.errors import InputError
 from fdasrf.core.units import scaled_unit
 from fdasrf.io.tables.cells import NUMBER, value_of
+from fdasrf.io.tables.column import Header
 from fdasrf.io.tables.headers import axis_label, is_unit
-from fdasrf.io.tables.inference import counts_rows, monotonicity
-from fdasrf.io.tables.table import DataTable, Header
+from fdasrf.io.tables.table import DataTable
 from fdasrf.io.tables.text import SPACE, Sheet
 
 _LINES_SEARCHED, _LINES_OF_YAML = 12, 2000
@@ -97,8 +97,8 @@ def find_headers(
 def _starts_with_axis(table: DataTable) -> bool:
     """Tell whether the first column is in order, and no other that may be the axis is."""
     first, *others = table.columns
-    others_ordered = others[1:] and any(monotonicity(column) > 0.8 for column in others[:2])
-    return monotonicity(first) > 0.8 and not (others_ordered or counts_rows(first))
+    others_ordered = others[1:] and any(column.monotonicity > 0.8 for column in others[:2])
+    return first.monotonicity > 0.8 and not (others_ordered or first.counts_rows)
 
 
 def _is_unit_row(cells: list[str]) -> bool:

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from fdasrf.core.arrays import Floats, Ints
 from fdasrf.core.errors import warn
 from fdasrf.io.tables.cells import value_of
+from fdasrf.io.tables.column import Column
 from fdasrf.io.tables.headers import words_of
-from fdasrf.io.tables.inference import named_columns
-from fdasrf.io.tables.table import Column, DataTable
+from fdasrf.io.tables.table import DataTable
 
 # Hours east of Greenwich. CST, IST and BST are left out, as each stands for several zones.
 _ZONES = {
@@ -39,7 +39,7 @@ _SERIAL_EPOCH, _SERIAL_RANGE = pd.Timestamp("1899-12-30"), (20_000, 55_000)
 
 def places_and_times(table: DataTable, rows: Ints) -> dict[str, NDArray[Any]]:
     """Return the latitude, longitude and UTC time of some rows, as far as the table gives them."""
-    columns = named_columns(table, PLACE_COLUMNS)
+    columns = table.named(PLACE_COLUMNS)
     keys = (re.match(r"/(\w+)=([^\[\s,;]+)", line) for line in table.preamble)
     header = {match[1].lower(): match[2] for match in keys if match}
     found: dict[str, NDArray[Any]] = {}

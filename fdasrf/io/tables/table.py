@@ -1,11 +1,11 @@
-"""A table and its columns. The data rows of a whole sheet are parsed by one call of pandas."""
+"""A table: rows of a sheet under their headers. One call of pandas parses a sheet's numbers."""
 
 from __future__ import annotations
 
 import io
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -14,13 +14,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fdasrf.core.arrays import Floats, Ints
+from fdasrf.core.arrays import Bools, Floats, Ints
 from fdasrf.core.errors import InputError
 from fdasrf.core.mapping import find_name, listed
-from fdasrf.core.missing import without_fills
 from fdasrf.io.limits import check_limit
 from fdasrf.io.tables import cells
-from fdasrf.io.tables.headers import split_label, words_of
+from fdasrf.io.tables.column import Column, Header
 from fdasrf.io.tables.preamble import Preamble, read_preamble
 from fdasrf.io.tables.text import SPACE, Sheet
 
@@ -39,8 +38,8 @@ class DataRows:
 
     def __init__(self, sheet: Sheet, lines: Ints) -> None:
         self.sheet, self.lines = sheet, lines
-        shapes = np.flatnonzero(np.bincount(sheet.shapes[lines]))
-        self.width = max(len(sheet.patterns[shape]) for shape in shapes)
+        patterns = [sheet.patterns[i] for i in np.flatnonzero(np.bincount(sheet.shapes[lines]))]
+        self.width = max(map(len, patterns))
         check_limit(self.width * len(lines), "cells")
         sheet.check_not_cut(lines)
         header = sheet.separator.join(map(str, range(self.width))) + "\n"
@@ -48,14 +47,16 @@ class DataRows:
         self._text = b"".join([header.encode(), *runs])
         sample = lines[:: len(lines) * self.width // _CELLS_SAMPLED + 1]
         stated = sheet.layout.decimal
-        marks = stated or cells.decimal_marks(c for line in sample for c in sheet.cells(line))
+        marks = stated or cells.decimal_marks(c for row in sample for c in sheet.split(row))
         self.notation = cells.Notation(frozenset(marks), bool(stated), sheet.separator == ";")
         self._cells: dict[int, NDArray[Any]] = {}
         # The columns that pandas can parse. `cells.to_numbers` takes the others, when asked.
         self.numbers: dict[int, Floats] = {}
         if len(marks) == 1 or b"." not in self._text:
-            frame = self._parse(decimal=min(marks, default="."), **_EXACT).select_dtypes("number")
-            self.numbers = dict(zip(map(int, frame), frame.to_numpy(float).T, strict=True))
+            has_gaps = any(cells.EMPTY in each or len(each) < self.width for each in patterns)
+            frame = self._parse(decimal=min(marks, default="."), na_filter=has_gaps, **_EXACT)
+            parsed = enumerate(column.to_numpy() for _, column in frame.items())
+            self.numbers = {i: np.asarray(x, float) for i, x in parsed if x.dtype.kind in "fiu"}
 
     def cells(self, column: int) -> NDArray[Any]:
         """Return a column's cells as they are written."""
@@ -67,7 +68,7 @@ class DataRows:
 
     def _parse(self, **options: Any) -> pd.DataFrame:
         separator = r"\s+" if self.sheet.separator == SPACE else self.sheet.separator
-        options |= {"sep": separator, "skipinitialspace": True, "index_col": False}
+        options |= {"sep": separator, "skipinitialspace": b" " in self._text, "index_col": False}
         try:
             with warnings.catch_warnings(action="ignore"):  # It warns of columns with some text.
                 frame = pd.read_csv(io.BytesIO(self._text), **options)
@@ -75,102 +76,11 @@ class DataRows:
                 return frame
         except (ValueError, OverflowError):
             pass
-        odd = (line for line in self.lines if self.sheet.raw(line, line).count(b'"') % 2)
+        odd = (line for line in self.lines if self.sheet.text(line).count('"') % 2)
         raise InputError(
             f"{self.sheet.place(next(odd, self.lines[0]))}: the rows from here on cannot be split "
             "into cells; check their quotation marks"
         )
-
-
-@dataclass(frozen=True)
-class Header:
-    """A column's header: its own `title`, a row of units below it, and a row of groups above."""
-
-    title: str = ""
-    unit: str = ""
-    group: str = ""
-
-
-class Column:
-    """One column of a `DataTable`.
-
-    Attributes
-    ----------
-    position : int
-        Its number, from 1.
-    label, name, unit : str
-        The whole header; the header without its unit; and the unit as written.
-    words : str
-        `words_of` the name.
-    """
-
-    def __init__(self, table: DataTable, position: int, header: Header) -> None:
-        self.table, self.position, self.header = table, position, header
-        has_unit = not header.unit or split_label(header.title)[1]
-        self.label = header.title if has_unit else f"{header.title} [{header.unit}]".strip()
-        self.name, self.unit = split_label(self.label)
-        self.words = words_of(self.name)
-        self._numbers = table.data.numbers.get(position - 1)
-        if position > table.data.width:
-            self._numbers = np.full(len(table), np.nan)
-        elif self._numbers is not None and len(table) < len(self._numbers):
-            self._numbers = self._numbers[table.rows]
-
-    @cached_property
-    def categories(self) -> tuple[Ints, list[str]]:
-        """Each row's index into the distinct cells; and those, in their order of appearance."""
-        if self.position > self.table.data.width:
-            return np.zeros(len(self.table), np.intp), [""]
-        codes, written = pd.factorize(self.table.data.cells(self.position - 1)[self.table.rows])
-        merged, texts = pd.factorize(np.array([cells.as_text(cell) for cell in written], object))
-        return merged[codes], texts.tolist()
-
-    @cached_property
-    def _kinds(self) -> str:
-        if self._numbers is not None:
-            return cells.NUMBER * (not np.isnan(self._numbers).all())
-        codes, texts = self.categories
-        codes = codes[codes != texts.index("")] if "" in texts else codes
-        return cells.kinds_of(texts[code] for code in codes[:: len(codes) // 200 + 1])
-
-    @property
-    def is_numeric(self) -> bool:
-        """Whether it holds numbers, and no more words than numbers."""
-        return self._kinds.count(cells.NUMBER) >= max(self._kinds.count(cells.TEXT), 1)
-
-    @property
-    def is_text(self) -> bool:
-        """Whether it holds more words than numbers."""
-        return self._kinds.count(cells.TEXT) > self._kinds.count(cells.NUMBER)
-
-    @property
-    def is_clean(self) -> bool:
-        """Whether it holds numbers, and no word at all."""
-        parsed = self._numbers is not None
-        return self.is_numeric and (parsed or cells.TEXT not in cells.kinds_of(self.categories[1]))
-
-    def texts(self) -> list[str]:
-        """Return the cells as labels."""
-        codes, texts = self.categories
-        return list(np.array(texts, object)[codes])
-
-    def numbers(self) -> Floats:
-        """Return the numbers, with NaN for empty cells. Text is refused, naming its row."""
-        if self._numbers is None:
-            codes, texts = self.categories
-
-            def place(code: int) -> str:
-                return f"{self.table.place(int((codes == code).argmax()))}, column {self.position}"
-
-            self._numbers = cells.to_numbers(texts, self.table.data.notation, place)[codes]
-        return self._numbers
-
-    def values(self) -> Floats:
-        """Return the numbers, with NaN for fill values too."""
-        return without_fills(self.numbers(), self.table.fills)
-
-    def __str__(self) -> str:
-        return f"column {self.position}" + f" ({self.label!r:.60})" * bool(self.label)
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,7 +131,20 @@ class DataTable:
         """The columns that have a header or any content."""
         headers = [*self.headers, *[Header()] * (self.data.width - len(self.headers))]
         columns = (Column(self, position, header) for position, header in enumerate(headers, 1))
-        return [c for c in columns if c.header.title or c.is_numeric or c.is_text]
+        return [column for column in columns if column.header.title or not column.is_empty]
+
+    def take(self, rows: Ints | Bools) -> DataTable:
+        """Return a table of some of the rows."""
+        return replace(self, rows=self.rows[rows])
+
+    def headed(self, *titles: str) -> DataTable:
+        """Return the table under headers that a format fixes."""
+        return replace(self, headers=list(map(Header, titles)))
+
+    def named(self, vocabulary: Mapping[str, str]) -> dict[str, Column]:
+        """Return, for each name in `vocabulary`, the first column whose words match its form."""
+        pairs = ((name, column) for name in vocabulary for column in reversed(self.columns))
+        return {name: c for name, c in pairs if re.fullmatch(vocabulary[name], c.words)}
 
     def find(self, wanted: int | str | Sequence[int | str] | None) -> list[Column]:
         """Return the columns that a layout gives by header or by number, in a list or with commas.
@@ -239,7 +162,7 @@ class DataTable:
                 columns = listed(map(str, self.columns))
                 raise InputError(f"there is no column {part!r:.60}; it has {columns}")
             found.append(among[name])
-        return list(dict.fromkeys(found))
+        return found
 
     def find_one(self, wanted: int | str | Sequence[int | str] | None) -> Column | None:
         """Return the first column that `find` gives, if any."""

@@ -107,9 +107,13 @@ class Sheet:
         self.separator = layout.separator or self._best_separator()
         self.patterns = [self._pattern(shape[:-1].decode()) for shape in shapes]
 
-    def raw(self, first: int, last: int) -> bytes:
+    def raw(self, first: int, last: int) -> memoryview:
         """Return some lines as they stand."""
-        return self.data[self._starts[first] : self._starts[last + 1]]
+        return memoryview(self.data)[self._starts[first] : self._starts[last + 1]]
+
+    def text(self, index: int) -> str:
+        """Return one line as it stands."""
+        return str(self.raw(index, index), "utf-8")
 
     def pattern(self, index: int) -> str:
         """Return the pattern of a line."""
@@ -117,13 +121,15 @@ class Sheet:
 
     def cells(self, index: int) -> list[str]:
         """Return a line's cells; none for a comment."""
-        if self.pattern(index) == COMMENT:
-            return []
-        return list(map(as_text, split_line(self.raw(index, index).decode(), self.separator)))
+        return [] if self.pattern(index) == COMMENT else list(map(as_text, self.split(index)))
+
+    def split(self, index: int) -> list[str]:
+        """Return a line's cells as they are written."""
+        return split_line(self.text(index), self.separator)
 
     def line(self, index: int) -> str:
         """Return a line without the mark of a comment, or the quotes of cells."""
-        text = self.raw(index, index).decode()
+        text = self.text(index)
         if self.pattern(index) == COMMENT or (self.pattern(index) == BLANK and "#" in text):
             text = _COMMENT.sub("", text, count=1)
         elif '"' in text and self.separator != SPACE:
@@ -169,7 +175,7 @@ class Sheet:
         counts = np.bincount(self.shapes[self.layout.header_row or 0 :])
         sample: dict[str, int] = {}
         for shape in np.argsort(-counts, kind="stable")[:_SHAPES_SAMPLED]:
-            line = self.raw(self.examples[shape], self.examples[shape]).decode()[:_LONGEST_SAMPLE]
+            line = self.text(self.examples[shape])[:_LONGEST_SAMPLE]
             if counts[shape] and (line.startswith(";") or not _COMMENT.match(line)):
                 sample[line.rstrip("\n")] = counts[shape]
         rows = {

@@ -139,7 +139,8 @@ def test_a_faulty_axis_names_its_row(read, axis, message):
     ("text", "message"),
     [
         ("wavelength (nm),A (W/m2/nm),B (%)\n" + rows("{x},{y},{y}"), "differ in unit"),
-        ("wavelength (nm),A,wavelength (nm),B\n" + rows("{x},{y},{x}.1,{y}"), "different axes"),
+        ("wavelength (nm),A,wavelength (nm),B\n" + rows("{x},{y},{x}.1,{y}"), "other channels"),
+        ("wl set (nm),wl read (nm),E\n" + rows("{x},{x}.1,{y}"), "different axes.*axis_column"),
         ("id,wl (nm),E\n1,400,1\n1,410,1\n1,420,1\n2,400,1\n2,410,1\n", "other channels"),
         ("wavelength,400,410,420\n1,5,6,7\n2,5,6,7\n", "only counts the rows"),
         ("<!DOCTYPE html><html>1 2\n3 4", "web page"),
