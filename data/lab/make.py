@@ -10,7 +10,6 @@ import numpy as np
 
 import fdasrf
 from fdasrf.core.result import Provenance
-from fdasrf.core.srf import detector_mean
 from fdasrf.io.netcdf import file_attrs
 
 HERE = Path(__file__).parent
@@ -26,7 +25,7 @@ def truth():
         band = (1 + u / 2000) / (1 + np.exp((u - 78) / 24)) / (1 + np.exp((-u - 78) / 20))
         leak = 4e-4 * np.exp(-(((x - 2900) / 50) ** 2))
         detectors[str(index + 1)] = fdasrf.SRF(x, band + leak, unit="nm", name="M13")
-    return detector_mean(detectors, "M13")
+    return fdasrf.SRF.from_detectors(detectors, name="M13")
 
 
 def main():

@@ -1,29 +1,32 @@
-"""Many SRFs along named coordinates: their registration, interpolation and principal modes."""
+"""Many SRFs along named coordinates: their mean, registration, interpolation and modes."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 
 from fdasrf.core import functional, units
 from fdasrf.core.algebra import basis_for, total
 from fdasrf.core.arrays import Floats, as_count, as_floats, as_interval, frozen
-from fdasrf.core.basis import Basis, BSplineBasis, merged_breaks, values_at
-from fdasrf.core.detector_mean import knot_sources
+from fdasrf.core.basis import Basis, BSplineBasis, common_basis, merged_breaks, values_at
 from fdasrf.core.errors import InputError
-from fdasrf.core.expansion import Expansion
+from fdasrf.core.expansion import Expansion, middles_of
 from fdasrf.core.mapping import NamedMapping, listed
+from fdasrf.core.members import copies, counted_spans, misses_the_band, within
 from fdasrf.core.metrics import without_spikes
 from fdasrf.core.result import view
+from fdasrf.core.samples import Samples
 from fdasrf.core.simplex import error_contrasts, linear_weights, spans_space
 from fdasrf.core.srf import SRF, make_srf, replaced, with_curve
-from fdasrf.core.uncertainty import ErrorTerm
+from fdasrf.core.uncertainty import ErrorTerm, summed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,6 +41,9 @@ _POINTS = 401
 _FURTHEST = 0.15
 # By default, modes are kept until they explain this share of the variance.
 _EXPLAINED = 0.999
+# The most knot vectors that are merged. Each member's errors are stored on the merged knots, so
+# that without a limit memory would grow as the square of the members.
+_MOST_MERGED = 16
 _ONLY_INTERPOLATION = "the members state no uncertainty, so the errors are those of interpolation"
 
 
@@ -49,7 +55,7 @@ class SRFFamily:
     Parameters
     ----------
     srfs : sequence or mapping of SRF, `skfda.FDataBasis` or `skfda.FDataGrid`
-        At least two. They keep their scales. A grid's curves are taken as tables.
+        They keep their scales. A grid's curves are taken as tables.
     unit : str, optional
         The family's axis; by default the first member's. For scikit-fda's data, the unit that it
         is in, unless its argument's name says so.
@@ -116,6 +122,53 @@ class SRFFamily:
         """Each member's width, which is about its FWHM. See `registered`."""
         return self._landmarks[:, 1]
 
+    @property
+    def strays(self) -> list[str]:
+        """The names of the members that miss the band of the others, or stop short of its top."""
+        misses = misses_the_band([srf.expansion for srf in self])
+        return [name for name, stray in zip(self.members, misses, strict=True) if stray]
+
+    def mean(self) -> SRF:
+        """Return the mean of the members, each scaled to a peak of 1, with its uncertainty.
+
+        Notes
+        -----
+        The mean is Σ wᵢ(x)·fᵢ(x)/max fᵢ, with wᵢ = 1/n(x) where member i is one of the n(x) that
+        have data, and 0 elsewhere. Where k members have the same samples, each one's variance
+        counts k times, which is the variance of one measurement that is used k times.
+        """
+        curves, samples = [srf.expansion for srf in self], None
+        uses = Counter(term.source for curve in curves for term in curve.errors)
+        alike = copies(curves, [srf.samples for srf in self]) if uses else []
+        coefficients, errors = np.zeros(1), []
+        for index, part in enumerate(_shares(curves)):
+            basis, coefficients = part.basis, coefficients + part.coefficients
+            for term in part.errors:
+                # Copies that share the error's source are added as one error already.
+                x, count = alike[index][0], np.maximum(alike[index][1] / uses[term.source], 1)
+                if isinstance(basis, BSplineBasis):
+                    times = np.interp(middles_of(basis), x, count)
+                else:
+                    times = np.full(basis.size, np.median(count))
+                errors.append(
+                    term.mapped(sparse.diags_array(times**0.5)) if max(count) > 1 else term
+                )
+        mean = Expansion(basis, coefficients, summed(errors))
+        if basis.degree == 1:
+            x = basis.breaks
+            samples = Samples(x, mean(x), np.sqrt(mean.variance(x)) if errors else None)
+        return self._derived(mean, self._srfs, samples=samples)
+
+    def deviations(self, x: Floats) -> Floats:
+        """Return ``[member, point]``: each less the mean of those that reach `x`, and else NaN."""
+        present, values = within(x, np.array([srf.domain for srf in self])), self(x)
+        return np.where(present, values - values.sum(axis=0) / present.sum(axis=0).clip(1), np.nan)
+
+    def normalised(self) -> SRFFamily:
+        """Return the family with each member scaled to a peak of 1."""
+        scaled = {name: srf / srf.expansion.maximum for name, srf in self.members.items()}
+        return SRFFamily(scaled, unit=self.unit, **self.coordinates)
+
     def registered(self) -> SRFFamily:
         """Return the shapes: the members at their mean centre and width, with a peak of 1.
 
@@ -155,17 +208,10 @@ class SRFFamily:
         srfs = [self._srfs[index] for index in used]
         if len(srfs) == 1:
             return srfs[0]
-        notes = [note for note in srfs[0].notes if all(note in srf.notes for srf in srfs)]
-        notes += [f"interpolated in a family, at {where}"]
+        found = self._derived(self._blended(weights, error_contrasts(points, place, weights)), srfs)
+        notes = [*found.notes, f"interpolated in a family, at {where}"]
         notes += [_ONLY_INTERPOLATION] * (not any(srf.has_uncertainty for srf in srfs))
-        return with_curve(
-            srfs[0],
-            self._blended(weights, error_contrasts(points, place, weights)),
-            name=srfs[0].name if len({srf.name for srf in srfs}) == 1 else where,
-            notes=tuple(notes),
-            sources=tuple(dict.fromkeys(path for srf in srfs for path in srf.sources)),
-            axis_sigma=max(srf.axis_sigma for srf in srfs),
-        )
+        return replaced(found, name=found.name or where, notes=tuple(notes))
 
     def fpca(self, n_components: int | None = None, *, domain: Any = None) -> FamilyModes:
         """Return the functional principal components, by scikit-fda's `FPCA`.
@@ -180,9 +226,8 @@ class SRFFamily:
             Where the members are compared, and the modes have unit norm. By default that is within
             one and a half widths of any member's centre.
         """
-        from skfda import FDataGrid
-        from skfda.preprocessing.dim_reduction import FPCA
-
+        if len(self) < 2:
+            raise InputError("modes need 2 or more members; for a band's detectors use band.family")
         basis, coefficients = self._stacked
         if domain is None:
             centre, reach = self._landmarks[:, 0], 1.5 * self.width
@@ -191,11 +236,7 @@ class SRFFamily:
         mean = coefficients.mean(axis=0)
         values = basis.evaluate(coefficients.T, np.clip(x, *basis.domain)).T
         values *= (x >= basis.domain[0]) & (x <= basis.domain[1])
-        scores, explained = np.empty((len(self), 0)), np.empty(0)
-        if np.ptp(values, axis=0).max() > 1e-12 * np.abs(values).max():
-            analysis = FPCA(n_components=min(len(self) - 1, _POINTS))
-            scores = analysis.fit_transform(FDataGrid(values, x))
-            explained = analysis.explained_variance_ratio_
+        scores, explained = principal_scores(values, x)
         count = int(np.searchsorted(explained.cumsum(), _EXPLAINED)) + 1
         if n_components is not None:
             count = min(as_count(n_components, "n_components"), int((explained > 1e-20).sum()))
@@ -203,10 +244,19 @@ class SRFFamily:
         # A mode is a combination of the members, and so extends over their whole basis.
         modes = (scores / (scores**2).sum(axis=0)).T @ (coefficients - mean)
         signs = np.sign([mode[np.abs(mode).argmax()] for mode in modes])
-        sources = tuple(dict.fromkeys(path for srf in self for path in srf.sources))
-        name = self[0].name if len({srf.name for srf in self}) == 1 else ""
-        average = with_curve(self[0], Expansion(basis, mean), name=name, notes=(), sources=sources)
+        average = self._derived(Expansion(basis, mean), self._srfs, axis_sigma=0.0)
         return FamilyModes(average, scores * signs, explained[:count], modes * signs[:, None])
+
+    @staticmethod
+    def _derived(curve: Expansion, srfs: Sequence[SRF], **fields: Any) -> SRF:
+        """Return a curve that was made from some members, with the labels that they share."""
+        shared = {
+            "name": srfs[0].name if len({srf.name for srf in srfs}) == 1 else "",
+            "notes": tuple(note for note in srfs[0].notes if all(note in s.notes for s in srfs)),
+            "sources": tuple(dict.fromkeys(path for srf in srfs for path in srf.sources)),
+            "axis_sigma": max(srf.axis_sigma for srf in srfs),
+        }
+        return with_curve(srfs[0], curve, **shared | fields)
 
     @cached_property
     def _stacked(self) -> tuple[Basis, Floats]:
@@ -214,7 +264,7 @@ class SRFFamily:
         if all(srf.basis is self[0].basis or srf.basis == self[0].basis for srf in self):
             return self[0].basis, np.array([srf.coefficients for srf in self])
         curves = [srf.expansion.as_spline() for srf in self]
-        basis = basis_for([curves[index] for index in knot_sources(curves)])
+        basis = basis_for([curves[index] for index in _knot_sources(curves)])
         x, projector = basis.projector()
         return basis, np.array([projector @ curve(x) for curve in curves])
 
@@ -328,28 +378,80 @@ class FamilyModes:
 
 
 def family_of_detectors(band: SRF) -> SRFFamily:
-    """Return `SRF.family`."""
-    if len(band.detectors) < 2:
-        raise InputError(f"a family needs 2 or more detectors, and {band.name!r} lacks them")
-    scaled = {
-        key: with_curve(
-            d, d.expansion.scaled(1 / d.expansion.maximum), name=band.name, axis_sigma=d.axis_sigma
-        )
-        for key, d in band.detectors.items()
-    }
-    numbers = [int(found[1]) for key in scaled if (found := re.fullmatch(r"\D*(\d+)", key))]
-    if len(set(numbers)) < len(scaled):
-        numbers = list(range(1, len(scaled) + 1))
-    return SRFFamily(scaled, unit=band.unit, detector=numbers)
+    """Return a band's detectors, on their own scales, along their numbers or their positions."""
+    if not band.detectors:
+        raise InputError(f"the band {band.name!r} has no detectors to make a family of")
+    numbers = [int(found[1]) for key in band.detectors if (found := re.fullmatch(r"\D*(\d+)", key))]
+    if len(set(numbers)) < len(band.detectors):
+        numbers = list(range(1, len(band.detectors) + 1))
+    named = {key: replaced(each, name=band.name) for key, each in band.detectors.items()}
+    return SRFFamily(named, unit=band.unit, detector=numbers)
+
+
+def principal_scores(values: Floats, x: Floats) -> tuple[Floats, Floats]:
+    """Return the scores [member, mode] of ``values[member, x]``, and each mode's share of them."""
+    from skfda import FDataGrid
+    from skfda.preprocessing.dim_reduction import FPCA
+
+    if np.ptp(values, axis=0).max() <= 1e-12 * np.abs(values).max():
+        return np.empty((len(values), 0)), np.empty(0)
+    analysis = FPCA(n_components=min(len(values) - 1, len(x)))
+    return analysis.fit_transform(FDataGrid(values, x)), analysis.explained_variance_ratio_
+
+
+def _shares(curves: Sequence[Expansion]) -> Iterator[Expansion]:
+    """Yield each curve's share of the mean, in one basis.
+
+    Tables are added at the union of their knots, so the mean ramps to the next knot where one ends.
+    Smooth curves are added exactly, with a step there.
+    """
+    if all(curve.basis == curves[0].basis for curve in curves):
+        yield from (curve.scaled(1 / (curve.maximum * len(curves))) for curve in curves)
+        return
+    spans, splines = counted_spans(curves), [curve.as_spline() for curve in curves]
+    merged = _knot_sources(splines) if any(s.errors for s in splines) else list(range(len(splines)))
+    bases: list[Any] = [splines[index].basis for index in merged]
+    union = common_basis(bases, spans[merged] if any(b.degree > 1 for b in bases) else ())
+    if union.degree == 1:
+        x = sides = union.breaks
+        projector = sparse.eye_array(union.size, format="csr")
+    else:
+        x, projector = union.projector()
+        # Sites lie just to either side of a step, so each is classed by its interval's middle.
+        sides = x.reshape(-1, union.degree + 1).mean(axis=1).repeat(union.degree + 1)
+    present = np.maximum(sum(within(sides, span[None])[0] for span in spans), 1)
+    for curve, spline in zip(curves, splines, strict=True):
+        weight = within(sides, np.array([spline.domain]))[0] / (present * curve.maximum)
+        at = np.clip(x, *spline.domain)
+        if spline.errors:
+            values = sparse.csr_array(spline.basis.design(at))
+            values.data *= weight.repeat(spline.basis.degree + 1)
+            yield spline.mapped(union, projector @ values)
+        else:
+            yield Expansion(union, projector @ (weight * spline(at)))
+
+
+def _knot_sources(splines: Sequence[Expansion]) -> list[int]:
+    """Return the indices of the splines whose knots a basis for all of them takes.
+
+    That is all of them, unless there are many. Then it is the finest, the two that reach
+    furthest, and an even selection of the rest, on which the others are interpolated.
+    """
+    distinct = list({spline.basis: index for index, spline in enumerate(splines)}.values())
+    if len(distinct) <= _MOST_MERGED:
+        return list(range(len(splines)))
+    low, high, size = np.transpose([(*spline.domain, spline.basis.size) for spline in splines])
+    even = np.linspace(0, len(distinct) - 1, _MOST_MERGED - 3).round().astype(int)
+    return [int(low.argmin()), int(high.argmax()), int(size.argmax()), *np.take(distinct, even)]
 
 
 def _named(srfs: Any) -> dict[str, SRF]:
     """Return checked members by name."""
     items = list(srfs.values() if isinstance(srfs, Mapping) else srfs) if np.iterable(srfs) else []
-    if len(items) < 2 or not all(isinstance(srf, SRF) for srf in items):
-        raise InputError("a family takes 2 or more SRFs; for a band's detectors use band.family")
+    if not items or not all(isinstance(srf, SRF) for srf in items):
+        raise InputError("give a list or a mapping of SRFs; for a band's detectors use band.family")
     if len({(srf.medium, srf.response_kind) for srf in items}) > 1:
-        raise InputError("the members differ in medium or response_kind; convert them first")
+        raise InputError("the SRFs differ in medium or response_kind; convert them first")
     names = [str(key) for key in srfs] if isinstance(srfs, Mapping) else [s.name for s in items]
     if "" in names or len(set(names)) < len(items):
         names = [str(number + 1) for number in range(len(items))]

@@ -14,8 +14,10 @@ from scipy.special import stdtrit
 
 from fdasrf.core.arrays import Floats
 from fdasrf.core.basis import BSplineBasis
-from fdasrf.core.errors import InputError, check_choice, collect_doubts
+from fdasrf.core.errors import InputError, check_choice
 from fdasrf.core.expansion import Expansion, interpolated, middles_of
+from fdasrf.core.family import SRFFamily
+from fdasrf.core.metric_errors import metric_gradients
 from fdasrf.core.metrics import METRIC_NAMES, band_limits, crossings, metric_values
 from fdasrf.core.options import Options, option
 from fdasrf.core.result import Provenance, Result
@@ -27,6 +29,8 @@ from fdasrf.core.uncertainty import NOISE, REPEATABILITY, SCALE, SOURCE, ErrorTe
 CAUSES = NOISE, REPEATABILITY, SCALE, SOURCE
 # The step of the finite differences, as a share of the band's width.
 _STEP = 1e-4
+# Metrics count as dependent where their correlation matrix has an eigenvalue below this share.
+_DEPENDENT = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,20 +55,17 @@ def from_repeats(runs: Iterable[SRF], **keywords: Any) -> SRF:
     -----
     With the n runs fᵢ scaled to a peak of 1 and their mean m, the term that is added to the
     covariance is Σ (fᵢ − m)(fᵢ − m)ᵀ / n(n − 1), with n − 1 degrees of freedom. Where only some
-    runs reach, n is their number. Noise also shows in that term, so runs that differ by noise
-    alone get an uncertainty that is too large by √2.
+    runs reach, n is their number. The known noise is taken out of it; see `_beyond_noise`.
     """
     stated = StatedErrors(**keywords)
     runs = list(runs) if isinstance(runs, Iterable) else []
     if not runs or not all(isinstance(run, SRF) for run in runs):
         raise InputError("give the runs as a list of SRFs, one for each measurement of the band")
-    if len({(run.medium, run.response_kind) for run in runs}) > 1:
-        raise InputError("the runs differ in medium or response_kind; convert them first")
     if len({frozenset(run.detectors) for run in runs}) > 1:
         raise InputError("the runs have different detectors; exclude those that some lack")
     if len(runs) > 1 and stated.repeatability is not None:
         raise InputError("several runs show their own repeatability; state it for one run only")
-    runs, identity = [run.to(runs[0].unit) for run in runs], uuid4()
+    identity = uuid4()
     # The band's term comes from the runs' band means, as the detectors of a run move together.
     band = _mean(runs, identity)
     detectors = {
@@ -76,25 +77,20 @@ def from_repeats(runs: Iterable[SRF], **keywords: Any) -> SRF:
 def _mean(runs: Sequence[SRF], identity: Hashable) -> SRF:
     if len(runs) == 1:
         return runs[0]
-    bare = {
-        str(index): replaced(run, expansion=run.expansion.as_spline(), detectors={})
-        for index, run in enumerate(runs, 1)
-    }
-    with collect_doubts(show=False):
-        mean = SRF.from_detectors(bare, name=runs[0].name)
-    if lost := bare.keys() - mean.detectors.keys():
-        raise InputError(f"run {min(lost)} misses the band of the others; leave it out")
+    splines = (replaced(run, expansion=run.expansion.as_spline()) for run in runs)
+    family = SRFFamily(dict(enumerate(splines, 1)))
+    if lost := family.strays:
+        raise InputError(f"run {lost[0]} misses the band of the others; leave it out")
+    mean, family = family.mean(), family.normalised()
     curve, basis = mean.expansion, mean.basis
     assert isinstance(basis, BSplineBasis)
     x, projector = basis.projector()
-    values = np.array([run(x) / run.expansion.maximum for run in runs])
-    present = np.array([(x >= run.domain[0]) & (x <= run.domain[1]) for run in runs])
+    deviations = family.deviations(x)
+    count, values = np.isfinite(deviations).sum(axis=0), np.nan_to_num(deviations)
     for index in range(1, len(runs)):
         if (np.abs(values[:index] - values[index]).max(axis=1) < 1e-12).any():
             raise InputError(f"run {index + 1} is a copy of an earlier one; give each run once")
-    count = np.maximum(present.sum(axis=0), 1)
-    deviations = present * (values - values.sum(axis=0) / count)
-    factor = projector @ (deviations / np.sqrt(np.maximum(count * (count - 1), 1))).T
+    factor = _beyond_noise(curve, projector @ (values / np.sqrt((count * (count - 1)).clip(1))).T)
     between = ErrorTerm(factor, source=identity, cause=REPEATABILITY, dof=len(runs) - 1)
     # The runs share their source, so its error does not average down.
     copies = max(sum(term.cause == SOURCE for term in curve.errors), 1)
@@ -102,28 +98,47 @@ def _mean(runs: Sequence[SRF], identity: Hashable) -> SRF:
         replace(term, factor=term.factor * copies**0.5) if term.cause == SOURCE else term
         for term in curve.errors
     )
-    peak = curve.maximum
-    notes = [note for note in runs[0].notes if all(note in run.notes for run in runs)]
-    return replaced(
-        mean,
-        expansion=replace(curve, errors=(*within, between)).scaled(1 / peak),
-        samples=_pooled(runs, peak),
-        detectors={},
-        notes=(*notes, f"it is the mean of {len(runs)} runs"),
-        sources=Provenance.of(runs).sources,
+    samples, pooled = [run.samples for run in family if run.samples], None
+    if len(samples) == len(runs):
+        at, response = np.hstack([(own.x, own.response) for own in samples])
+        sigmas = [own.sigma for own in samples if own.sigma is not None]
+        sigma = np.hstack(sigmas) if len(sigmas) == len(runs) else None
+        pooled = Samples(at, response, sigma).take(np.argsort(at, kind="stable"))
+    notes = *mean.notes, f"it is the mean of {len(runs)} runs"
+    whole = curve.with_errors(*within, between)
+    return (
+        replaced(mean, expansion=whole, name=runs[0].name, samples=pooled, notes=notes)
+        / curve.maximum
     )
 
 
-def _pooled(runs: Sequence[SRF], peak: float) -> Samples | None:
-    """Return the samples of all runs, on the scale of their mean."""
-    parts = [(run.samples, peak * run.expansion.maximum) for run in runs if run.samples]
-    if len(parts) < len(runs):
-        return None
-    x = np.concatenate([own.x for own, _ in parts])
-    response = np.concatenate([own.response / scale for own, scale in parts])
-    sigmas = [own.sigma / scale for own, scale in parts if own.sigma is not None]
-    sigma = np.concatenate(sigmas) if len(sigmas) == len(parts) else None
-    return Samples(x, response, sigma).take(np.argsort(x, kind="stable"))
+def _beyond_noise(mean: Expansion, scatter: Floats) -> Floats:
+    """Return a factor of the covariance between runs, less the share that their noise explains.
+
+    Notes
+    -----
+    This is the one-way analysis of variance. A quantity with the variance S between runs, and N
+    from noise, keeps S − N. As few runs may agree by chance, it keeps at least the lesser of S and
+    N/4; with that, 95% intervals hold 93% or more at any ratio of the two. No one covariance does
+    so for every quantity. So it is done for each coefficient, and then made exact for the metrics,
+    by the change that the noise is most likely to have made.
+    """
+    if not (noise := [term for term in mean.errors if term.cause == NOISE]):
+        return scatter
+
+    def shrunk(rows: Floats, variance: Floats) -> Floats:
+        between = (rows**2).sum(axis=1).clip(1e-150)
+        return rows * np.sqrt(np.clip(between - variance, variance / 4, between) / between)[:, None]
+
+    each = sparse.eye_array(mean.basis.size, format="csr")
+    factor = shrunk(scatter, mean.with_errors(*noise).variance_of(each))
+    gradients = metric_gradients(mean, "nm", "nm")[0][:, :-1]
+    effects = sum(term.effect(term.sensitivity(gradients)) for term in noise)
+    covariance = gradients.T @ effects
+    std = np.sqrt(covariance.diagonal()).clip(1e-150)
+    excess = shrunk(gradients.T @ scatter, std**2) - gradients.T @ factor
+    inverse = np.linalg.pinv(covariance / np.outer(std, std), _DEPENDENT, hermitian=True)
+    return factor + effects / std @ inverse @ (excess / std[:, None])
 
 
 def _with_stated(band: SRF, stated: StatedErrors) -> SRF:
@@ -229,14 +244,15 @@ class Budget(Result):
     @cached_property
     def parts(self) -> dict[str, SRF]:
         """For each cause that is known, the SRF with that error alone."""
-        srf, parts = as_reported(self.srf), {}
-        for cause in dict.fromkeys(term.cause for term in srf.expansion.errors):
+        srf, parts = replaced(as_reported(self.srf), detectors={}), {}
+        causes = [term.cause for term in srf.expansion.errors] + [SCALE] * bool(srf.axis_sigma)
+        for cause in dict.fromkeys(causes):
             curve = srf.expansion.with_errors(
                 *(t for t in srf.expansion.errors if t.cause == cause)
             )
-            parts[cause] = replaced(srf, expansion=curve, axis_sigma=0.0, detectors={})
-        if srf.axis_sigma:
-            parts[SCALE] = replaced(srf, expansion=srf.expansion.with_errors(), detectors={})
+            parts[cause] = replaced(
+                srf, expansion=curve, axis_sigma=srf.axis_sigma * (cause == SCALE)
+            )
         return parts
 
     @property

@@ -17,7 +17,6 @@ from numpy.typing import ArrayLike
 from fdasrf.core import functional, units
 from fdasrf.core.arrays import Floats, as_count, as_number, magnitude, quantity_unit, stated_unit
 from fdasrf.core.basis import Basis
-from fdasrf.core.detector_mean import mean_curve, misses_the_band
 from fdasrf.core.errors import InputError, check_choice, warn
 from fdasrf.core.expansion import Expansion, Map
 from fdasrf.core.mapping import NamedMapping, find_name, listed
@@ -203,12 +202,15 @@ class SRF(SRFOutputs):
         Each counts only where it has data. One that misses the band is left out, with a warning,
         and copies count once in the uncertainty.
         """
-        curves = list(detectors.values()) if isinstance(detectors, Mapping) else []
-        if not curves or not all(isinstance(curve, SRF) for curve in curves):
+        from fdasrf.core.family import SRFFamily
+
+        if not isinstance(detectors, Mapping):
             raise InputError("give the detectors as a mapping from each one's name to its SRF")
-        if len({(curve.medium, curve.response_kind) for curve in curves}) > 1:
-            raise InputError("the detectors differ in medium or response_kind; convert them first")
-        return detector_mean(detectors, name)
+        if lost := SRFFamily(detectors).strays:
+            cause = "a detector that misses the band was left out of its mean"
+            warn(cause, band=name, detail=f"detector {', '.join(lost)}")
+        band = mean_of({key: d for key, d in detectors.items() if str(key) not in lost}, name)
+        return replaced(band, notes=(*band.notes, *map(left_out_note, lost)))
 
     @classmethod
     def from_repeats(cls, runs: Iterable[SRF], **stated: Any) -> SRF:
@@ -242,7 +244,7 @@ class SRF(SRFOutputs):
         """
         from fdasrf.core.family import family_of_detectors
 
-        return family_of_detectors(self)
+        return family_of_detectors(self).normalised()
 
     @property
     def basis(self) -> Basis:
@@ -598,30 +600,11 @@ def with_curve(srf: SRF, expansion: Expansion, **rest: Any) -> SRF:
     return make_srf(expansion, **({label: getattr(srf, label) for label in labels} | rest))
 
 
-def detector_mean(detectors: Mapping[str, SRF], name: str) -> SRF:
-    """Return the mean of the peak-normalised detectors. One that misses the band is left out."""
-    unit = next(iter(detectors.values())).unit
-    missing = misses_the_band([detector.to(unit).expansion for detector in detectors.values()])
-    lost = [str(key) for key, misses in zip(detectors, missing, strict=True) if misses]
-    if lost:
-        cause = "a detector that misses the band was left out of its mean"
-        warn(cause, band=name, detail=f"detector {', '.join(lost)}")
-    band = mean_of({key: d for key, d in detectors.items() if str(key) not in lost}, name, unit)
-    return replaced(band, notes=(*band.notes, *map(left_out_note, lost)))
+def mean_of(detectors: Mapping[str, SRF], name: str, unit: str | None = None) -> SRF:
+    """Return the band that is the mean of all of these detectors."""
+    from fdasrf.core.family import SRFFamily
 
-
-def mean_of(detectors: Mapping[str, SRF], name: str, unit: str) -> SRF:
-    """Return the mean of all of these detectors, with the first one's labels."""
-    alike = [detector.to(unit) for detector in detectors.values()]
-    mean = mean_curve([each.expansion for each in alike], [each.samples for each in alike])
-    samples = None
-    if mean.basis.degree == 1:
-        x = mean.basis.breaks
-        samples = Samples(x, mean(x), np.sqrt(mean.variance(x)) if mean.errors else None)
-    axis_sigma = max(each.axis_sigma for each in alike)
-    return with_curve(
-        alike[0], mean, name=name, samples=samples, detectors=detectors, axis_sigma=axis_sigma
-    )
+    return replaced(SRFFamily(detectors, unit=unit).mean(), name=name, detectors=detectors)
 
 
 def as_reported(srf: SRF) -> SRF:

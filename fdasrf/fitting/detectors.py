@@ -13,7 +13,7 @@ import xarray as xr
 from fdasrf.core.arrays import Floats, as_number
 from fdasrf.core.errors import InputError
 from fdasrf.core.expansion import Expansion, Map
-from fdasrf.core.family import SRFFamily
+from fdasrf.core.family import SRFFamily, principal_scores
 from fdasrf.core.metrics import band_limits
 from fdasrf.core.samples import Samples
 from fdasrf.core.srf import SRF, make_srf
@@ -113,13 +113,6 @@ def outlyingness(band: SRF, threshold: float = THRESHOLD) -> tuple[Floats, Float
     return distance, distance / max(np.median(distance), _ALIKE / threshold)
 
 
-def _deviations(family: SRFFamily, x: Floats) -> Floats:
-    """Return [member, x]: each one less the mean of those measured there, and else 0."""
-    low, high = np.transpose([srf.domain for srf in family])[:, :, None]
-    measured, values = (x >= low) & (x <= high), family(x)
-    return measured * (values - values.sum(axis=0) / np.maximum(measured.sum(axis=0), 1))
-
-
 def fitted_together(prepared: Sequence[PreparedTable]) -> list[AutomaticFit]:
     """Return each detector's fit as the family's mean plus the components that exceed the noise.
 
@@ -138,7 +131,7 @@ def fitted_together(prepared: Sequence[PreparedTable]) -> list[AutomaticFit]:
     knots = np.unique(np.concatenate([curve.basis.breaks for curve in curves]))
     knots = knots[:: 1 + len(knots) // (_MERGED * max(curve.basis.size for curve in curves))]
     fine = subdivided(knots, np.full(len(knots) - 1, _BETWEEN))
-    deviations = mixing @ _deviations(family, fine)
+    deviations = mixing @ np.nan_to_num(family.deviations(fine))
 
     def deviation(index: int, at: Floats) -> Floats:
         return np.interp(at, fine, deviations[index])
@@ -216,9 +209,12 @@ def _mixing(family: SRFFamily, x: Floats) -> Floats:
     errors = np.transpose(draws, (0, 2, 1))
     # Dividing by the noise gives the wings their weight.
     spread = np.sqrt((errors**2).mean(axis=(0, 1))) + _LEAST_SPREAD
-    directions, sizes, _ = np.linalg.svd(_deviations(family, x) / spread, full_matrices=False)
+    # The points are a unit apart, as each has the same weight.
+    even = np.arange(len(x), dtype=float)
+    scores, _ = principal_scores(np.nan_to_num(family.deviations(x)) / spread, even)
     # The largest eigenvalue that the fits' own errors would give, were the detectors alike.
     noise = (errors - errors.mean(axis=0)).transpose(1, 0, 2) / spread
     by_noise = np.mean(np.linalg.svd(noise, compute_uv=False)[:, 0] ** 2)
-    kept = sizes**2 > by_noise
-    return (directions[:, kept] * np.sqrt(1 - by_noise / sizes[kept] ** 2)) @ directions[:, kept].T
+    sizes = (scores**2).sum(axis=0)
+    kept, sizes = scores[:, sizes > by_noise], sizes[sizes > by_noise]
+    return (kept * np.sqrt(1 - by_noise / sizes) / sizes) @ kept.T

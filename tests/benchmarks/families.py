@@ -39,7 +39,7 @@ def olci(shared):
     with netCDF4.Dataset(path) as file:
         stated = np.stack([file["centre_wavelength"][:], file["bandwidth_fwhm"][:]], axis=-1)
     for camera in range(5):
-        for column in 0, 11, 200, 373, 555, 739:
+        for column in 0, 10, 11, 200, 374, 555, 730, 739:
             bands = fdasrf.read_srf(path, select={"camera": camera + 1, "column": column})
             found = [(each.centroid, each.fwhm) for each in bands.metrics().values()]
             misses.append(np.abs(found - stated[:, camera, column]).max())

@@ -22,7 +22,9 @@ def test_a_study_is_printed_saved_and_drawn(run, tmp_path):
     assert [row["method"] for row in rows] == ["linear", "cubic", "pchip", "fit"]
     assert rows[0]["total_error"] == pytest.approx(12.2, abs=0.05)
     assert len((tmp_path / "e.csv").read_text().splitlines()) == 5
-    assert (tmp_path / "e.html").read_text().count("<img") == 2
+    page = (tmp_path / "e.html").read_text()
+    assert page.count("<img") == 2
+    assert page.index(f"{rows[0]['l1_error']:.2g}% for linear") < page.index("<img")
 
 
 def test_the_step_for_a_limit(run, tmp_path):

@@ -112,9 +112,22 @@ def test_a_place_that_the_members_do_not_determine_is_refused(place, cause):
         family.at(**place)
 
 
+def test_a_band_is_the_mean_of_its_family():
+    members = {"a": 2 * gaussian(500), "b": gaussian(502), "far": gaussian(600), "c": gaussian(501)}
+    assert SRFFamily(members).strays == ["far"]
+    del members["far"]
+    band, x = SRF.from_detectors(members), np.linspace(495, 507, 13)
+    expected = np.array([gaussian(centre)(x) for centre in (500, 502, 501)])
+    for mean in band, band.family.mean():
+        np.testing.assert_allclose(mean(x), expected.mean(axis=0), atol=1e-6)
+    np.testing.assert_allclose(band.family.deviations(x), expected - band(x), atol=1e-6)
+
+
 def test_what_is_no_family_is_refused():
-    with pytest.raises(InputError, match="2 or more"):
+    with pytest.raises(InputError, match="a list or a mapping"):
         SRFFamily(gaussian(500))
+    with pytest.raises(InputError, match="2 or more"):
+        SRFFamily([gaussian(500)]).fpca()
     with pytest.raises(InputError, match="each of the 2 members"):
         SRFFamily([gaussian(500), gaussian(501)], t=[1, 2, 3])
     with pytest.raises(InputError, match="member 2 ends inside its band"):

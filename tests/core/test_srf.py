@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 
 import fdasrf
 from fdasrf import SRF, DataWarning, InputError
-from fdasrf.core.srf import detector_mean
 from fdasrf.core.srf_set import pair_bands
 from tests import curves
 from tests.core.test_arrays import Masked, Quantity
@@ -199,7 +198,7 @@ def test_from_fd_refuses_what_is_not_one_expansion():
 
 def test_the_detector_mean_normalises_each_peak():
     one, two = SRF([1, 2, 3], [0, 4, 0], unit="um"), SRF([1500, 2500, 3500], [0, 9, 0], unit="nm")
-    mean = detector_mean({"1": one, "2": two}, "M")
+    mean = SRF.from_detectors({"1": one, "2": two}, name="M")
     np.testing.assert_allclose(mean([1.5, 2, 2.25, 3]), [0.25, 0.75, 0.75, 0.25])
     assert mean.shift(1).detectors[1](3) == 4
 
@@ -211,7 +210,7 @@ def test_smooth_detectors_of_different_bases_add_exactly():
     values = [part(x) / part.expansion.maximum for part in parts.values()]
     present = [(x >= part.domain[0]) & (x <= part.domain[1]) for part in parts.values()]
     expected = np.sum(values, axis=0) / np.maximum(np.sum(present, axis=0), 1)
-    np.testing.assert_allclose(detector_mean(parts, "M")(x), expected, atol=1e-6)
+    np.testing.assert_allclose(SRF.from_detectors(parts, name="M")(x), expected, atol=1e-6)
 
 
 def test_a_set_keeps_order_and_lists_its_names():

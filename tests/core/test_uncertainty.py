@@ -6,7 +6,7 @@ from scipy.linalg import cholesky_banded
 import fdasrf
 from fdasrf.core.basis import gram
 from fdasrf.core.expansion import Expansion
-from fdasrf.core.srf import detector_mean, replaced
+from fdasrf.core.srf import replaced
 from fdasrf.core.srf_dataset import srfs_from_dataset, srfs_to_dataset
 from fdasrf.core.uncertainty import ErrorTerm, inverse_band
 from fdasrf.io.netcdf import open_netcdf, write_netcdf
@@ -84,7 +84,7 @@ def test_everything_survives_a_file(uncertain, tmp_path):
     detectors = {"1": curves.table(sigma=0.01), "2": uncertain[0]}
     bands = fdasrf.SRFSet(
         {
-            "µ<b>": detector_mean(detectors, "mean"),
+            "µ<b>": fdasrf.SRF.from_detectors(detectors, name="mean"),
             "fourier": curves.fourier(medium="air", response_kind="photon", axis_sigma=0.1).to(
                 "nm"
             ),

@@ -11,7 +11,7 @@ import xarray as xr
 from fdasrf import SRF, DataWarning, InputError, SRFSet, read_srf, write_srf
 from fdasrf.core.basis import BSplineBasis
 from fdasrf.core.expansion import Expansion
-from fdasrf.core.srf import detector_mean, make_srf, replaced
+from fdasrf.core.srf import make_srf, replaced
 from fdasrf.core.srf_dataset import srfs_to_dataset
 from fdasrf.io.netcdf import write_netcdf
 from tests.io.srf_samples import BLUE, ONE, RED, ROWS, WIDE, X, assert_table, lines, saved, workbook
@@ -173,7 +173,8 @@ def test_olci(tmp_path):
     with pytest.raises(InputError, match="from 0 to 739"):
         read_srf(tmp_path / "olci.nc", select={"column": 740})
     one = read_srf(tmp_path / "olci.nc", select={"camera": 2, "column": 374})
-    assert_table(one["Oa03"], BLUE, x[2, 1, 1])
+    tabulated = one["Oa03"].metrics()
+    assert (tabulated.centroid, tabulated.fwhm) == pytest.approx((1374, 25))
     camera = read_srf(tmp_path / "olci.nc", select={"camera": 1})["Oa01"]
     assert list(camera.detectors) == ["camera1_column10", "camera1_column374", "camera1_column730"]
     assert camera.metrics().centroid == pytest.approx(1021, abs=0.02)
@@ -308,7 +309,7 @@ def test_any_band_name_reads_back_and_steers_no_path(tmp_path, format, name):
 def test_detectors_sigma_and_labels_are_kept(tmp_path, format):
     labels = {"unit": "um", "sigma": 0.01, "medium": "vacuum", "response_kind": "energy"}
     parts = {"3": SRF(X / 100, BLUE, **labels), "B": SRF(X / 100, RED, **labels)}
-    write_srf([detector_mean(parts, "M1"), smooth()], tmp_path / "out", format)
+    write_srf([SRF.from_detectors(parts, name="M1"), smooth()], tmp_path / "out", format)
     back = read_srf(tmp_path / "out")
     assert list(back["M1"].detectors) == ["3", "B"]
     assert replaced(back["M1"].detectors["B"], name="") == parts["B"]
@@ -392,7 +393,7 @@ def test_pyspectral_opens_ours(tmp_path, monkeypatch):
 
     parts = {"1": SRF(X, BLUE, unit="nm"), "2": SRF(X, RED, unit="nm")}
     path = tmp_path / "rsr_viirs_NOAA-20.h5"
-    write_srf([detector_mean(parts, "M1"), SRF(X, BLUE, unit="nm", name="M2")], path)
+    write_srf([SRF.from_detectors(parts, name="M1"), SRF(X, BLUE, unit="nm", name="M2")], path)
     theirs = RelativeSpectralResponse(filename=path)
     assert (theirs.platform_name, theirs.instrument) == ("NOAA-20", "viirs")
     assert theirs.band_names == ["M1", "M2"]

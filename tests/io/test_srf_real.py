@@ -108,11 +108,9 @@ def test_olis_spread_is_a_common_error_in_every_band(srf, name):
 def test_olci_against_its_own_widths(shared, srf):
     bands = srf("sentinel/OLCI_SRF.nc", select={"camera": 4, "column": 374})
     with netCDF4.Dataset(shared / "srf/sentinel/OLCI_SRF.nc") as file:
-        centres, widths = (file[n][:, 3, 373].data for n in ("centre_wavelength", "bandwidth_fwhm"))
+        centres, widths = (file[n][:, 3, 374].data for n in ("centre_wavelength", "bandwidth_fwhm"))
     np.testing.assert_allclose([m.centroid for m in metrics(bands).values()], centres, atol=0.02)
-    # Oa21 crosses half maximum on a long, shallow slope, where the file's width is 0.2 nm more.
-    ours = [m.fwhm for m in metrics(bands).values()]
-    np.testing.assert_allclose(ours[:20], widths[:20], atol=0.001)
+    np.testing.assert_allclose([m.fwhm for m in metrics(bands).values()], widths, atol=0.001)
 
 
 def test_aviris_against_its_own_titles(shared, srf):

@@ -3,7 +3,6 @@ import pytest
 
 import fdasrf
 from fdasrf import SRF, DataWarning, InputError, Spectra
-from fdasrf.core.srf import detector_mean
 from fdasrf.radiometry.planck import planck
 
 AXIS = np.arange(850.0, 1050.0, 0.25)
@@ -31,7 +30,7 @@ def test_bands_pair_by_name_and_the_rest_are_listed():
 
 
 def test_detectors_pair_with_each_other_or_with_the_only_curve():
-    band = detector_mean({"1": box(930), "2": box(932)}, "X")
+    band = SRF.from_detectors({"1": box(930), "2": box(932)}, name="X")
     for other, expected in (band.shift(1), [1, 1, 1]), (box(931, "X"), [0, 1, -1]):
         metrics = fdasrf.compare(band, other, detectors=True).metrics.sel(side="change")
         assert metrics["band"].values.tolist() == ["X", "X/1", "X/2"]

@@ -104,3 +104,16 @@ def test_a_delivered_table_is_as_fine_as_the_fit_is_accurate(tmp_path):
     x = np.linspace(*srf.domain, 5000)
     assert len(back.samples) < 2 * len(runs.X)
     assert (np.abs(back(x) - srf(x)) < 0.3 * srf.std(x)).all()
+
+
+def test_the_scene_of_the_command_weights_the_ioob(run, tmp_path):
+    x = [300, 499.999, 500, 510, 510.001, 599.999, 600, 620, 620.001, 700]
+    SRF(x, [0, 0, 1, 1, 0, 0, 0.005, 0.005, 0, 0], unit="nm").save(tmp_path / "a.csv")
+    (tmp_path / "spec.toml").write_text("ioob = 2")
+    arguments = "check", tmp_path / "a.csv", tmp_path / "spec.toml", "--scene", tmp_path / "s.csv"
+    for at_leak, verdict in (1, "pass"), (3, "fail"):
+        rows = (f"{nm},{np.interp(nm, [530, 580], [1, at_leak])}" for nm in range(290, 711))
+        (tmp_path / "s.csv").write_text("\n".join(["wavelength (nm),radiance", *rows]))
+        (row,) = run(*arguments, "--json").json
+        assert row["value"] == pytest.approx(100 * at_leak / (100 + at_leak), rel=1e-3)
+        assert row["verdict"] == verdict

@@ -49,6 +49,16 @@ def test_one_run_has_the_repeatability_that_is_stated(srf):
     assert not any(row["provisional"] for row in rows)
 
 
+@pytest.mark.parametrize("variance", [0.1, 1, 9])
+def test_the_noise_is_taken_out_of_the_scatter_between_runs(variance):
+    noise = table(550, sigma=0.002).metrics_std().centre / np.sqrt(2)
+    pair = [table(550 + sign * noise * np.sqrt(variance), sigma=0.002) for sign in (-1, 1)]
+    found = by_cause(SRF.from_repeats(pair), "centre")
+    expected = {0.1: 0.1, 1: 0.25, 9: 8}[variance]
+    assert found["noise"] == pytest.approx(noise, rel=0.1)
+    assert (found["repeatability"] / noise) ** 2 == pytest.approx(expected, rel=0.1)
+
+
 def test_the_source_is_a_relative_error_that_runs_do_not_average():
     each = [SRF.from_repeats([table(c)], source_sigma=0.02) for c in CENTRES]
     source, x = SRF.from_repeats(each).budget.parts["source"], np.arange(540.0, 560)

@@ -18,7 +18,7 @@ from fdasrf.core.expansion import Expansion
 from fdasrf.core.family import SRFFamily
 from fdasrf.core.sample_checks import shape_doubts
 from fdasrf.core.samples import Samples, checked_samples
-from fdasrf.core.srf import SRF, detector_mean, make_srf, replaced
+from fdasrf.core.srf import SRF, make_srf, replaced
 from fdasrf.core.stated_sigma import with_sigma_kind
 from fdasrf.core.units import convert_axis, find_axis_unit
 from fdasrf.io.limits import check_limit
@@ -138,7 +138,7 @@ def _band(name: str, members: dict[str, RawCurve], source: Source, names: Contai
     own = made.pop("", None)
     if not made and own is not None:
         return own
-    return detector_mean(made, name) if own is None else replaced(own, detectors=made)
+    return SRF.from_detectors(made, name=name) if own is None else replaced(own, detectors=made)
 
 
 def _srf(curve: RawCurve, source: Source, doubts: dict[str, str]) -> SRF:

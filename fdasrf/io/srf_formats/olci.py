@@ -58,18 +58,20 @@ def read(source: Source) -> Iterator[RawCurve]:
     # The file's column numbers are indices of its tables of every column, and so count from 0.
     span = (0, every[0].shape[2] - 1) if len(every) == 2 else (min(tabulated), max(tabulated))
     places, note = _places(source, x.shape[1], tabulated, span)
+    chosen = source.selection.number("column", *span) is not None
     for (n, band), (key, (camera, column)) in product(enumerate(names), places.items()):
-        if column in tabulated:
+        if column in tabulated and not (chosen and len(every) == 2):
             table = tuple(each[n, camera, tabulated.index(column)] for each in (x, values))
             yield RawCurve(band, table[0], table[1], axis, detector=key, notes=[note])
             continue
         curve = between(zip(x[n, camera], values[n, camera], strict=True), tabulated, column)
-        at, notes = curve.basis.breaks, [note, "interpolated between the file's columns"]
+        at, notes = curve.basis.breaks, [note]
+        notes += ["interpolated between the file's columns"] * (column not in tabulated)
         if len(every) == 2:
             centroid, fwhm = (each[n, camera, column] for each in every)
             own = np.trapezoid(at * curve(at), at) / np.trapezoid(curve(at), at)
             at = centroid + (at - own) * fwhm / np.ptp(band_limits(curve, 0.5))
-            notes[1] += ", and given the file's centroid and FWHM for this one"
+            notes.append("given the centroid and the FWHM that the file states for this column")
         yield RawCurve(band, at, curve.coefficients, axis, detector=key, notes=notes)
 
 
