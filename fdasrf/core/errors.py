@@ -120,7 +120,7 @@ def located(place: object) -> Iterator[None]:
     except InputError as error:
         if str(error).startswith(f"{place}"):
             raise
-        raise InputError(f"{place}: {error}") from None
+        raise type(error)(f"{place}: {error}") from None
 
 
 def damaged(reason: object) -> InputError:

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from fdasrf.core.components import Components
-from fdasrf.core.errors import InputError, collect_doubts
+from fdasrf.core.errors import collect_doubts
 from fdasrf.core.principal_components import N_COMPONENTS, compress, find_components
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.spectra import Spectra, with_coefficients
@@ -23,6 +23,7 @@ from fdasrf.core.text import number, text_table
 from fdasrf.io.components import read_components
 from fdasrf.io.output import unwritable
 from fdasrf.io.spectra import read_spectra
+from fdasrf.io.spectra_formats.iasi_scores import ComponentsError
 from fdasrf.io.spectra_output import write_with
 from fdasrf.radiometry.compression import compression_error
 
@@ -102,8 +103,8 @@ def _read(files: Sequence[Path], given: Components | None, reading: Mapping[str,
     """Read spectra, or else EUMETSAT's scores, which open only with their components."""
     try:
         return read_spectra(files, **reading)
-    except InputError as error:
-        if given is None or "components=" not in str(error):
+    except ComponentsError:
+        if given is None:
             raise
     return read_spectra(files, components=given, **reading)
 

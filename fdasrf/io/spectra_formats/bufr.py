@@ -193,7 +193,7 @@ def _components(file: SpectraFile, elements: Elements) -> Components | None:
     components = iasi_scores.components_for(file)
     if components is None:
         if _IASI_RADIANCE not in elements:
-            raise InputError(iasi_scores.NEEDS_COMPONENTS)
+            raise iasi_scores.ComponentsError(iasi_scores.NEEDS_COMPONENTS)
         warn(f"only its channels are read, although {iasi_scores.NEEDS_COMPONENTS}")
     return components
 

@@ -73,7 +73,7 @@ def read(file: SpectraFile) -> Granule:
     if "channel" in data.dimensions and channel != "channel":
         raise InputError(f"the dimension 'channel' is not that of {axis.name!r}; rename it")
     _refuse_ambiguous(file, data, axis)
-    values = variables.unread(file, data, data.dimensions.index(channel))
+    values = variables.unread(file, data, channel=data.dimensions.index(channel))
     values.attrs = {
         "units": attribute(data, "units") or None,
         **quantity_attrs(attribute(data, "standard_name"), attribute(data, "long_name"), data.name),
@@ -93,7 +93,7 @@ def read(file: SpectraFile) -> Granule:
             coords = width_coordinate(fwhm, x, unit) | coords
     flag, stored = coords.get("quality_flag"), group.variables.get("quality_flag")
     if stored is not None and data.ndim > 1 and stored.dimensions == data.dimensions:
-        flag = variables.unread(file, stored, data.dimensions.index(channel))
+        flag = variables.unread(file, stored, channel=data.dimensions.index(channel))
         flag.attrs = vars(stored)
     return Granule(values, x, unit, coords, medium=_medium(axis)).with_flag(flag, file)
 
@@ -103,7 +103,7 @@ def _scores(file: SpectraFile) -> Granule:
     if file.components is not None:
         raise InputError("it holds its own components; leave components= out")
     stored = file.dataset["scores"]
-    values = variables.unread(file, stored, stored.dimensions.index(COMPONENT))
+    values = variables.unread(file, stored, channel=stored.dimensions.index(COMPONENT))
     with open_netcdf(file.path) as dataset:
         like = with_coefficients(spectra_from(dataset), np.zeros(values.shape[-1]))
         coords = {

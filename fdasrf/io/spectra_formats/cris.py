@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from fdasrf.core.arrays import Bools, Floats, Ints
 from fdasrf.core.errors import InputError, damaged
@@ -76,20 +75,23 @@ def without_guards(granule: Granule, *, hamming: bool) -> Granule:
         for run, bad in granule.flagged
     )
     coords = {n: c.isel(channel=kept, missing_dims="ignore") for n, c in granule.coords.items()}
-    values = granule.values[..., kept]
+    lone = granule.values.ndim == 1
+    stored = granule.values.set_dims(("obs", "channel")) if lone else granule.values
+    read, sizes = partial(_kept, stored, kept, hamming), {**stored.sizes, "channel": len(kept)}
+    values = on_demand(read, sizes, stored.dtype, blocks_of(stored))
+    values = values[0] if lone else values
+    values.attrs = granule.attrs
     if hamming:
-        stored = granule.values if values.ndim > 1 else granule.values.set_dims(("obs", "channel"))
-        sizes = {**stored.sizes, "channel": len(kept)}
-        smooth = on_demand(partial(_apodised, stored, kept), sizes, stored.dtype, blocks_of(stored))
-        values = smooth if values.ndim > 1 else smooth[0]
         values.attrs = granule.attrs | {"apodisation": "hamming", "line_shape": "hamming"}
         if (noise := coords.get("radiance_noise")) is not None:
             coords["radiance_noise"] = noise.copy(data=_NOISE_FACTOR * noise.values)
     return replace(granule, values=values, axis=x[kept], coords=coords, flagged=flagged)
 
 
-def _apodised(stored: xr.Variable, kept: Ints, rows: slice, channels: slice) -> NDArray[Any]:
-    wanted = kept[channels]
-    values = read_part(stored, rows, slice(int(wanted[0]) - 1, int(wanted[-1]) + 2))
-    smooth = _MIDDLE * values[..., 1:-1] + _SIDE * (values[..., :-2] + values[..., 2:])
-    return smooth[..., wanted - wanted[0]]
+def _kept(stored: xr.Variable, kept: Ints, hamming: bool, rows: slice, channels: slice) -> Any:
+    """Read some of the `kept` channels, apodised if `hamming`."""
+    wanted, margin = kept[channels], int(hamming)
+    values = read_part(stored, rows, slice(int(wanted[0]) - margin, int(wanted[-1]) + 1 + margin))
+    if hamming:
+        values = _MIDDLE * values[..., 1:-1] + _SIDE * (values[..., :-2] + values[..., 2:])
+    return values.take(wanted - wanted[0], axis=-1)

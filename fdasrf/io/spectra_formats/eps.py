@@ -185,7 +185,7 @@ def _scores(
             "use the BUFR product or the full spectra"
         )
     if (components := iasi_scores.components_for(file)) is None:
-        raise InputError(iasi_scores.NEEDS_COMPONENTS)
+        raise iasi_scores.ComponentsError(iasi_scores.NEEDS_COMPONENTS)
     factors = np.repeat(stated["factors"] / 100, counts.sum(axis=1))
     reader = partial(_read_scores, file.path, lines.offsets("values"), layout, factors)
     values = file.unread(reader, {"line": len(records), "spectrum": WIDTH}, len(factors))

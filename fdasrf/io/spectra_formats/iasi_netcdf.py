@@ -13,7 +13,6 @@ from fdasrf.core.times import after
 from fdasrf.io.libraries import attribute
 from fdasrf.io.spectra_formats import iasi, untried, variables
 from fdasrf.io.spectra_formats.granule import Granule, SpectraFile, observations
-from fdasrf.io.spectra_formats.joining import scaled
 from fdasrf.io.spectra_formats.sounder import Swath, sounder_granule
 from fdasrf.io.spectra_formats.variables import numbers
 
@@ -39,11 +38,14 @@ def read(file: SpectraFile) -> Granule:
             "use the native or the BUFR product"
         )
     file.need(_FIRST, _STEP, *_SCALING)
-    swath = Swath(file, variables.unread(file, stored, dtype=np.float32)[..., : len(iasi.AXIS)])
-    samples = _stated(dataset, _FIRST) + np.arange(swath.values.shape[-1])
+    count = min(stored.shape[-1], len(iasi.AXIS))
+    samples = _stated(dataset, _FIRST) + np.arange(count)
     untried.check_axis(_stated(dataset, _STEP) / 100 * (samples - 1), "IASI", [iasi.AXIS])
     used = int(_stated(dataset, _RANGES_USED)) if file.has(_RANGES_USED) else _MOST_RANGES
     ranges = np.transpose([numbers(dataset[name]).ravel()[:used] for name in _SCALING])
+    factors = iasi.scale_factors(samples, ranges)
+    values = variables.unread(file, stored, dtype=np.float32, factors=factors)
+    swath = Swath(file, values[..., :count])
     seconds = swath.seconds("measurement_date", _EPOCH)
     coords = observations(
         time=None if seconds is None else after(_EPOCH, seconds),
@@ -54,7 +56,7 @@ def read(file: SpectraFile) -> Granule:
     marks = [name for name in dataset.variables if name.lower().startswith("degraded_")]
     granule = sounder_granule(
         iasi.with_satellite(f"{attribute(dataset, 'platform')} {file.path.name}"),
-        scaled(swath.values, iasi.scale_factors(samples, ranges)),
+        swath.values,
         iasi.AXIS,
         coords,
         _bad(dataset, swath.shape),

@@ -24,6 +24,10 @@ NEEDS_COMPONENTS = (
 )
 
 
+class ComponentsError(InputError):
+    """A product's scores lack their eigenvectors, or have another release's."""
+
+
 def components_for(file: SpectraFile) -> Components | None:
     """Return the components that the user gave, or those that lie beside the file."""
     given = file.components
@@ -52,7 +56,7 @@ def as_scores(granule: Granule, components: Components, bands: ArrayLike) -> Gra
     begins = np.argmax(components.vectors != 0, axis=1) + 1
     theirs = np.searchsorted(firsts, begins, side="right") - 1
     if not np.array_equal(theirs, np.repeat(np.arange(len(counts)), counts)):
-        raise InputError(
+        raise ComponentsError(
             f"it has {counts.tolist()} scores in its bands, but the components are "
             f"{np.bincount(theirs.clip(0)).tolist()}; give the eigenvectors of this product's "
             "release with components="

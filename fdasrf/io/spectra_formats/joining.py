@@ -43,16 +43,9 @@ def common_unit(stated: Sequence[str | None]) -> str | None:
     return "1" if {0.01, 1.0} <= set(map(units.ratio_size, stated)) else stated[0]
 
 
-def scaled(values: xr.Variable, factors: Any) -> xr.Variable:
-    """Return unread spectra times a number, or one for each channel."""
-    if np.all(factors == 1):
-        return values
-    return transformed(values, partial(_times, np.broadcast_to(factors, values.shape[-1:])))
-
-
-def _times(factors: NDArray[Any], values: NDArray[Any], _: slice, channels: slice) -> NDArray[Any]:
+def _times(factor: float, values: NDArray[Any], *_: slice) -> NDArray[Any]:
     product = np.empty(values.shape, np.result_type(values.dtype, np.float32))
-    return np.multiply(values, factors[channels], out=product)
+    return np.multiply(values, np.float64(factor), out=product)
 
 
 def in_unit(granule: Granule, target: str | None) -> Granule:
@@ -68,7 +61,8 @@ def in_unit(granule: Granule, target: str | None) -> Granule:
         if own is not None and target:
             attrs = noise.attrs | {"units": target}
             coords["radiance_noise"] = xr.Variable(noise.dims, noise.data * own, attrs)
-    converted = replace(granule, values=scaled(granule.values, factor), coords=coords)
+    values = granule.values if factor == 1 else transformed(granule.values, partial(_times, factor))
+    converted = replace(granule, values=values, coords=coords)
     return converted if stated == target else converted.with_attrs(units=target)
 
 

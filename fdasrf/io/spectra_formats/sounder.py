@@ -16,11 +16,12 @@ from fdasrf.core.arrays import Bools, Floats, Ints
 from fdasrf.core.errors import InputError, damaged
 from fdasrf.core.quality import FLAG_ATTRIBUTES, band_flag, flagged_runs
 from fdasrf.core.units import DEFAULT_RADIANCE_UNIT
-from fdasrf.core.unread import concatenated, flattened
+from fdasrf.core.unread import flattened
 from fdasrf.io.libraries import attribute
+from fdasrf.io.limits import check_limit
 from fdasrf.io.spectra_formats import variables
 from fdasrf.io.spectra_formats.granule import GEOMETRY, Coordinates, Granule, SpectraFile
-from fdasrf.io.spectra_formats.joining import factor_between, scaled
+from fdasrf.io.spectra_formats.joining import factor_between
 from fdasrf.io.spectra_formats.variables import numbers
 
 # The diameter of a field of view at nadir. CHIRP's is CrIS's, or 13.5 km where it comes from AIRS.
@@ -107,13 +108,10 @@ class Swath:
         stored = [file.dataset[name] for name in names]
         if any(band.ndim < 2 for band in stored):
             raise damaged("its radiances are not laid out by footprint and channel")
-        bands = [
-            scaled(variables.unread(file, band, channel, np.float32), _unit_factor(band))
-            for band in stored
-        ]
-        if len({band.shape[:-1] for band in bands}) > 1:
-            raise damaged("its bands differ in their footprints")
-        return cls(file, concatenated(bands, -1), channel)
+        check_limit(sum(band.shape[channel] for band in stored), "channels")
+        factors = np.repeat(list(map(_unit_factor, stored)), [b.shape[channel] for b in stored])
+        values = variables.unread(file, *stored, channel=channel, dtype=np.float32, factors=factors)
+        return cls(file, values, channel)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -16,6 +16,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from fdasrf.core.arrays import Floats
+from fdasrf.core.errors import damaged
 from fdasrf.core.missing import decoded
 from fdasrf.io.libraries import open_netcdf4
 from fdasrf.io.spectra_formats.granule import SpectraFile
@@ -71,22 +73,47 @@ def float_type(variable: netCDF4.Variable) -> np.dtype:
 
 
 def unread(
-    file: SpectraFile, variable: netCDF4.Variable, channel: int = -1, dtype: Any = None
+    file: SpectraFile,
+    *bands: netCDF4.Variable,
+    channel: int = -1,
+    dtype: Any = None,
+    factors: Floats | None = None,
 ) -> xr.Variable:
-    """Return a variable as `SpectraFile.unread` spectra, whose channels are its axis `channel`."""
-    dtype, channel = dtype or float_type(variable), channel % variable.ndim
-    leading = [axis for axis in range(variable.ndim) if axis != channel]
-    sizes = {variable.dimensions[axis]: variable.shape[axis] for axis in leading}
-    chunks = variable.chunking()
+    """Return variables side by side, as `SpectraFile.unread` spectra.
+
+    The channels are their axis `channel`, and are multiplied by `factors`, which has one for each.
+    """
+    first = bands[0]
+    dtype, channel, chunks = dtype or float_type(first), channel % first.ndim, first.chunking()
+    if len({band.shape[:channel] + band.shape[channel + 1 :] for band in bands}) > 1:
+        raise damaged("its bands differ in their footprints")
+    leading = [axis for axis in range(first.ndim) if axis != channel]
+    sizes = {first.dimensions[axis]: first.shape[axis] for axis in leading}
     together = chunks[leading[0]] if leading and isinstance(chunks, list) else 1
-    read = partial(_read, file.path, f"{variable.group().path}/{variable.name}", channel, dtype)
-    return file.unread(read, sizes, variable.shape[channel], dtype, together)
+    counts = {f"{band.group().path}/{band.name}": band.shape[channel] for band in bands}
+    read = partial(_read, file.path, counts, channel, dtype, factors)
+    return file.unread(read, sizes, sum(counts.values()), dtype, together)
 
 
-def _read(path: Path, name: str, channel: int, dtype: Any, rows: slice, channels: slice) -> Any:
+def _read(
+    path: Path,
+    counts: dict[str, int],
+    channel: int,
+    dtype: Any,
+    factors: Floats | None,
+    rows: slice,
+    channels: slice,
+) -> Any:
+    start, stop, parts = channels.start, channels.stop, []
     with opened(path) as dataset:
-        variable = dataset[name]
-        index = [rows, *[slice(None)] * variable.ndim][: variable.ndim - 1]
-        index.insert(channel, channels)
-        stored = raw(variable, tuple(index))
-    return np.moveaxis(decoded(stored).values.astype(dtype, copy=False), channel, -1)
+        for name, count in counts.items():
+            if start < count and stop > 0:
+                index = [rows, *[slice(None)] * dataset[name].ndim][: dataset[name].ndim - 1]
+                index.insert(channel, slice(max(start, 0), min(stop, count)))
+                parts.append(raw(dataset[name], tuple(index)))
+            start, stop = start - count, stop - count
+    bands = [np.moveaxis(decoded(part).values, channel, -1) for part in parts]
+    values = np.concatenate(bands, -1) if bands[1:] else bands[0]
+    if factors is None or (factors == 1).all():
+        return values.astype(dtype, copy=False)
+    return np.multiply(values, factors[channels], out=np.empty(values.shape, dtype))
