@@ -157,7 +157,7 @@ def test_a_basiss_weights_times_coefficients_are_the_bands(line_shape):
     srf = fdasrf.SRF.from_fd(skfda.FDataBasis(theirs.BSplineBasis((10.3, 11), 40), c), unit="um")
     spectra = Spectra(ROUGH[0, :, : len(axis)], axis, unit="cm-1", line_shape=line_shape)
     weights = channel_weights(basis, Channels.of(spectra), "um")
-    design = weighted_sums(spectra, weights.channels, weights.matrix)
+    design = weighted_sums(spectra, weights.matrix)
     with pytest.warns(DataWarning, match="covered part only"):
         out = fdasrf.convolve(spectra, srf, min_coverage=0)
     np.testing.assert_allclose(design @ c / (weights.area @ c), out.radiance[:, 0], 1e-8)

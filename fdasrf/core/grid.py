@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import solve_banded
 
-from fdasrf.core.arrays import Floats, Ints, frozen
+from fdasrf.core.arrays import Bools, Floats, Ints, frozen
 from fdasrf.core.basis import BSplineBasis
 from fdasrf.core.errors import InputError
 from fdasrf.core.samples import off_longest_run
@@ -21,8 +19,6 @@ from fdasrf.core.samples import off_longest_run
 _STEP_RATIO = 2.5
 # A channel's effect on a cubic spline falls 3.7-fold per channel: to 4e-12 over this many.
 SPLINE_REACH = 20
-# Up to these sizes, dense matrices are the faster: entries of a design, and channels of a solve.
-_SMALL, _DENSE_SOLVE = 2**15, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,40 +43,74 @@ class Segment:
         first, last = self.x[[0, -1], None].repeat(degree + 1, axis=1)
         return BSplineBasis.from_knots(np.concatenate([first, self.x[2:-2], last]), degree)
 
-    def design(self, x: Floats) -> Any:
-        """Return ``basis.design(x)``; dense if small, as a sparse matrix is slow to set up."""
-        if len(self.x) * max(len(x), len(self.x)) > _SMALL:
-            return self.basis.design(x)
-        return self.basis.evaluate(np.eye(len(self.x)), x)
 
-    def coefficients(self, samples: Floats) -> Floats:
-        """Return the coefficients of the splines through ``samples[channel, ...]``."""
-        return _solve(self._collocation, samples)
+@dataclass(frozen=True, eq=False)
+class Splines:
+    """Not-a-knot cubic splines, laid end to end. Each node is a channel, at `x`.
 
-    def weights(self, integrals: Floats) -> Floats:
-        """Turn ∫ψₖ·g, for each function ψ of `basis`, into w with ∫spectrum·g = samples @ w."""
-        return _solve(self._collocation.T, integrals)
+    `joined` tells of each node whether its spline goes on to the next. A place along them is given
+    as a position: a node's index, plus the fraction of the step to the next.
+    """
+
+    channels: Ints
+    x: Floats
+    joined: Bools
 
     @cached_property
-    def _collocation(self) -> Any:
-        return self.design(self.x)
+    def steps(self) -> Floats:
+        """From each node to the next; 0 at the end of a spline."""
+        return np.diff(self.x, append=0) * self.joined
+
+    def position(self, x: Floats) -> Floats:
+        """Return the positions of axis values. Beyond either end, that is the last node."""
+        return np.interp(x, self.x, self._index, left=self._index[-1])
+
+    @cached_property
+    def _index(self) -> Floats:
+        return np.arange(len(self.x), dtype=float)
+
+    def weights(self, position: Floats, mass: Floats) -> Floats:
+        """Return w with Σ mass·spline(position) = w @ y, for any values y at the nodes.
+
+        Notes
+        -----
+        At the fraction t of a step h, with s = 1 − t, the spline is
+        s·y₀ + t·y₁ + h²/6·[(s³ − s)·M₀ + (t³ − t)·M₁]. Its second derivatives M solve T·M = D·y,
+        where D takes second differences. So the terms in M, of sum cᵀM, add DᵀT⁻ᵀc to the weights
+        of linear interpolation.
+        """
+        count, left = len(self.x), position.astype(int)
+        t, h = position - left, np.where(self.joined, self.steps, 1)
+        bend = mass * t * (t - 1) * (h**2 / 6)[left]
+        sums = np.bincount(left, bend * (2 - t), count)
+        sums[1:] += np.bincount(left, bend * (1 + t), count)[:-1]
+        before = np.concatenate([h[:1], h[:-1]])
+        inner = self.joined & np.concatenate([[False], self.joined[:-1]])
+        below, above = _diagonals(before[::-1], inner[::-1])[::-1, ::-1], _diagonals(h, inner)
+        banded = np.concatenate([below, [np.where(inner, (before + h) / 3, 1)], above])
+        solved = inner * solve_banded((2, 2), banded, sums, check_finite=False)
+        slopes = np.diff(solved, append=0) / h
+        return hat_weights(position, mass, count) + np.diff(slopes, prepend=0)
 
 
-def _solve(matrix: Any, values: Floats) -> Floats:
-    if isinstance(matrix, np.ndarray) and len(matrix) <= _DENSE_SOLVE:
-        return np.asarray(np.linalg.solve(matrix, values), float)
-    matrix = sparse.coo_array(matrix)
-    banded = np.zeros((7, len(values)))
-    banded[3 + matrix.row - matrix.col, matrix.col] = matrix.data
-    return solve_banded((3, 3), banded, values, check_finite=False)
+def _diagonals(step: Floats, inner: Bools) -> Floats:
+    """Return the two diagonals of T above the main one, for the step after each node.
+
+    At an inner node the slope is continuous. The first node's row makes the third derivative
+    continuous at the second; a spline of three nodes is a parabola, and one of two a line.
+    """
+    ahead = np.concatenate([inner, [False, False]])
+    bends = ~inner & ahead[1:-1]
+    ratio = (bends & ahead[2:]) * step / np.concatenate([step[1:], step[-1:]])
+    return np.array([np.where(inner, step / 6, -ratio - bends), ratio])
 
 
-def nodes_on(segments: list[Segment], nodes: Floats) -> Iterator[tuple[Segment, slice]]:
-    """Yield each segment with the range of the ascending `nodes` that lie on it, if any do."""
-    for segment in segments:
-        first, last = np.searchsorted(nodes, segment.domain)
-        if last > first:
-            yield segment, slice(first, last)
+def hat_weights(position: Floats, mass: Floats, count: int) -> Floats:
+    """Return `Splines.weights` for straight lines between `count` nodes."""
+    left = position.astype(int)
+    right = mass * (position - left)
+    sums = np.bincount(left, mass - right, count) + np.bincount(left + 1, right, count)[:count]
+    return np.asarray(sums, float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +144,14 @@ class Grid:
             ends = [0, *np.flatnonzero(change > np.log(_STEP_RATIO + 1e-6)) + 1, len(run.x) - 1]
             pieces += [run[first : last + 1] for first, last in pairwise(ends)]
         return tuple(pieces)
+
+    @cached_property
+    def splines(self) -> Splines:
+        """The pieces' splines."""
+        channels = np.concatenate([piece.channels for piece in self.pieces])
+        joined = np.ones(len(channels), bool)
+        joined[np.cumsum([len(piece.x) for piece in self.pieces]) - 1] = False
+        return Splines(channels, self.axis[channels], joined)
 
     def near(self, domain: Any, reach: int = SPLINE_REACH) -> list[Segment]:
         """Return the pieces that overlap `domain`, cut `reach` channels beyond it."""

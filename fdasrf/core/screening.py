@@ -114,12 +114,14 @@ class FillLimits:
                 doubtful[rows[self._missing_runs(part, level)[0]]] = True
         return doubtful
 
-    def is_complete(self, spectrum: NDArray[Any]) -> bool:
-        """Tell quickly that one spectrum misses nothing. False means only that it may."""
-        least, most = spectrum.min(), spectrum.max()
-        if not (least > max(self.low, -1) and most < self.high and (least > 0 or spectrum.all())):
-            return False
-        return bool(most < LEAST_POSITIVE_FILL or not is_fill(most))
+    def has_fills(self, spectrum: NDArray[Any]) -> bool:
+        """Tell quickly whether one spectrum may have a fill or a missing run. NaN is neither."""
+        least, most = np.fmin.reduce(spectrum), np.fmax.reduce(spectrum)
+        usual = max(self.low, -1) < least and most < min(self.high, LEAST_POSITIVE_FILL)
+        if not usual and self._may_be_fills(np.array([least, most])).any():
+            return True
+        levels = (level for level in (0, -1) if least <= level)
+        return any(len(self._missing_runs(spectrum[None], level)[0]) for level in levels)
 
     def _may_be_fills(self, values: NDArray[Any]) -> Bools:
         low, high = max(self.low, -1), min(self.high, LEAST_POSITIVE_FILL)

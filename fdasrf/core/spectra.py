@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
+from scipy.interpolate import make_interp_spline
 from scipy.linalg import solve
 from scipy.sparse.linalg import spsolve
 
@@ -310,22 +311,22 @@ class Spectra:
         self.grid.check_within_run(ends)
         pieces = self.grid.near(ends)
         target = given or _named_basis(basis, pieces, ends, n_basis)
-        integrals = sum(gram(target, p.basis) @ p.coefficients(self._samples(p)) for p in pieces)
+        integrals = sum(gram(target, p.basis) @ self._spline(p) for p in pieces)
         inner = gram(target)
         coefficients = (spsolve if sparse.issparse(inner) else solve)(inner, integrals)
         fd = functional.to_fd(target, coefficients.reshape(target.size, -1).T, self.unit)
         fd.coordinate_names = (self.radiance_unit,)
         return fd
 
-    def _samples(self, piece: Segment) -> Floats:
-        """Return ``[channel, spectrum]`` on a piece of the axis, where none may be missing."""
+    def _spline(self, piece: Segment) -> Floats:
+        """Return ``[coefficient, spectrum]`` on a piece of the axis, where none may be missing."""
         values = self.radiance[..., piece.channels].values.reshape(-1, len(piece.x))
         if not np.isfinite(screened(values, self.radiance_unit)).all():
             raise InputError(
                 f"there are missing channels between {piece.x[0]:g} and {piece.x[-1]:g} "
                 f"{self.unit}; drop those spectra, or choose another domain"
             )
-        return values.T.astype(float)
+        return make_interp_spline(piece.x, values.T, piece.basis.degree, piece.basis.knots).c
 
     def plot(self, ax: Axes | None = None, *, count: int = 5) -> Axes:
         """Draw the first `count` spectra, and return the matplotlib axes."""

@@ -31,7 +31,8 @@ from fdasrf.model.design import Pairs
 from fdasrf.model.features import BandSpectra, Features, band_spectra
 from fdasrf.model.window import Window, make_window
 from fdasrf.radiometry.band_units import is_thermal
-from fdasrf.radiometry.convolution import band_weights, convolve, convolver_for
+from fdasrf.radiometry.convolution import convolve, convolver_for
+from fdasrf.radiometry.design import band_weights
 from fdasrf.radiometry.planck import C2, whole_band_radiance
 from fdasrf.radiometry.weighted_sums import relative, span
 
@@ -121,7 +122,7 @@ def _check_band(
     if study.sounder and not options.gap_filling and not study.unlike:
         grid, coverage = (
             study.sounder.channels.grid,
-            band_weights(srf, study.sounder.channels).coverage[1],
+            band_weights([srf], study.sounder.channels).band_coverage[0],
         )
         channels = f"the spectra's channels ({grid.domain[0]:g} to {grid.domain[1]:g} {grid.unit})"
         if not coverage:
@@ -200,14 +201,7 @@ def _convolved(
     assigned = [(name, *one) for name, band in srfs.items() for one in band.assigned(part, name)]
     size, needed = channel_map(spectra).size, [one.columns for one in features.values()]
     for name, srf, _ in assigned:
-        convolver = convolver_for(
-            spectra,
-            SRFSet({name: srf}),
-            options.min_coverage,
-            options.correct_line_shape,
-            options.solar,
-        )
-        needed += [group.means.columns for group in convolver.groups]
+        needed += convolver_for(spectra, SRFSet({name: srf}), options).ranges
     columns = span(needed) if needed and not options.gap_filling else slice(0, size)
     found = {n: (Reduced.empty(len(rows), features.get(n)), np.zeros(len(rows))) for n in srfs}
     with collect_doubts(show=False) as doubts:

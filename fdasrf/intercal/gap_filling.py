@@ -2,43 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
+from scipy import sparse
 
 from fdasrf.core import units
 from fdasrf.core.arrays import Floats, Ints
 from fdasrf.core.basis import BSplineBasis, merged_breaks
+from fdasrf.core.channel_map import ChannelMap
 from fdasrf.core.components import Components
 from fdasrf.core.errors import InputError, collect_doubts, located, warn
 from fdasrf.core.grid import Grid, grid_of
+from fdasrf.core.line_shape import LineShape
 from fdasrf.core.metrics import band_limits
 from fdasrf.core.principal_components import training_spectra
 from fdasrf.core.screening import screened
-from fdasrf.core.spectra import Spectra, channel_map, check_spectra, with_coefficients
-from fdasrf.core.spectra_blocks import mapped_rows, row_blocks
+from fdasrf.core.spectra import Spectra, check_spectra, with_coefficients
+from fdasrf.core.spectra_blocks import row_blocks
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet, as_set
-from fdasrf.core.unread import on_channels
 from fdasrf.intercal.gap_regression import GapRegression
 from fdasrf.radiometry.band_units import is_thermal
-from fdasrf.radiometry.convolution import (
-    MIN_COVERAGE,
-    NEGLIGIBLE_SHARE,
-    BandFunctions,
-    band_dataset,
-    band_weights,
-    convolve,
-)
-from fdasrf.radiometry.design import Channels, Functions, channel_quadrature, channel_weights
-from fdasrf.radiometry.planck import FACTOR, PARTLY, band_planck
-from fdasrf.radiometry.sunlight import Solar, Sunlight, sunlight_for
-from fdasrf.radiometry.weighted_sums import Block, StoredWeights, relative, span
+from fdasrf.radiometry.convolution import FILL_STD, MIN_COVERAGE, NEGLIGIBLE_SHARE, BandGroup
+from fdasrf.radiometry.design import BandResponse, Channels, band_weights, channel_weights
+from fdasrf.radiometry.planck import band_planck
+from fdasrf.radiometry.sunlight import Solar, Sunlight
+from fdasrf.radiometry.weighted_sums import StoredWeights, on_rows, weighted_sums
 
 # Three for each fold of the cross-validation.
 _LEAST_SPECTRA = 30
@@ -74,21 +68,32 @@ class LinearFill:
 class _BandFill:
     """One band's filling.
 
-    The `weights` give the measured part of the band radiance, and then the spectrum's B-spline
-    moments, on which the missing part is regressed. `share` and `signed_share` are the fractions of
-    ∫|f| and of ∫f that are filled, and `coverage` that of ∫|f| that is measured.
+    The missing part is regressed on the spectrum's B-spline `moments`, which are weights
+    ``[channel, function]``. `share` and `signed_share` are the fractions of ∫|f| and of ∫f that
+    are filled, and `coverage` that of ∫|f| that is measured, by the channels `target`: the `live`
+    ones of the spectra.
     """
 
     srf: SRF
     radiance_unit: str
+    parts: _BandParts
+    target: Channels
+    live: Ints
     share: float
     signed_share: float
     coverage: float
-    weights: Sequence[Block]
+    moments: Any
     regression: GapRegression
 
-    def predict(self, sums: Floats) -> Floats:
-        """Return ``[spectrum, 2]``: the band radiance, and the uncertainty of its filled part."""
+    def weights(self, line_shape: LineShape | None = None) -> Any:
+        """Return the weights of the measured part of the band radiance, and then the `moments`."""
+        channels = replace(self.target, line_shape=line_shape)
+        measured = self.parts.weights(0, channels, 1 - self.signed_share)
+        on_all = on_rows(measured, self.live, self.moments.shape[0])
+        return sparse.hstack([on_all, self.moments], format="csc")
+
+    def predict(self, sums: Floats) -> tuple[Floats, Floats]:
+        """Return the band radiance and the uncertainty of its filled part, from `weights`' sums."""
         missing, factor = self.regression.predict(sums[:, 1:])
         radiance, known = sums[:, 0] + missing, np.isfinite(factor)
         if not known.all():
@@ -96,7 +101,7 @@ class _BandFill:
             warn(cause, band=self.srf.name, detail=f"{(~known).sum()} of {len(known)} spectra")
         if known.any():
             self._warn_of_uncertainty(float(radiance[known].mean()), factor[known])
-        return np.c_[radiance, self.regression.error * factor]
+        return radiance, self.regression.error * factor
 
     def _warn_of_uncertainty(self, radiance: float, factor: Floats) -> None:
         """Warn where the uncertainty, at the scenes' mean `radiance`, is large or has grown."""
@@ -121,6 +126,19 @@ class _BandFill:
                 band=self.srf.name,
                 detail=f"{self.share:.0%} filled, about {np.median(size):.2g} {unit}",
             )
+
+
+@dataclass(eq=False)
+class _FilledBand:
+    """A `BandGroup` of one band, for `fdasrf.convolve`."""
+
+    fill: _BandFill
+    sums: StoredWeights
+
+    def results(self, values: NDArray[Any], spectra: Spectra | None) -> dict[str, Floats]:
+        radiance, std = self.fill.predict(self.sums(values, spectra))
+        coverage = np.full((len(values), 1), self.fill.coverage)
+        return {"radiance": radiance[:, None], "coverage": coverage, FILL_STD: std[:, None]}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -150,9 +168,8 @@ class GapFilling:
         """For each band that is filled, the RMS error of its radiance on held-out spectra."""
         return {srf.name: fill.regression.error for srf, fill in self._fills.items() if fill}
 
-    def _fill(self, srf: SRF, spectra: Spectra) -> _BandFill | None:
-        same = np.array_equal(spectra.axis, self._axis)
-        if not same or spectra.radiance_unit != self._radiance_unit:
+    def _fill(self, srf: SRF, axis: Floats, radiance_unit: str) -> _BandFill | None:
+        if not np.array_equal(axis, self._axis) or radiance_unit != self._radiance_unit:
             raise InputError("gap filling was trained for other channels or units; train it again")
         for band in srf, *as_set(srf).values():
             if band in self._fills:
@@ -161,11 +178,11 @@ class GapFilling:
 
     def linear(self, srf: SRF, spectra: Spectra) -> LinearFill | None:
         """Return a band's filled part as weights on the channels; None if nothing is filled."""
-        if (fill := self._fill(srf, spectra)) is None:
+        if (fill := self._fill(srf, spectra.axis, spectra.radiance_unit)) is None:
             return None
-        fit = fill.regression
-        channels, matrix = _side_by_side(fill.weights)
-        weights = matrix[:, 1:] @ fit.slopes
+        fit, rows = fill.regression, fill.moments.indices
+        channels = slice(int(rows.min()), int(rows.max()) + 1)
+        weights = (fill.moments @ fit.slopes)[channels]
         return LinearFill(channels, weights, fit.intercept, fill.signed_share, fit.error)
 
     def check(self, spectra: Spectra, srf: SRF) -> float:
@@ -173,57 +190,27 @@ class GapFilling:
 
         There is a warning if they are unlike the training spectra.
         """
-        if (fill := self._fill(srf, spectra)) is None:
+        if (fill := self._fill(srf, spectra.axis, spectra.radiance_unit)) is None:
             return 1.0
-        std = fill.predict(_complete_sums(first_spectra(spectra), fill.weights))[:, 1]
+        std = fill.predict(_complete_sums(first_spectra(spectra), fill.weights()))[1]
         rms = np.sqrt(np.mean(std**2)) if len(std) else 0.0
         return float(rms / fill.regression.error) if rms > fill.regression.error else 1.0
 
-    def convolve(
-        self, spectra: Spectra, bands: SRFSet, min_coverage: float, solar: Solar
-    ) -> xr.Dataset:
-        """Return the plain integral of the measured part of each band, plus the filled part."""
-        if sunlight_for(spectra, solar) != self._sunlight:
+    def filled(
+        self, srf: SRF, channels: Channels, mapping: ChannelMap, radiance_unit: str
+    ) -> tuple[float, BandGroup] | None:
+        """Return the share of a band that is filled, and what computes it, for `convolve`."""
+        if channels.sunlight != self._sunlight:
             raise InputError("gap filling was trained with another solar=; give both the same")
-        filled = {name: fill for name, band in bands.items() if (fill := self._fill(band, spectra))}
-        with collect_doubts():
-            parts = {name: _filled(spectra, fill) for name, fill in filled.items()}
-            if plain := [name for name in bands if name not in filled]:
-                out = convolve(
-                    spectra,
-                    bands.select(*plain),
-                    min_coverage=min_coverage,
-                    correct_line_shape=False,
-                    solar=solar,
-                )
-                out["radiance_fill_std"] = 0 * out["radiance"]
-                if FACTOR in out.coords:
-                    parts = {name: _as_whole(part) for name, part in parts.items()}
-                parts |= {name: out.sel(band=[name]) for name in plain}
-        rules: dict[str, Any] = {"coords": "minimal", "compat": "override", "join": "override"}
-        out = xr.concat([parts[name] for name in bands], "band", **rules)
-        text = "standard uncertainty of the band radiance, from gap filling"
-        out["radiance_fill_std"].attrs = {"long_name": text, "units": spectra.radiance_unit}
-        attrs = {"long_name": "share of the response that is predicted", "units": "1"}
-        shares = [filled[name].share if name in filled else 0.0 for name in bands]
-        return out.assign(filled_share=("band", shares, attrs))
+        if (fill := self._fill(srf, channels.grid.axis, radiance_unit)) is None:
+            return None
+        # In double precision, as the regression amplifies rounding errors.
+        sums = StoredWeights(fill.weights(channels.line_shape), mapping, radiance_unit, double=True)
+        return fill.share, _FilledBand(fill, sums)
 
     def __repr__(self) -> str:
         parts = [f"{n} {s:.1%} filled, error {self.error[n]:.2g}" for n, s in self.share.items()]
         return f"<GapFilling: {'; '.join(parts) or 'nothing to fill'}>"
-
-
-def _filled(spectra: Spectra, fill: _BandFill) -> xr.Dataset:
-    both = _mapped_sums(spectra, fill.weights, fill.predict, 2)
-    radiance = both[..., :1]
-    out = band_dataset(spectra, [fill.srf.name], radiance, np.full_like(radiance, fill.coverage))
-    return out.assign(radiance_fill_std=(out["radiance"].dims, both[..., 1:]))
-
-
-def _as_whole(out: xr.Dataset) -> xr.Dataset:
-    """Mark a filled band as wholly covered, to match the coordinates of partly covered ones."""
-    ones = xr.ones_like(out["radiance"].variable)
-    return out.assign_coords({FACTOR: (ones.dims, ones.data), PARTLY: ("band", [False])})
 
 
 def train_gap_filling(
@@ -277,14 +264,13 @@ def train_gap_filling(
     )
     source = Channels.of(complete, False, target.sunlight)
     fills: dict[SRF, _BandFill | None] = dict.fromkeys(bands)
+    seen, trained = band_weights(bands, target), band_weights(bands, source).band_coverage
     with collect_doubts():
-        for band in bands:
-            seen, seen_in_band = band_weights(band, target).coverage
-            trained_in_band = band_weights(band, source).coverage[1]
-            if max(trained_in_band, seen_in_band) < MIN_COVERAGE:
+        for index, band in enumerate(bands):
+            if max(trained[index], seen.band_coverage[index]) < MIN_COVERAGE:
                 cause = "the training spectra do not cover it either, so it is not filled"
-                warn(cause, band=band.name, detail=f"{trained_in_band:.1%}")
-            elif trained_in_band >= MIN_COVERAGE and seen < 1 - NEGLIGIBLE_SHARE:
+                warn(cause, band=band.name, detail=f"{trained[index]:.1%}")
+            elif trained[index] >= MIN_COVERAGE and seen.coverage[index] < 1 - NEGLIGIBLE_SHARE:
                 with located(f"band {band.name}"):
                     fills[band] = _train(band, complete, scale, target, live, sample)
     return GapFilling(gapped.axis, gapped.radiance_unit, fills, complete.sources, target.sunlight)
@@ -324,7 +310,8 @@ class _BandParts:
     `measured` and `trained` are ``[run, 2]``: the ends of each sounder's runs of channels.
     """
 
-    band: BandFunctions
+    band: BandResponse
+    unit: str
     measured: Floats
     trained: Floats
 
@@ -342,8 +329,12 @@ class _BandParts:
             ((x >= runs[:, :1]) & (x <= runs[:, 1:])).any(axis=0)
             for runs in (self.measured, self.trained)
         )
-        parts = np.c_[measured, trained & ~measured, ~trained & ~measured]
-        return self.band.curve(x)[:, None] * parts
+        return self.band.design(x) * np.c_[measured, trained & ~measured, ~trained & ~measured]
+
+    def weights(self, part: int, channels: Channels, share: float) -> Any:
+        """Return the weights of the mean over one part, times its `share` of the band."""
+        own = channel_weights(self, channels, self.unit).matrix[:, [part]]
+        return own * (share / (own.sum() or 1))
 
 
 def _train(
@@ -355,40 +346,41 @@ def _train(
         np.sort(units.convert_axis([run.domain for run in grid.segments], grid.unit, band.unit))
         for grid in (target.grid, source.grid)
     )
-    parts = _BandParts(BandFunctions(curve, band_limits(curve)), *runs)
-    x, weight = channel_quadrature(parts, band.unit, target)[2:]
-    areas, sizes = weight @ parts.design(x), weight @ np.abs(parts.design(x))
-    coverage, share, neither = (sizes / sizes.sum()).tolist()
+    parts = _BandParts(BandResponse(curve), band.unit, *runs)
+    measured, hidden = (channel_weights(parts, own, band.unit) for own in (target, source))
+    coverage, share, neither = (measured.absolute_area / measured.absolute_area.sum()).tolist()
     if share < NEGLIGIBLE_SHARE:
         return None
     if neither > NEGLIGIBLE_SHARE:
         cause = "part of the floor lies outside the training spectra too, and is left out"
         warn(cause, band=band.name, detail=f"{neither:.2g} of the response")
-    area, bases = areas[:2].sum(), _predictor_bases(target.aligned(band), source.grid, target.grid)
-
-    def part(channels: Channels, index: int) -> Block:
-        own = channel_weights(parts, channels, band.unit)
-        return own.channels, own.matrix[:, index : index + 1] / area
-
+    signed_share = float(hidden.area[1] / (measured.area[0] + hidden.area[1]))
+    bases = _predictor_bases(target.aligned(band), source.grid, target.grid)
     # The part to be predicted is corrected for the line shape of the training spectra.
-    training = _trimmed(
-        [part(Channels.of(complete, None, target.sunlight), 1), *_moments(bases, source)]
-    )
+    predicted = parts.weights(1, replace(source, line_shape=complete.line_shape), signed_share)
+    training = sparse.hstack([predicted, _moments(bases, source)], format="csc")
     table = scale * _complete_sums(complete, training)
     if len(table) < _LEAST_SPECTRA:
         raise InputError(
             f"only {len(table)} training spectra are whole around it; give at least "
             f"{_LEAST_SPECTRA}, and better thousands"
         )
-    predictors = _trimmed(_moments(bases, target), live)
-    nothing = predictors[0][0], 0 * predictors[0][1]
-    weights = [*(_trimmed([part(target, 0)], live) if coverage else [nothing]), *predictors]
-    moments = _side_by_side(predictors)[1]
-    moments /= np.linalg.norm(moments, axis=0)
-    examples = _complete_sums(sample, weights)[:, 1:]
-    regression = GapRegression.fit(table[:, 1:], table[:, 0], examples, moments.T @ moments)
+    moments = on_rows(_moments(bases, target), live, len(sample.axis))
+    gram = (moments.T @ moments).toarray()
+    overlap = gram / np.sqrt(np.outer(np.diag(gram), np.diag(gram)))
     return _BandFill(
-        band, sample.radiance_unit, share, float(areas[1] / area), coverage, weights, regression
+        srf=band,
+        radiance_unit=sample.radiance_unit,
+        parts=parts,
+        target=target,
+        live=live,
+        share=share,
+        signed_share=signed_share,
+        coverage=coverage,
+        moments=moments,
+        regression=GapRegression.fit(
+            table[:, 1:], table[:, 0], _complete_sums(sample, moments), overlap
+        ),
     )
 
 
@@ -411,52 +403,18 @@ def _predictor_bases(band: SRF, source: Grid, target: Grid) -> list[BSplineBasis
     return [BSplineBasis.on(np.linspace(*ends, count + 1), 2) for (ends, _), count in pairs]
 
 
-def _moments(bases: Sequence[Functions], channels: Channels) -> Iterator[Block]:
-    """Yield the weights of ∫L·B / ∫B for the B-splines B of each basis."""
+def _moments(bases: Sequence[BSplineBasis], channels: Channels) -> Any:
+    """Return the weights of ∫L·B / ∫B for the B-splines B of each basis."""
+    blocks = []
     for basis in bases:
         weights = channel_weights(basis, channels)
         # The functions that do not vanish at the ends would give single channels a large weight.
         inner = slice(1, -1) if len(basis.breaks) < 5 else slice(2, -2)
-        yield weights.channels, (weights.matrix / weights.area)[:, inner]
+        blocks.append(weights.matrix[:, inner] @ sparse.diags_array(1 / weights.area[inner]))
+    return sparse.hstack(blocks, format="csc")
 
 
-def _trimmed(blocks: Iterable[Block], live: Ints | None = None) -> list[Block]:
-    """Return a block for each function, on the channels where its weight is not negligible.
-
-    If the blocks count only the `live` channels, the results count all.
-    """
-    trimmed = []
-    for channels, matrix in blocks:
-        index = np.arange(channels.start, channels.stop) if live is None else live[channels]
-        for column in matrix.T:
-            kept = np.abs(column) >= 1e-9 * np.abs(column).max(initial=0)
-            first, last = index[kept].min(), index[kept].max()
-            weights = np.zeros((last + 1 - first, 1))
-            weights[index[kept] - first, 0] = column[kept]
-            trimmed.append((slice(int(first), int(last) + 1), weights))
-    return trimmed
-
-
-def _side_by_side(blocks: Sequence[Block]) -> Block:
-    """Return blocks of one function each as one."""
-    channels = span([rows for rows, _ in blocks])
-    matrix = np.zeros((channels.stop - channels.start, len(blocks)))
-    for column, (rows, weights) in zip(matrix.T, blocks, strict=True):
-        column[relative(rows, channels)] = weights[:, 0]
-    return channels, matrix
-
-
-def _mapped_sums(
-    spectra: Spectra, weights: Sequence[Block], function: Callable[[Floats], Floats], count: int
-) -> Any:
-    """Return `count` values for each spectrum, a function of its weighted sums; lazy for dask."""
-    sums = StoredWeights.of(weights, channel_map(spectra), spectra.radiance_unit)
-    stored = on_channels(spectra.coefficients.variable, sums.columns)
-    # In double precision, as the regression amplifies rounding errors.
-    return mapped_rows(stored, lambda block: function(sums(block.astype(float))), count, float)
-
-
-def _complete_sums(spectra: Spectra, weights: Sequence[Block]) -> Floats:
+def _complete_sums(spectra: Spectra, weights: Any) -> Floats:
     """Return ``[spectrum, sum]`` for the spectra that have every channel in use."""
-    sums = np.asarray(_mapped_sums(spectra, weights, np.asarray, len(weights)))
+    sums = np.asarray(weighted_sums(spectra, weights, double=True))
     return sums[np.isfinite(sums[..., 0])]

@@ -216,7 +216,7 @@ def band_spectra(
     seen = replace(sounder.channels, grid=grid_of(axis, window.unit))
     integrals = _integrals(window.hats, seen)
     covered = integrals.sum(axis=0)
-    x, step = channel_quadrature(window.hats, window.unit, seen)[2:]
+    x, step = channel_quadrature(window.hats, window.unit, seen)
     whole = step @ window.hats.design(x)
     _check_coverage(window, axis, covered @ np.abs(window.base) / (whole @ np.abs(window.base)))
     plain = integrals @ window.base / (covered @ window.base)
@@ -267,9 +267,7 @@ def band_spectra(
 
 def _integrals(basis: BSplineBasis, channels: Channels) -> Floats:
     """Return the design matrix's weights ``[channel, function]``, on every channel."""
-    weights = channel_weights(basis, channels)
-    ends = weights.channels.start, len(channels.grid.axis) - weights.channels.stop
-    return np.pad(weights.matrix, (ends, (0, 0)))
+    return channel_weights(basis, channels).matrix.toarray()
 
 
 class _Decomposition:

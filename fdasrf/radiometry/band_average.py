@@ -12,11 +12,11 @@ from fdasrf.core import units
 from fdasrf.core.arrays import Floats, as_floats
 from fdasrf.core.errors import InputError, collect_doubts, warn
 from fdasrf.core.expansion import Map
-from fdasrf.core.metric_errors import linear_std
 from fdasrf.core.metrics import band_limits
 from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF, conformed
 from fdasrf.core.srf_set import SRFSet, as_set
+from fdasrf.radiometry.band_errors import Perturbations
 from fdasrf.radiometry.convolution import MIN_COVERAGE, NEGLIGIBLE_SHARE, ConvolveOptions
 from fdasrf.radiometry.design import Channels, quadrature
 from fdasrf.radiometry.sunlight import one_spectrum
@@ -113,10 +113,10 @@ def _averaged(
     band: SRF, quantity: Map, light: Map, corners: Floats, measure: str, min_coverage: float
 ) -> tuple[float, float, float]:
     """Return one band's mean, its uncertainty and its coverage."""
-    curve = band.expansion
+    curve, perturbations = band.expansion, Perturbations(band)
     limits = band_limits(curve)
     breaks = units.convert_axis(corners, "nm", band.unit)
-    x, width = quadrature(curve.basis, band.unit, measure, limits, breaks, degree=2)
+    x, width = quadrature(perturbations, band.unit, measure, limits, breaks, degree=2)
     nm = units.convert_axis(x, band.unit, "nm")
     values, weight, response = quantity(nm), width * light(nm), curve(x)
     if values.shape not in ((), nm.shape):
@@ -135,11 +135,8 @@ def _averaged(
             "the quantity or its weight misses part of the response, which the average leaves out"
         )
         warn(cause, band=band.name, detail=detail)
-    mean = float((values * weight) @ response / total)
-    excess = (values - mean) * weight / total
-    gradient = curve.basis.design(x).T @ excess
-    # A shift moves the ends of the response too, where it may not be zero.
-    ends = np.array([1, -1]) * (excess * response / width)[[0, -1]]
-    ends *= np.abs(units.axis_slope(x[[0, -1]], band.unit, measure))
-    shift = -(excess @ curve(x, 1) + ends.sum())
-    return mean, linear_std(band, gradient[:, None], shift).item(), coverage
+    std = np.nan
+    if band.has_uncertainty:
+        weights = perturbations.design(x).multiply(weight[:, None]).tocsr()
+        std = perturbations.std(perturbations.gradients(weights, values[:, None])).item()
+    return float((values * weight) @ response / total), std, coverage

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -14,19 +14,21 @@ from scipy import sparse
 from fdasrf.core import units
 from fdasrf.core.arrays import Floats, Ints, as_floats, magnitude, stated_unit
 from fdasrf.core.errors import InputError, check_choice, collect_doubts, warn
-from fdasrf.core.grid import Segment, grid_of, nodes_on
+from fdasrf.core.grid import grid_of
 from fdasrf.core.metric_errors import linear_std
 from fdasrf.core.screening import screened
 from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF, replaced
 from fdasrf.core.srf_set import SRFSet, as_set
-from fdasrf.radiometry.convolution import MIN_COVERAGE, band_weights, convolve
-from fdasrf.radiometry.design import Channels, channel_quadrature
+from fdasrf.radiometry.convolution import MIN_COVERAGE, convolve
+from fdasrf.radiometry.design import Channels, band_weights, channel_weights
 from fdasrf.radiometry.planck import band_planck, planck, whole_band_radiance
 from fdasrf.radiometry.sunlight import Solar
 
 # Numbers held at once in each working array.
 _BLOCK = 2**21
+# The step of the derivative by a shift, as a share of the response's domain.
+_SHIFT = 1e-6
 
 
 def band_uncertainty(
@@ -162,84 +164,67 @@ def _of_sigma(
     thermal: bool,
 ) -> tuple[Floats, Floats]:
     """Return |Σ(w·σ)ᵖ|^(1/p) over the valid channels, as a radiance and as a temperature."""
-    results = np.full((2, *radiance.shape), np.nan)
-    with collect_doubts(show=False):
-        valid = np.isfinite(screened(block.reshape(-1, block.shape[-1]), unit)).reshape(block.shape)
-        for index, band in enumerate(bands):
-            mean, weights = radiance[..., index], band_weights(band, channels)
-            used, own = valid[..., weights.channels], weights.matrix[:, 0]
-            total = (
-                np.where(used & (own != 0), sigma[..., weights.channels], 0) ** power @ own**power
-            )
-            std = np.abs(total) ** (1 / power) / np.where(np.isfinite(mean), used @ own, np.nan)
-            results[0, ..., index] = std
-            if thermal:
-                table = band_planck(band, unit)
-                results[1, ..., index] = std / table.slope(table.temperature(mean))
-    return results[0], results[1]
+    weights, flat = band_weights(bands, channels).matrix, block.reshape(-1, block.shape[-1])
+    with collect_doubts(show=False), np.errstate(invalid="ignore", divide="ignore"):
+        valid = np.isfinite(screened(flat, unit))
+        total = np.where(valid, sigma.reshape(flat.shape), 0) ** power @ weights.power(power)
+        std = (np.abs(total) ** (1 / power) / (valid @ weights)).reshape(radiance.shape)
+        std, slope = np.where(np.isfinite(radiance), std, np.nan), np.full(radiance.shape, np.nan)
+        for index, band in enumerate(bands if thermal else ()):
+            table = band_planck(band, unit)
+            slope[..., index] = table.slope(table.temperature(radiance[..., index]))
+    return std, std / slope
 
 
-@dataclass(frozen=True, eq=False)
-class _Sensitivity:
-    """How a band's mean over one grid changes with its SRF's errors.
+class Perturbations:
+    """A response's derivatives by each of its coefficients and, last, by a shift of its axis.
 
-    Attributes
-    ----------
-    pieces : list
-        Each piece of the axis, with ∫φₖ·ψⱼ for the SRF's basis φ and the piece's own ψ.
-    weights, per_shift : ndarray
-        Each of their channels' weight in ∫f·L, and its derivative by a shift of the SRF.
+    They are `Functions`. The last is a central difference, so it holds the response's jumps too.
     """
 
-    srf: SRF
-    pieces: list[tuple[Segment, Any]]
-    weights: Floats
-    per_shift: Floats
+    def __init__(self, srf: SRF) -> None:
+        self.srf, self.degree, knots = srf, srf.basis.degree, srf.basis.breaks
+        self._step = _SHIFT * (knots[-1] - knots[0]) * bool(srf.axis_sigma)
+        self.breaks = np.unique([knots - self._step, knots, knots + self._step])
 
-    @property
-    def channels(self) -> Ints:
-        """The channels of the pieces, in order."""
-        return np.concatenate([piece.channels for piece, _ in self.pieces])
+    def design(self, x: Floats) -> Any:
+        """Return the values ``[point, function]``."""
+        curve, step = self.srf.expansion, self._step
+        by_shift = (curve(x - step) - curve(x + step)) / (2 * step or 1)
+        return sparse.hstack([curve.design(x), by_shift[:, None]], format="csr")
 
-    def of(self, values: Floats) -> tuple[Floats, Floats]:
-        """Differentiate the means of ``values[channel, spectrum]`` by coefficient and shift."""
-        valid = np.isfinite(values)
-        values, area = np.where(valid, values, 0.0), self.weights @ valid
-        excess = valid * (values - self.weights @ values / area) / area
-        parts = np.split(excess, np.cumsum([len(piece.x) for piece, _ in self.pieces])[:-1])
-        pairs = zip(self.pieces, parts, strict=True)
-        gradient: Any = sum(gram @ piece.coefficients(part) for (piece, gram), part in pairs)
-        return gradient, self.per_shift @ excess
+    def gradients(self, weights: Any, values: Floats) -> Floats:
+        """Differentiate the band's means of ``values[sample, spectrum]``, where they are valid.
+
+        `weights` are ``[sample, function]``: those of the integrals against these functions.
+        """
+        valid, response = np.isfinite(values), weights @ np.append(self.srf.coefficients, 0)
+        values, area = np.where(valid, values, 0.0), response @ valid
+        return weights.T @ (valid * (values - response @ values / area) / area)
+
+    def std(self, gradients: Floats) -> Floats:
+        """Return the standard uncertainty of quantities that have these `gradients`."""
+        return linear_std(self.srf, gradients[:-1], gradients[-1])
 
 
 @lru_cache(maxsize=256)
-def _sensitivity(srf: SRF, channels: Channels) -> _Sensitivity:
-    srf = channels.aligned(replaced(srf, detectors={}))
-    near, u, x, weight = channel_quadrature(srf.basis, srf.unit, channels)
-    mass, response = weight * srf.expansion(x), srf.basis.design(x).T @ sparse.diags_array(weight)
-    # A shift of the SRF equals the opposite shift of the spectrum, the Jacobian and the Sun.
-    along = mass * units.axis_slope(x, srf.unit, channels.grid.unit)
-    stretch = -2 * mass / x * units.conversion(srf.unit, channels.measure)[1]
-    if channels.sunlight:
-        stretch += mass * channels.sunlight.log_slope(x, srf.unit)
-    pieces, weights = [], []
-    for piece, on in nodes_on(near, u):
-        design = piece.basis.design(u[on])
-        shifted = piece.basis.design(u[on], 1).T @ along[on] + design.T @ stretch[on]
-        pieces.append((piece, response[:, on] @ design))
-        weights.append(piece.weights(np.c_[design.T @ mass[on], shifted]))
-    return _Sensitivity(srf, pieces, *np.concatenate(weights).T)
+def _design(srf: SRF, channels: Channels) -> tuple[Perturbations, Ints, Any]:
+    """Return a band's perturbations, the channels that they reach, and their weights on those."""
+    perturbations = Perturbations(channels.aligned(replaced(srf, detectors={})))
+    matrix = channel_weights(perturbations, channels, srf.unit).matrix
+    used = np.unique(matrix.indices)
+    return perturbations, used, matrix.tocsr()[used]
 
 
-def _of_black_bodies(srf: SRF, like: Channels, kelvin: Floats, unit: str) -> tuple[Floats, Floats]:
-    """Return `_Sensitivity.of` for the band's Planck function, which spans the whole response."""
+def _of_black_bodies(srf: SRF, like: Channels, kelvin: Floats, unit: str) -> Floats:
+    """Return the gradients of the band's Planck function, which spans the whole response."""
     # Between points 0.2% apart, Planck's law is a cubic to well under 1 mK.
     low, high = srf.domain[0] / 1.001, srf.domain[1] * 1.001
     axis = np.geomspace(low, high, int(np.log(high / low) / 0.002) + 8)
     channels = replace(like, grid=grid_of(axis, srf.unit))
-    body = _sensitivity(srf, channels)
-    x = channels.in_vacuum(body.channels)[:, None]
-    return body.of(planck(x, kelvin, unit=srf.unit, radiance_unit=unit))
+    perturbations, used, weights = _design(srf, channels)
+    black = planck(channels.in_vacuum(used)[:, None], kelvin, unit=srf.unit, radiance_unit=unit)
+    return perturbations.gradients(weights, black)
 
 
 def _of_block(
@@ -261,15 +246,17 @@ def _of_block(
             rows = np.flatnonzero(np.isfinite(means[:, index]))
             if not (band.has_uncertainty and len(rows)):
                 continue
-            scene = _sensitivity(band, channels)
-            length = max(len(scene.channels), band.basis.size)
-            for part in np.array_split(rows, min(1 + len(rows) * length // _BLOCK, len(rows))):
-                gradient, shift = scene.of(flat[np.ix_(part, scene.channels)].T.astype(float))
-                results[0, part, index] = linear_std(scene.srf, gradient, shift)
+            perturbations, used, weights = _design(band, channels)
+            count = min(1 + len(rows) * max(weights.shape) // _BLOCK, len(rows))
+            for part in np.array_split(rows, count):
+                gradients = perturbations.gradients(
+                    weights, flat[np.ix_(part, used)].T.astype(float)
+                )
+                results[0, part, index] = perturbations.std(gradients)
                 if thermal:
                     table = band_planck(band, unit)
                     kelvin = table.temperature(means[part, index])
                     black = _of_black_bodies(band, channels, np.nan_to_num(kelvin, nan=300), unit)
-                    std = linear_std(scene.srf, gradient - black[0], shift - black[1])
+                    std = perturbations.std(gradients - black)
                     results[1, part, index] = std / table.slope(kelvin)
     return results[0].reshape(radiance.shape), results[1].reshape(radiance.shape)

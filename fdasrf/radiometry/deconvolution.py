@@ -6,18 +6,20 @@ spectrum. The corrected weights are those whose sum of line shapes follows the r
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import fft, sparse
 from scipy.sparse.linalg import splu
 
 from fdasrf.core.arrays import Floats
 from fdasrf.core.basis import BSplineBasis, gauss_rule
-from fdasrf.core.grid import Segment
+from fdasrf.core.grid import Grid, Segment
 from fdasrf.core.line_shape import LineShape
 
 # Channels on either side of a response that corrected weights use. Their tails alternate in sign,
 # and fall with the square of the distance or faster.
-LINE_SHAPE_REACH = 32
+_REACH = 32
 # IASI level 1C is apodised to a Gaussian of this width in cm⁻¹, out to this path difference in cm.
 _IASI_FWHM, _IASI_PATH = 0.5, 2.0
 _HAMMING = 0.54
@@ -26,8 +28,13 @@ _LEAST_GAIN = 0.01
 _FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 
 
-def line_shape_correction(weights: Floats, piece: Segment, shape: LineShape) -> Floats:
-    """Return what is added to ``weights[channel, function]`` to correct for the line shape.
+def corrected(
+    matrix: Any, shares: Any, grid: Grid, shape: LineShape, *, together: bool
+) -> tuple[Any, Floats]:
+    """Return a sparse ``matrix[channel, function]`` corrected, and how each function's noise grows.
+
+    `shares` are not zero where the functions lie. Functions that belong `together` are corrected
+    on the same channels, so that sums of them are corrected alike.
 
     Notes
     -----
@@ -42,14 +49,35 @@ def line_shape_correction(weights: Floats, piece: Segment, shape: LineShape) -> 
     P. van Delst, ``IASI_Define``, in the source of the Community Radiative Transfer Model: the
     width of IASI's Gaussian, and its path difference.
     """
-    if len(piece.x) < 4:
-        return np.zeros_like(weights)
-    if shape.kind == "gaussian":
-        return _gaussian_correction(weights, piece, shape)
-    return _interferometer_correction(weights, piece, shape)
+    count, widths = matrix.shape[1], _widths(grid)
+    blocks, variances = [], np.zeros((2, count))
+    for block in [slice(None)] if together else [slice(k, k + 1) for k in range(count)]:
+        plain, seen = matrix[:, block].toarray(), grid.axis[shares[:, block].nonzero()[0]]
+        weights = plain.copy()
+        for piece in grid.near((seen.min(), seen.max()), _REACH) if len(seen) else ():
+            own = plain[piece.channels]
+            if len(piece.x) < 4:
+                change = np.zeros_like(own)
+            elif shape.kind == "gaussian":
+                change = _gaussian_correction(own, piece, shape)
+            else:
+                change = _interferometer_correction(own, widths[piece.channels], piece, shape)
+            variances[:, block] += [_noise_variance(w, piece, shape) for w in (own, own + change)]
+            weights[piece.channels] += change
+        blocks.append(sparse.csc_array(weights))
+    growth = np.divide(variances[1], variances[0], np.ones(count), where=variances[0] > 0)
+    return sparse.hstack(blocks, format="csc"), np.sqrt(growth)
 
 
-def noise_variance(weights: Floats, piece: Segment, shape: LineShape) -> Floats:
+def _widths(grid: Grid) -> Any:
+    """Return each channel's weight in the integral of the spectrum alone."""
+    x, length = gauss_rule(np.unique(grid.splines.x), 3)
+    position = grid.splines.position(x)
+    on_nodes = grid.splines.weights(position, length * grid.splines.joined[position.astype(int)])
+    return np.bincount(grid.splines.channels, on_nodes, len(grid.axis))
+
+
+def _noise_variance(weights: Floats, piece: Segment, shape: LineShape) -> Floats:
     """Return the variance of each weighted sum, for unit noise that is white before apodisation."""
     gain = _apodisation(shape, len(piece.x), float(np.median(np.diff(piece.x))))
     return gain**2 @ fft.dct(weights, axis=0, norm="ortho") ** 2
@@ -66,13 +94,13 @@ def _apodisation(shape: LineShape, count: int, step: float) -> Floats:
     return np.ones(count)
 
 
-def _interferometer_correction(weights: Floats, piece: Segment, shape: LineShape) -> Floats:
+def _interferometer_correction(
+    weights: Floats, widths: Floats, piece: Segment, shape: LineShape
+) -> Floats:
     # The filter needs even steps. So each weight is divided by its channel's width, which gives
     # the response, and that is interpolated across absent channels.
     count = round((piece.x[-1] - piece.x[0]) / float(np.median(np.diff(piece.x)))) + 1
     even, step = np.linspace(*piece.domain, count, retstep=True)
-    x, length = gauss_rule(piece.basis.breaks, 3)
-    widths = piece.weights(length @ piece.basis.design(x))
     to_even = BSplineBasis.on(piece.x, 1).design(even)
     response = to_even @ (weights / widths.clip(step / 10)[:, None])
     frequency = np.arange(count) / count

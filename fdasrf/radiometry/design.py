@@ -2,12 +2,14 @@
 
 L is the cubic spline through its channels, so the integral is linear in them. `channel_weights`
 gives the weights and `design_matrix` applies them. A band radiance is the integral for the one
-function f = Σ cₖφₖ, and a retrieval solves the integral for the coefficients c.
+function f = Σ cₖφₖ, as in `band_weights`, and a retrieval solves it for the coefficients c.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,20 +17,28 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from fdasrf.core import units
-from fdasrf.core.arrays import Floats, dense
+from fdasrf.core.arrays import Bools, Floats
 from fdasrf.core.basis import gauss_rule, graded_breaks, merged_breaks
 from fdasrf.core.errors import InputError, collect_doubts, warn
+from fdasrf.core.expansion import Expansion
 from fdasrf.core.functional import as_basis
-from fdasrf.core.grid import SPLINE_REACH, Grid, Segment, nodes_on
+from fdasrf.core.grid import SPLINE_REACH, Grid, Splines, hat_weights
 from fdasrf.core.line_shape import LineShape
+from fdasrf.core.metrics import band_limits
 from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF, conformed
-from fdasrf.radiometry.deconvolution import LINE_SHAPE_REACH, line_shape_correction, noise_variance
+from fdasrf.radiometry.deconvolution import corrected
 from fdasrf.radiometry.sunlight import Solar, Sunlight, sunlight_for
 from fdasrf.radiometry.weighted_sums import weighted_sums
 
-# Channels at either end are dropped while together they hold less than this share of the weight.
+# The least weights of a function are dropped: together, at most this share of them all.
 _NEGLIGIBLE = 1e-9
+# Functions are integrated together up to this many nodes, which fit the processor's cache.
+_BATCH = 2**15
+
+# One function's quadrature: nodes on the spectra's axis, in order; their weights times its values;
+# and which of them are in band.
+_Rule = tuple[Floats, Floats, Bools]
 
 
 class Functions(Protocol):
@@ -44,6 +54,21 @@ class Functions(Protocol):
 
     def design(self, x: Floats) -> Any:
         """Return the values ``[point, function]``, dense or sparse."""
+
+
+class BandResponse:
+    """A response on its support, as `Functions`. Its zeros are breaks, so |f| is such a one too."""
+
+    def __init__(self, curve: Expansion) -> None:
+        (low, high), knots = curve.support, curve.basis.breaks
+        self.curve, self.degree = curve, curve.basis.degree
+        if curve.turning_points[1].min() < 0:
+            knots = np.union1d(knots, curve.pieces.roots(discontinuity=False, extrapolate=False))
+        self.breaks = np.concatenate([[low], knots[(knots > low) & (knots < high)], [high]])
+
+    def design(self, x: Floats) -> Floats:
+        """Return the values ``[point, 1]``."""
+        return self.curve.basis.evaluate(self.curve.coefficients, x)[:, None]
 
 
 @dataclass(frozen=True)
@@ -97,25 +122,28 @@ class Channels:
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """∫L·φₖ = ``radiance[channels] @ matrix[:, k]``, over the part that the channels cover.
+    """∫L·φₖ = ``radiance @ matrix[:, k]``, over the part that the channels cover.
 
     Attributes
     ----------
-    channels : slice
-        Those that have weight; empty if the functions lie off the axis.
-    matrix : ndarray
+    matrix : sparse array
         ``[channel, function]``.
-    shares : ndarray
-        ``[channel, function]``: the share of ∫|φ| that is lost if the channel is missing.
+    shares, band_shares : sparse array
+        ``[channel, function]``: the share of ∫|φ| that is lost if the channel is missing; and the
+        same between a response's 1% points.
+    coverage, band_coverage : ndarray
+        By function: the sums of those shares, which is what the channels cover.
     absolute_area : ndarray
         By function: ∫|φ| over its whole domain.
     noise_factor : ndarray
         By function: the factor by which the line-shape correction raises the integral's noise.
     """
 
-    channels: slice
-    matrix: Floats
-    shares: Floats
+    matrix: sparse.csc_array
+    shares: sparse.csc_array
+    band_shares: sparse.csc_array
+    coverage: Floats
+    band_coverage: Floats
     absolute_area: Floats
     noise_factor: Floats
 
@@ -124,99 +152,138 @@ class Weights:
         """∫φ over the covered part: the integral for a spectrum of ones."""
         return self.matrix.sum(axis=0)
 
-    @property
-    def coverage(self) -> Floats:
-        """The share of each function's ∫|φ| that the channels cover."""
-        total = self.shares.sum(axis=0)
-        return np.where(total > 1 - 10 * _NEGLIGIBLE, 1.0, total)
-
 
 def quadrature(
-    functions: Functions, unit: str, measure: str, *breaks: ArrayLike, degree: int = 6
+    functions: Functions,
+    unit: str,
+    measure: str,
+    *breaks: ArrayLike,
+    degree: int = 6,
+    graded: bool = True,
 ) -> tuple[Floats, Floats]:
     """Return nodes x, in `unit`, and weights w with Σ w·φ(x)·g(x) = ∫φ·g d(measure).
 
     The rule is Gauss-Legendre between the functions' breaks and the given ones. It is exact
-    where g is a polynomial of `degree` between them. The default also holds, to rounding, a cubic
-    in 1/x.
+    where g is a polynomial of `degree` between them. With `graded` breaks as well, the default
+    degree holds a cubic in 1/x, to rounding.
     """
     domain = float(functions.breaks[0]), float(functions.breaks[-1])
-    edges = merged_breaks(domain, functions.breaks, graded_breaks(domain), *breaks)
+    edges = merged_breaks(
+        domain, functions.breaks, graded_breaks(domain) if graded else (), *breaks
+    )
     x, weight = gauss_rule(edges, functions.degree + degree)
     return x, weight * np.abs(units.axis_slope(x, unit, measure))
 
 
 def channel_quadrature(
-    functions: Functions, unit: str, channels: Channels
-) -> tuple[list[Segment], Floats, Floats, Floats]:
-    """Return the spectra's pieces near the functions, and `quadrature` between their channels.
-
-    The result is (pieces, u, x, w), where u are the nodes x on the spectra's axis, ascending.
-    """
-    grid, reach = channels.grid, LINE_SHAPE_REACH if channels.line_shape else SPLINE_REACH
-    pieces = grid.near(units.convert_axis(functions.breaks[[0, -1]], unit, grid.unit), reach)
-    knots = [units.convert_axis(piece.x, grid.unit, unit) for piece in pieces]
-    reciprocal = [units.conversion(unit, other)[1] for other in (grid.unit, channels.measure)]
-    degree = 6 if any(reciprocal) else 3
-    if sun := channels.sunlight:
-        knots, degree = [*knots, units.convert_axis(sun.nm, "nm", unit)], degree + 1
-    x, weight = quadrature(functions, unit, channels.measure, *knots, degree=degree)
-    weight = weight * sun(x, unit) if sun else weight
-    if reciprocal[0]:
-        x, weight = x[::-1].copy(), weight[::-1]
-    return pieces, units.convert_axis(x, unit, grid.unit), x, weight
+    functions: Functions, unit: str, channels: Channels, *breaks: ArrayLike
+) -> tuple[Floats, Floats]:
+    """Return the `quadrature` that is exact for the functions times any spectrum on `channels`."""
+    grid, sun = channels.grid, channels.sunlight
+    ends = grid.splines.x.searchsorted(
+        units.convert_axis(functions.breaks[[0, -1]], unit, grid.unit)
+    )
+    knots = [units.convert_axis(grid.splines.x[ends.min() : ends.max()], grid.unit, unit), *breaks]
+    if sun:
+        knots.append(units.convert_axis(sun.nm, "nm", unit))
+    graded = any(units.conversion(unit, other)[1] for other in (grid.unit, channels.measure))
+    degree = (6 if graded else 3) + bool(sun)
+    x, weight = quadrature(functions, unit, channels.measure, *knots, degree=degree, graded=graded)
+    return x, weight * sun(x, unit) if sun else weight
 
 
 def channel_weights(functions: Functions, channels: Channels, unit: str | None = None) -> Weights:
-    """Return the weights of ∫L·φ for functions on the axis `unit`, by default the spectra's.
+    """Return the weights of ∫L·φ for functions on the axis `unit`, by default the spectra's."""
+    unit = unit or channels.grid.unit
+    x, weight = channel_quadrature(functions, unit, channels)
+    u, values = units.convert_axis(x, unit, channels.grid.unit), functions.design(x)
+    columns: list[tuple[Any, Floats]]
+    if sparse.issparse(values):
+        values = sparse.csc_array(values)
+        columns = [(values.indices[a:b], values.data[a:b]) for a, b in pairwise(values.indptr)]
+    else:
+        columns = [(slice(None), column) for column in values.T]
+    rules = ((u[at], weight[at] * own, np.ones(len(own), bool)) for at, own in columns)
+    return _weights(rules, channels, together=True)
 
-    Notes
-    -----
-    On each piece of the axis, L = Σ aⱼψⱼ is the spline through the channels: Ψa = L, with
-    Ψᵢⱼ = ψⱼ(xᵢ). So ∫L·φₖ = aᵀG with Gⱼₖ = ∫ψⱼ·φₖ, and the weights are Ψ⁻ᵀG.
-    """
-    pieces, u, x, weight = channel_quadrature(functions, unit or channels.grid.unit, channels)
-    values, shape = functions.design(x), channels.line_shape
-    mass = (
-        (sparse.diags_array(weight) @ values)
-        if sparse.issparse(values)
-        else weight[:, None] * values
+
+def band_weights(srfs: Iterable[SRF], channels: Channels) -> Weights:
+    """Return the weights of ∫L·f for each of some responses f."""
+
+    def rule(srf: SRF) -> _Rule:
+        response = BandResponse(channels.aligned(srf).expansion)
+        low, high = band_limits(response.curve)
+        x, weight = channel_quadrature(response, srf.unit, channels, (low, high))
+        u = units.convert_axis(x, srf.unit, channels.grid.unit)
+        return u, weight * response.design(x)[:, 0], (x > low) & (x < high)
+
+    return _weights(map(rule, srfs), channels, together=False)
+
+
+def _weights(rules: Iterable[_Rule], channels: Channels, *, together: bool) -> Weights:
+    """Return the weights of functions, which are a basis if they belong `together`."""
+    grid = channels.grid
+    batches = zip(*(_on_windows(batch, grid.splines) for batch in _batches(rules)), strict=True)
+    lengths, rows, entries, totals = (np.concatenate(part, axis=-1) for part in batches)
+    starts, shape = np.concatenate([[0], lengths.cumsum()]), (len(grid.axis), len(lengths))
+    entries[1:] /= totals.clip(1e-300).repeat(lengths, axis=1)
+    coverage = np.add.reduceat(entries[1:], starts[:-1], axis=1)
+    coverage[coverage > 1 - 10 * _NEGLIGIBLE] = 1
+    matrix, shares, in_band = (
+        sparse.csc_array((e, rows, starts), shape, copy=True) for e in entries
     )
-    used = np.concatenate([piece.channels for piece in pieces] or [np.zeros(1, int)])
-    start = int(used.min())
-    matrix, shares = np.zeros((2, used.max() + 1 - start, mass.shape[1]))
-    variances = np.zeros((2, mass.shape[1]))
-    for piece, on in nodes_on(pieces, u):
-        own = piece.weights(dense(piece.design(u[on]).T @ mass[on]))
-        if shape:
-            plain, own = own, own + line_shape_correction(own, piece, shape)
-            variances += [noise_variance(form, piece, shape) for form in (plain, own)]
-        matrix[piece.channels - start] += own
-        shares[piece.channels - start] += dense(hat_functions(piece.x, u[on]) @ abs(mass[on]))
-    absolute_area = abs(mass).sum(axis=0)
-    shares /= absolute_area.clip(1e-300)
-    first, last = _significant(np.abs(matrix).sum(axis=1))
-    growth = np.divide(variances[1], variances[0], np.ones(mass.shape[1]), where=variances[0] > 0)
-    kept = slice(start + first, start + last)
-    return Weights(kept, matrix[first:last], shares[first:last], absolute_area, np.sqrt(growth))
+    noise = np.ones(len(lengths))
+    if channels.line_shape:
+        matrix, noise = corrected(matrix, shares, grid, channels.line_shape, together=together)
+    return Weights(_trimmed(matrix), shares, in_band, coverage[0], coverage[1], totals[0], noise)
 
 
-def hat_functions(knots: Floats, x: Floats) -> sparse.csc_array:
-    """Return ``[knot, point]``: the weights of linear interpolation between knots."""
-    position = np.interp(x, knots, np.arange(len(knots)))
-    left = position.astype(int)
-    right = np.minimum(left + 1, len(knots) - 1)
-    values, rows = np.array([left + 1 - position, position - left]).T, np.array([left, right]).T
-    columns = 2 * np.arange(len(x) + 1)
-    return sparse.csc_array((values.ravel(), rows.ravel(), columns), (len(knots), len(x)))
+def _batches(rules: Iterable[_Rule]) -> Iterator[list[_Rule]]:
+    batch: list[_Rule] = []
+    size = 0
+    for rule in rules:
+        if size > _BATCH:
+            yield batch
+            batch, size = [], 0
+        batch.append(rule)
+        size += len(rule[0])
+    yield batch
 
 
-def _significant(sizes: Floats) -> tuple[int, int]:
-    """Return the start and stop of the range that holds all but a negligible share of a sum."""
-    if not sizes.any():
-        return 0, 0
-    first, last = np.searchsorted(np.cumsum(sizes) / sizes.sum(), [_NEGLIGIBLE, 1 - _NEGLIGIBLE])
-    return int(first), int(last) + 1
+def _on_windows(rules: Sequence[_Rule], splines: Splines) -> tuple[Any, ...]:
+    """Integrate each function against the spline on its own window of channels, all in one solve.
+
+    Returns the windows' lengths; their channels, end to end; on those, the weights and the parts of
+    ∫|φ|, whole and in band; and both of those integrals by function.
+    """
+    u, mass, in_band = map(np.concatenate, zip(*rules, strict=True))
+    counts = np.array([len(rule[0]) for rule in rules])
+    function, position = np.arange(len(rules)).repeat(counts), splines.position(u)
+    sizes = np.abs(mass), np.abs(mass) * in_band
+    totals = [np.bincount(function, size, len(rules)) for size in sizes]
+    covered = splines.joined[position.astype(int)]
+    ends = splines.x.searchsorted(
+        u.take([counts.cumsum() - counts, counts.cumsum() - 1], mode="clip")
+    )
+    first = (ends.min(axis=0) - SPLINE_REACH).clip(0)
+    lengths = (ends.max(axis=0) + SPLINE_REACH).clip(max=len(splines.x)) - first
+    moved = lengths.cumsum() - lengths - first
+    nodes = np.arange(lengths.sum()) - moved.repeat(lengths)
+    windows = Splines(splines.channels[nodes], splines.x[nodes], splines.joined[nodes])
+    windows.joined[lengths.cumsum() - 1] = False
+    position = (position + moved[function]) * covered
+    parts = [hat_weights(position, size * covered, len(nodes)) for size in sizes]
+    return lengths, windows.channels, [windows.weights(position, mass * covered), *parts], totals
+
+
+def _trimmed(matrix: sparse.csc_array) -> sparse.csc_array:
+    """Drop the negligible weights, so that the channels which have no other are never read."""
+    matrix.sum_duplicates()
+    counts, sizes = np.diff(matrix.indptr), np.abs(matrix.data)
+    function = np.arange(len(counts)).repeat(counts)
+    matrix.data[sizes * counts[function] < _NEGLIGIBLE * np.bincount(function, sizes)[function]] = 0
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def design_matrix(
@@ -253,11 +320,12 @@ def design_matrix(
     >>> design_matrix(flat, BSplineBasis((920, 940), 3, order=2)).round(6).tolist()
     [10.0, 20.0, 10.0]
     """
-    basis, channels = as_basis(basis), Channels.of(check_spectra(spectra), correct_line_shape)
+    spectra, basis = check_spectra(spectra), as_basis(basis)
+    channels = Channels.of(spectra, correct_line_shape)
     channels.grid.check_within_run(basis.domain)
     weights = channel_weights(basis, channels)
     with collect_doubts():
-        design = np.asarray(weighted_sums(spectra, weights.channels, weights.matrix))
+        design = np.asarray(weighted_sums(spectra, weights.matrix))
         if incomplete := int(np.isnan(design[..., 0]).sum()):
             warn(f"{incomplete:,} spectra have missing channels in the domain, and give NaN")
     return design

@@ -20,8 +20,8 @@ from fdasrf.core.options import Options, option, takes
 from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF, with_curve
 from fdasrf.core.srf_set import SRFSet, as_set
-from fdasrf.radiometry.convolution import MIN_COVERAGE, band_weights, convolve
-from fdasrf.radiometry.design import Channels, quadrature
+from fdasrf.radiometry.convolution import MIN_COVERAGE, convolve
+from fdasrf.radiometry.design import Channels, band_weights, quadrature
 from fdasrf.radiometry.planck import planck
 
 SCENE_UNIT = units.PER_WAVELENGTH_UNIT
@@ -202,7 +202,7 @@ def _on_spectra(
     axis = f"the spectra's channels ({low:g} to {high:g} {spectra.unit})"
     share, coverage, reached = np.full((3, len(bands)), np.nan)
     for index, name in enumerate(bands):
-        whole, inner = band_weights(bands[name], channels), band_weights(cut[name], channels)
+        whole, inner = (band_weights([own[name]], channels) for own in (bands, cut))
         areas = np.array([whole.absolute_area[0], -inner.absolute_area[0]])
         seen, outside = areas @ [whole.coverage[0], inner.coverage[0]], areas.sum()
         coverage[index] = np.clip(seen / outside, 0, 1) if outside > 1e-6 * areas[0] else 1.0

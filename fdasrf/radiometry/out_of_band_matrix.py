@@ -12,12 +12,13 @@ import xarray as xr
 from fdasrf.core import units
 from fdasrf.core.arrays import Floats, as_floats, frozen
 from fdasrf.core.errors import InputError, collect_doubts, warn
+from fdasrf.core.grid import hat_weights
 from fdasrf.core.mapping import listed
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF, in_vacuum_energy
 from fdasrf.core.srf_set import SRFSet, as_set
-from fdasrf.radiometry.design import Channels, hat_functions, quadrature
+from fdasrf.radiometry.design import Channels, quadrature
 from fdasrf.radiometry.out_of_band import in_band_limits, in_band_part, out_of_band
 
 # Singular values below this share of the largest, as of bands that nearly coincide, are dropped.
@@ -152,8 +153,10 @@ def out_of_band_matrix(
     whole = [_rule(band, axis) for band in bands.values()]
     inner = [_rule(in_band_part(band, ends[name]), axis) for name, band in bands.items()]
     nodes = np.unique([u @ mass for u, mass in inner])
+    index = np.arange(len(nodes))
     measured, wanted = (
-        np.array([hat_functions(nodes, u) @ mass for u, mass in rules]) for rules in (whole, inner)
+        np.array([hat_weights(np.interp(u, nodes, index), mass, len(nodes)) for u, mass in rules])
+        for rules in (whole, inner)
     )
     correction = (wanted - measured) @ np.linalg.pinv(measured, rcond=_RCOND)
     # The diagonal makes up for the dropped singular values, so that every row sums to 1.

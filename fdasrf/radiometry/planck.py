@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import CubicSpline
 
 from fdasrf.core import units
-from fdasrf.core.arrays import Bools, Floats, as_floats, magnitude, stated_unit
+from fdasrf.core.arrays import Bools, Floats, Ints, as_floats, magnitude, stated_unit
 from fdasrf.core.basis import gauss_rule, graded_breaks
 from fdasrf.core.errors import InputError, collect_doubts, warn
 from fdasrf.core.metrics import peak_position
@@ -25,7 +25,7 @@ from fdasrf.core.srf_set import SRFSet, as_set
 from fdasrf.core.units import C1 as C1
 from fdasrf.core.units import C2 as C2
 from fdasrf.core.units import planck as planck
-from fdasrf.radiometry.design import quadrature
+from fdasrf.radiometry.design import Channels, quadrature
 
 _TEMPERATURES = np.geomspace(5.0, 1e5, 1500)
 _PANEL_NODES = 10
@@ -254,25 +254,25 @@ class CoveredPlanck:
 
     Attributes
     ----------
-    weights, weighted : ndarray
-        The band's channel weights, and ``[channel, temperature]``: those times Planck's law.
+    channels, weights, weighted : ndarray
+        The band's channels, their weights, and by temperature those times Planck's law.
     whole : ndarray
         By temperature, the logarithm of the whole band's radiance.
     """
 
+    channels: Ints
     weights: Floats
     weighted: Floats
     whole: Floats
 
     @classmethod
-    def of(
-        cls, srf: SRF, radiance_unit: str, axis: Floats, unit: str, weights: Floats
-    ) -> CoveredPlanck:
-        """Tabulate it for a band's `weights` on the channels at the vacuum positions `axis`."""
+    def of(cls, srf: SRF, radiance_unit: str, channels: Channels, weights: Any) -> CoveredPlanck:
+        """Tabulate it for a band's sparse ``weights[channel, 1]``."""
+        axis, unit = channels.in_vacuum(weights.indices), channels.grid.unit
         black = planck(axis[:, None], _COVERED_TEMPERATURES, unit=unit, radiance_unit=radiance_unit)
         with collect_doubts(show=False):
             whole = np.log(band_planck(srf, radiance_unit).radiance(_COVERED_TEMPERATURES))
-        return cls(weights, weights[:, None] * black, whole)
+        return cls(weights.indices, weights.data, weights.data[:, None] * black, whole)
 
     def whole_band_factor(self, radiance: Floats, missing: Bools | None = None) -> Floats:
         """Return the whole band's radiance over the covered part's, for black bodies.

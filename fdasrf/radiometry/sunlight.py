@@ -37,12 +37,6 @@ class Sunlight(EqualByValue):
         """Return the irradiance per nm at axis values `x`."""
         return np.interp(units.convert_axis(x, unit, "nm"), self.nm, self.irradiance)
 
-    def log_slope(self, x: Floats, unit: str) -> Floats:
-        """Return d(ln E)/dx."""
-        piece = np.searchsorted(self.nm, units.convert_axis(x, unit, "nm"))
-        slopes = np.r_[0, np.diff(self.irradiance) / np.diff(self.nm), 0]
-        return slopes[piece] * units.axis_slope(x, unit, "nm") / self(x, unit)
-
     def to(self, medium: str) -> Sunlight:
         """Return it on wavelengths in air or in vacuum."""
         if medium == self.medium:

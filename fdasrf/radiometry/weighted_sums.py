@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from fdasrf.core import units
 from fdasrf.core.arrays import Bools, Floats, Ints
@@ -23,17 +24,15 @@ from fdasrf.core.unread import on_channels
 
 # Bytes in a batch of spectra. It stays in the processor's cache between the screening and the
 # product, yet is large enough for BLAS to use every core.
-_BATCH_BYTES = 6 * 2**20
+_BATCH_BYTES = 4 * 2**20
 # Neighbouring functions share one matrix product while together they span this many values.
-_BLOCK_WIDTH = 128
+# Among many, those on the same values do too; for a few, separate products are faster.
+_BLOCK_WIDTH, _MANY = 128, 12
 # Reflected spectra of up to this many channels are screened whole.
 _SCREENED_WHOLE = 4096
 # Arrays of fewer values take a millisecond to screen, so their screening is not kept.
 _LARGE, _MOST_KEPT = 2**22, 32
 _screenings: WeakKeyDictionary[Spectra, list[tuple[slice, bytes, Bools]]] = WeakKeyDictionary()
-
-# A range of rows of a matrix, and the entries ``[row, function]`` of some functions on it.
-Block = tuple[slice, Floats]
 
 
 def span(ranges: Sequence[slice]) -> slice:
@@ -46,14 +45,17 @@ def relative(part: slice, whole: slice) -> slice:
     return slice(part.start - whole.start, part.stop - whole.start)
 
 
-def side_by_side(blocks: Sequence[Block], rows: slice) -> Floats:
-    """Return blocks as one dense matrix ``[row, function]``, on a range that holds them all."""
-    joined = np.zeros((sum(matrix.shape[1] for _, matrix in blocks), rows.stop - rows.start)).T
-    first = 0
-    for own, matrix in blocks:
-        joined[relative(own, rows), first : first + matrix.shape[1]] = matrix
-        first += matrix.shape[1]
-    return joined
+def ranges_of(matrix: sparse.csc_array) -> list[slice | None]:
+    """Return for each column of a matrix, whose rows are in order, the range of its entries."""
+    rows = matrix.indices
+    ends = pairwise(matrix.indptr.tolist())
+    return [slice(int(rows[a]), int(rows[b - 1]) + 1) if b > a else None for a, b in ends]
+
+
+def on_rows(matrix: Any, rows: Ints, count: int) -> sparse.csc_array:
+    """Return a matrix of `count` rows, of which the ascending `rows` hold those of another."""
+    own = sparse.csc_array(matrix).sorted_indices()
+    return sparse.csc_array((own.data, rows[own.indices], own.indptr), (count, own.shape[1]))
 
 
 def columns_to_read(mapping: ChannelMap, channels: slice) -> slice:
@@ -72,84 +74,101 @@ def _thermal(mapping: ChannelMap, channels: slice) -> bool:
     return bool((microns >= units.THERMAL_FROM_UM).all())
 
 
-@dataclass(frozen=True, eq=False)
-class BlockMatrix:
-    """A matrix ``[value, function]`` in which each function is zero outside a range of values."""
-
-    blocks: tuple[Block, ...]
-
-    @classmethod
-    def of(cls, blocks: Sequence[Block]) -> BlockMatrix:
-        """Put blocks side by side, joining neighbours where one product is faster than two."""
-        runs: list[tuple[slice, list[Block]]] = []
-        for own, matrix in blocks:
-            rows = span([runs[-1][0], own]) if runs else own
-            if runs and (rows.stop - rows.start <= _BLOCK_WIDTH or own == runs[-1][0]):
-                runs[-1] = rows, [*runs[-1][1], (own, matrix)]
-            else:
-                runs.append((own, [(own, matrix)]))
-        return cls(tuple((rows, side_by_side(run, rows)) for rows, run in runs))
-
-    @cached_property
-    def used(self) -> Ints:
-        """The values that have any weight."""
-        rows = [part.start + np.flatnonzero(matrix.any(axis=1)) for part, matrix in self.blocks]
-        return np.unique(np.concatenate(rows))
-
-    @cached_property
-    def _transposed(self) -> dict[int, list[tuple[slice, NDArray[Any]]]]:
-        """The blocks as ``[function, value]``, by the bytes in a float."""
-        return {n: [(rows, m.T.astype(f"f{n}")) for rows, m in self.blocks] for n in (4, 8)}
-
-    def product(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Return ``values @ matrix`` in the precision of the values, which are native floats."""
-        with np.errstate(invalid="ignore", over="ignore"):
-            parts = [matrix @ values.T[rows] for rows, matrix in self._transposed[values.itemsize]]
-        return np.concatenate(parts).T
-
-
-@dataclass(frozen=True, eq=False)
 class StoredWeights:
-    """Weighted sums of channels, as ``stored[columns] @ matrix + offset``."""
+    """Weighted sums of channels, as ``stored @ matrix + offset``.
 
-    columns: slice
-    matrix: BlockMatrix
-    offset: Floats
-    mapping: ChannelMap
-    radiance_unit: str
-    thermal: bool
+    Parameters
+    ----------
+    weights : sparse array
+        ``[channel, function]``.
+    double : bool
+        Whether single-precision values are summed in double precision.
 
-    @classmethod
-    def of(cls, weights: Sequence[Block], mapping: ChannelMap, radiance_unit: str) -> StoredWeights:
-        """Carry blocks of channel weights over to the stored values."""
-        ranges = [mapping.columns(channels) for channels, _ in weights]
-        matrices, offsets = zip(*(mapping.weights(m, rows) for rows, m in weights), strict=True)
-        columns = span([columns_to_read(mapping, channels) for channels, _ in weights])
-        thermal = _thermal(mapping, span([channels for channels, _ in weights]))
-        blocks = [(relative(rows, columns), m) for rows, m in zip(ranges, matrices, strict=True)]
-        return cls(
-            columns,
-            BlockMatrix.of(blocks),
-            np.concatenate(offsets),
-            mapping,
-            radiance_unit,
-            thermal,
+    Attributes
+    ----------
+    columns : slice
+        The stored values that are read. The methods take ``values[spectrum, columns]``.
+    """
+
+    def __init__(
+        self, weights: Any, mapping: ChannelMap, radiance_unit: str, *, double: bool = False
+    ) -> None:
+        self.matrix, self.offset = weights.sorted_indices(), np.zeros(weights.shape[1])
+        channels = span([own for own in ranges_of(self.matrix) if own] or [slice(0, 1)])
+        self.columns, self._thermal = (
+            columns_to_read(mapping, channels),
+            _thermal(mapping, channels),
         )
+        if not mapping.is_identity:
+            stored, self.offset = mapping.weights(weights[channels], channels)
+            self.matrix = on_rows(stored, np.arange(mapping.size)[self.columns], mapping.size)
+        self.mapping, self._unit, self._least_bytes = mapping, radiance_unit, 8 if double else 4
+        self._limits = fill_limits(radiance_unit, self._thermal)
 
-    def __call__(self, values: NDArray[Any]) -> Floats:
-        """Return the sums of ``values[spectrum, columns]``; NaN where one in use is missing."""
-        sums = np.empty((len(self.offset), len(values))).T
-        for rows, valid, missing in self.batches(values):
-            sums[rows] = self.matrix.product(valid) + self.offset
+    @cached_property
+    def _blocks(self) -> list[tuple[slice, slice, dict[int, NDArray[Any]]]]:
+        """The matrix as dense blocks: their values, functions, and entries by the bytes in a float.
+
+        Neighbouring functions share a block where one product is faster than two.
+        """
+        runs: list[tuple[slice, int]] = []
+        many = self.matrix.shape[1] > _MANY
+        for index, own in enumerate(ranges_of(self.matrix)):
+            last = runs[-1][0] if runs else slice(self.columns.start, self.columns.start + 1)
+            rows = span([last, own or last])
+            if runs and (
+                rows.stop - rows.start <= _BLOCK_WIDTH or not own or (many and own == last)
+            ):
+                runs[-1] = rows, runs[-1][1]
+            else:
+                runs.append((own or last, index))
+        blocks, matrix = [], self.matrix
+        function = np.arange(matrix.shape[1]).repeat(np.diff(matrix.indptr))
+        for (rows, first), (_, stop) in pairwise([*runs, (slice(0), matrix.shape[1])]):
+            at = slice(matrix.indptr[first], matrix.indptr[stop])
+            block = np.zeros((rows.stop - rows.start, stop - first))
+            block[matrix.indices[at] - rows.start, function[at] - first] = matrix.data[at]
+            entries = {4: block.astype(np.float32), 8: block}
+            blocks.append((relative(rows, self.columns), slice(first, stop), entries))
+        return blocks
+
+    def _product(self, values: NDArray[Any]) -> NDArray[Any]:
+        size = max(values.itemsize, self._least_bytes)
+        sums = np.empty((len(values), len(self.offset)), f"f{size}")
+        with np.errstate(invalid="ignore", over="ignore"):
+            for rows, functions, entries in self._blocks:
+                np.matmul(values[:, rows], entries[size], out=sums[:, functions])
+        return sums + self.offset if self.offset.any() else sums
+
+    def __call__(self, values: NDArray[Any], spectra: Spectra | None = None) -> Floats:
+        """Return the sums; NaN for a spectrum that misses a value which has weight."""
+        result = np.empty((len(values), len(self.offset)))
+        for rows, sums, missing in self.batches(values, spectra):
             if missing is not None:
-                lacking = missing[:, self.matrix.used].any(axis=1, keepdims=True)
-                sums[rows] = np.where(lacking, np.nan, sums[rows])
-        return sums
+                lacking = missing[:, self._used].any(axis=1, keepdims=True)
+                sums = np.where(lacking, np.nan, sums)
+            result[rows] = sums
+        return result
+
+    @cached_property
+    def _used(self) -> Ints:
+        return np.unique(self.matrix.indices) - self.columns.start
+
+    def of_one(self, spectrum: NDArray[Any]) -> Floats | None:
+        """Return the sums of one whole spectrum's channels; None if one in use may be missing."""
+        if not self.mapping.is_identity or self._limits.has_fills(spectrum[self.columns]):
+            return None
+        sums = self._transposed @ spectrum
+        return sums + self.offset if np.isfinite(sums).all() else None
+
+    @cached_property
+    def _transposed(self) -> Any:
+        return self.matrix.T
 
     def batches(
         self, values: NDArray[Any], spectra: Spectra | None = None
     ) -> Iterator[tuple[slice | Ints, NDArray[Any], Bools | None]]:
-        """Yield batches of spectra: rows, values with 0 where missing, and that mask or None.
+        """Yield batches of spectra: their rows, sums over valid values, and missing ones or None.
 
         Spectra that miss values may first come among complete ones, as they are, and then again.
         Where a batch shares one mask, as the pixels of a cube do, the mask has a single row.
@@ -159,32 +178,28 @@ class StoredWeights:
         """
         record = spectra if values.size >= _LARGE else None
         known = _kept_screening(record, self.columns) if record else None
-        suspect = np.empty(len(values), bool) if known is None else known
-        waiting, all_incomplete = np.zeros(len(values), bool), False
-        for batch in _batches(len(values), values):
-            part = _as_floats(values[batch])
-            if not all_incomplete:
+        suspect = np.ones(len(values), bool) if known is None else known
+        size = max(16, _BATCH_BYTES // (values.shape[1] * max(values.itemsize, 4)))
+        for start in range(0, len(values), size):
+            rows: Any = slice(start, start + size)
+            part = values[rows].astype(np.float32 if values.itemsize <= 4 else float, copy=False)
+            if not np.isnan(part[0]).any():
                 # The product comes first, as it brings the batch into the cache faster.
-                yield batch, part, None
+                yield rows, self._product(part), None
                 if known is None:
-                    suspect[batch] = self._suspect_rows(part)
-                if not suspect[batch].all():
-                    waiting[batch] = suspect[batch]
+                    suspect[rows] = self._suspect_rows(part)
+                if not (own := suspect[rows]).any():
                     continue
+                rows, part = start + np.flatnonzero(own), part[own]
             valid, missing = self._masked(part, len(values))
-            suspect[batch] = True
-            all_incomplete = missing is not None and bool(missing.any(axis=1).all())
-            yield batch, valid, missing
-        index = np.flatnonzero(waiting)
-        for batch in _batches(len(index), values):
-            yield index[batch], *self._masked(_as_floats(values[index[batch]]), len(values))
+            yield rows, self._product(valid), missing
         if record and known is None:
             kept = _screenings.setdefault(record, [])
             kept[:] = [(self.columns, _sample(record, self.columns), suspect), *kept[:_MOST_KEPT]]
 
     def _suspect_rows(self, values: NDArray[Any]) -> Bools:
         if self.mapping.is_identity:
-            return fill_limits(self.radiance_unit, self.thermal).doubtful_rows(values)
+            return self._limits.doubtful_rows(values)
         with np.errstate(invalid="ignore", over="ignore"):
             total = values @ np.ones(values.shape[1], values.dtype)
         return ~np.isfinite(total) | (total == 0)
@@ -192,7 +207,7 @@ class StoredWeights:
     def _masked(self, part: NDArray[Any], total: int) -> tuple[NDArray[Any], Bools | None]:
         """Screen a part of `total` spectra, for `batches`."""
         if self.mapping.is_identity:
-            part = screened(part, self.radiance_unit, thermal=self.thermal)
+            part = screened(part, self._unit, thermal=self._thermal)
         elif isinstance(self.mapping.basis, Components) and total > 1:
             part = _without_unwritten(part)
         valid = np.isfinite(part)
@@ -203,9 +218,9 @@ class StoredWeights:
         return part, missing
 
 
-def weighted_sums(spectra: Spectra, channels: slice, matrix: Floats) -> Any:
-    """Return ``radiance[..., channels] @ matrix``, with NaN where one is missing; lazy for dask."""
-    weights = StoredWeights.of([(channels, matrix)], channel_map(spectra), spectra.radiance_unit)
+def weighted_sums(spectra: Spectra, matrix: Any, *, double: bool = False) -> Any:
+    """Return ``radiance @ matrix``, with NaN where a channel in use is missing; lazy for dask."""
+    weights = StoredWeights(matrix, channel_map(spectra), spectra.radiance_unit, double=double)
     stored = on_channels(spectra.coefficients.variable, weights.columns)
     return mapped_rows(stored, weights, matrix.shape[1], float)
 
@@ -232,13 +247,3 @@ def _without_unwritten(scores: NDArray[Any]) -> NDArray[Any]:
     if unwritten.any():
         warn("scores that are all exact zeros, as unwritten data are, are taken as missing")
     return np.where(unwritten, np.float32("nan"), scores)
-
-
-def _as_floats(values: NDArray[Any]) -> NDArray[Any]:
-    """Return values as native floats, of single precision if they have up to four bytes."""
-    return values.astype(np.float32 if values.itemsize <= 4 else np.float64, copy=False)
-
-
-def _batches(count: int, values: NDArray[Any]) -> list[slice]:
-    size = max(16, _BATCH_BYTES // max(values.shape[1] * max(values.itemsize, 4), 1))
-    return [slice(start, start + size) for start in range(0, count, size)]

@@ -14,8 +14,7 @@ from fdasrf.core.options import Options, option
 from fdasrf.core.spectra import Spectra
 from fdasrf.core.spectra_blocks import channel_blocks
 from fdasrf.core.srf import SRF
-from fdasrf.radiometry.convolution import band_weights
-from fdasrf.radiometry.design import Channels
+from fdasrf.radiometry.design import Channels, band_weights
 
 _WIDEST_ANGLE, _DETECTORS = 55.0, 4
 # The width (σ), in hours, of the error around midnight.
@@ -102,11 +101,12 @@ def tied_covariates(
 def _component_scores(scenes: Spectra, band: SRF) -> Floats:
     """Return the standardised second and third principal components of radiance in the band."""
     with collect_doubts(show=False):
-        own = band_weights(band, Channels.of(scenes))
-    share = own.shares[:, 0]
+        shares = band_weights([band], Channels.of(scenes)).shares.toarray()[:, 0]
+    channels = slice(*np.flatnonzero(shares)[[0, -1]] + [0, 1])
+    share = shares[channels]
     piece = np.minimum(np.cumsum(share) / share.sum() * _PIECES, _PIECES - 1).astype(int)
     weights = share[:, None] * (piece[:, None] == np.arange(_PIECES))
-    means = np.concatenate([block @ weights for block in channel_blocks(scenes, own.channels)])
+    means = np.concatenate([block @ weights for block in channel_blocks(scenes, channels)])
     means = np.nan_to_num(means - np.nanmean(means, axis=0))
     scores = means @ np.linalg.eigh(means.T @ means)[1][:, [-2, -3]]
     return (scores / np.maximum(scores.std(axis=0), 1e-300)).T

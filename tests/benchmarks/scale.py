@@ -13,8 +13,6 @@ import netCDF4
 import numpy as np
 
 import fdasrf
-from fdasrf.radiometry.convolution import band_weights
-from fdasrf.radiometry.design import Channels
 from fdasrf.radiometry.weighted_sums import span
 from tests.benchmarks.harness import figure, measured
 from tests.intercal.scenes import band, later
@@ -41,7 +39,7 @@ def main():
         return
     spectra = fdasrf.simulate_spectra(SPECTRA)
     bands = fdasrf.SRFSet([band(*shape) for shape in BANDS])
-    needed = span([band_weights(srf, Channels.of(spectra)).channels for srf in bands.values()])
+    needed = span(fdasrf.convolver(spectra, bands).ranges)
     with tempfile.TemporaryDirectory() as name:
         folder, count = Path(name), round(size / spectra.radiance.nbytes)
         files = [folder / f"granule_{index}.nc" for index in range(count)]

@@ -27,6 +27,15 @@ def test_what_is_missing_in_one_spectrum_spoils_only_its_band(missing):
     assert found == pytest.approx([450, np.nan, 800], nan_ok=True)
 
 
+@pytest.mark.parametrize("odd", [np.nan, 0.0, -1.0])
+def test_a_lone_zero_is_a_value_and_a_nan_outside_the_bands_is_nothing(odd):
+    values = AXIS.copy()
+    values[300] = odd
+    values[50] = 450 if np.isnan(odd) else odd
+    expected = CENTRES - [(450 - values[50]) / 20, 0, 0]
+    assert fdasrf.convolver(EXAMPLE, BANDS)(values) == pytest.approx(expected, abs=0.3)
+
+
 def test_a_band_off_the_axis_is_nan_and_is_warned_of_once():
     with pytest.warns(DataWarning, match="runs past"):
         operator = fdasrf.convolver(Spectra(AXIS[100:], AXIS[100:], unit="nm"), BANDS)

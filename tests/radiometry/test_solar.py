@@ -14,7 +14,7 @@ from fdasrf import (
     solar_irradiance,
 )
 from fdasrf.core.grid import grid_of
-from fdasrf.radiometry.convolution import warn_if_coarse, width_and_step
+from fdasrf.radiometry.convolution import warn_if_coarse
 from tests.radiometry.published_coefficients import OBPG_FILES, obpg
 
 BOX = SRF([3.5, 4.0], [7, 7], unit="um", name="box")
@@ -72,17 +72,18 @@ def test_one_warning_names_the_bands_that_the_spectrum_is_too_coarse_for():
 
 def test_a_gap_is_not_a_step():
     grid = grid_of(np.r_[900:950:0.5, 1000:1050:0.5], "cm-1")
-    assert width_and_step(SRF([940, 1010], [1, 1], unit="cm-1"), grid) == (70, 0.5)
-    assert width_and_step(SRF([960, 970], [1, 1], unit="cm-1"), grid) == (10, 0)
+    warn_if_coarse({"over": SRF([940, 1010], [1, 1], unit="cm-1")}, grid)
+    warn_if_coarse({"within": SRF([960, 970], [1, 1], unit="cm-1")}, grid)
+    with pytest.warns(DataWarning, match=r"width 1, step 0\.5"):
+        warn_if_coarse({"at its edge": SRF([949, 950], [1, 1], unit="cm-1")}, grid)
 
 
 def test_real_sounders_are_fine_enough_for_real_bands(shared):
     cris = np.r_[650:1095.1:0.625, 1210:1750.1:1.25, 2155:2550.1:2.5]
     bands = read_srf(shared / "srf/rttov")
-    for srf in bands.values():
-        warn_if_coarse(srf, grid_of(cris, "cm-1"))
+    warn_if_coarse(bands, grid_of(cris, "cm-1"))
     with pytest.warns(DataWarning, match="too coarse"):
-        warn_if_coarse(bands["1"], grid_of(cris[::4], "cm-1"))
+        warn_if_coarse(bands.select("1"), grid_of(cris[::4], "cm-1"))
 
 
 @pytest.mark.parametrize("sensor", OBPG_FILES)

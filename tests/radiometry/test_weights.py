@@ -13,8 +13,8 @@ from skfda.misc import inner_product
 
 import fdasrf
 from fdasrf import DataWarning, Spectra, convolve
+from fdasrf.core.grid import Splines
 from fdasrf.radiometry import weighted_sums
-from fdasrf.radiometry.convolution import MIN_COVERAGE, convolver_for
 from fdasrf.radiometry.planck import planck
 from tests import curves
 
@@ -76,6 +76,18 @@ def test_cubics_are_integrated_exactly_on_uneven_axes(seed):
     cubic = np.polynomial.Polynomial(rng.normal(size=4), domain=(900, 1000))
     expected = np.diff(cubic.integ()([899.9995, 1000.0005])).item() / 100.001
     assert radiance(cubic(axis), BOX, axis) == pytest.approx(expected, abs=1e-7)
+
+
+@given(st.lists(st.integers(2, 7), min_size=1, max_size=5), st.integers(0, 1000))
+def test_weights_are_those_of_scipy_s_splines_on_runs_of_any_length(lengths, seed):
+    rng, count = np.random.default_rng(seed), sum(lengths)
+    x, y = np.cumsum(rng.uniform(0.5, 1.5, count)), rng.normal(size=count)
+    ends = np.cumsum(lengths)
+    splines = Splines(np.arange(count), x, ~np.isin(np.arange(count), ends - 1))
+    for run in np.split(np.arange(count), ends[:-1]):
+        at, mass = rng.uniform(x[run[0]], x[run[-1]], 9), rng.normal(size=9)
+        expected = mass @ CubicSpline(x[run], y[run])(at)
+        assert splines.weights(splines.position(at), mass) @ y == pytest.approx(expected, abs=1e-9)
 
 
 def test_a_gap_in_the_band_gives_nan_and_its_share():
@@ -194,14 +206,9 @@ def test_dask_stays_lazy_and_coordinates_are_kept():
 
 def test_weights_are_kept_and_float32_is_not_copied():
     big = np.ones((4000, len(AXIS)), np.float32)
-    first, second = (
-        convolver_for(
-            Spectra(big, AXIS.copy(), unit="cm-1"), fdasrf.SRFSet([BOX]), MIN_COVERAGE, None
-        )
-        for _ in range(2)
-    )
+    first, second = (fdasrf.convolver(Spectra(big, AXIS.copy(), unit="cm-1"), BOX) for _ in "12")
     assert first is second
-    assert len(first.bands[0].weights.matrix) < 240
+    assert len(AXIS[first.ranges[0]]) < 240
     radiance(big[:1], BOX)
     tracemalloc.start()
     radiance(big, BOX)
