@@ -418,11 +418,14 @@ class _BandMeans:
 
         A missing score takes all of a band that depends on it.
         """
-        stored, given = self.sums.matrix, sparse.diags_array(1.0 * self._given)
         shares = self._weights.shares, self._weights.band_shares
-        parts = [stored != 0, stored != 0, 0 * stored]
-        if self.sums.mapping.is_identity:
-            parts = [*(own[:, self._bands] @ given for own in shares), stored]
+        given = sparse.diags_array(1.0 * self._given)
+        parts = [
+            *(self.sums.stored(own[:, self._bands] @ given)[0] for own in shares),
+            self.sums.matrix,
+        ]
+        if not self.sums.mapping.is_identity:
+            parts = [parts[0] != 0, parts[1] != 0, 0 * parts[2]]
         return sparse.hstack(parts, format="csr")[self.sums.columns].T
 
     def _without(self, missing: Bools) -> tuple[Floats, Floats, Floats]:

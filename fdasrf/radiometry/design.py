@@ -31,7 +31,7 @@ from fdasrf.radiometry.deconvolution import corrected
 from fdasrf.radiometry.sunlight import Solar, Sunlight, sunlight_for
 from fdasrf.radiometry.weighted_sums import weighted_sums
 
-# The least weights of a function are dropped: together, at most this share of them all.
+# Channels at either end are dropped while together they hold less than this share of the weight.
 _NEGLIGIBLE = 1e-9
 # Functions are integrated together up to this many nodes, which fit the processor's cache.
 _BATCH = 2**15
@@ -277,11 +277,14 @@ def _on_windows(rules: Sequence[_Rule], splines: Splines) -> tuple[Any, ...]:
 
 
 def _trimmed(matrix: sparse.csc_array) -> sparse.csc_array:
-    """Drop the negligible weights, so that the channels which have no other are never read."""
+    """Drop each function's negligible tails, so that the channels under them are never read."""
     matrix.sum_duplicates()
     counts, sizes = np.diff(matrix.indptr), np.abs(matrix.data)
     function = np.arange(len(counts)).repeat(counts)
-    matrix.data[sizes * counts[function] < _NEGLIGIBLE * np.bincount(function, sizes)[function]] = 0
+    shares = sizes / np.bincount(function, sizes).clip(1e-300)[function]
+    before = shares.cumsum() - shares
+    before -= before[matrix.indptr[function]]
+    matrix.data[(before + shares < _NEGLIGIBLE) | (before > 1 - _NEGLIGIBLE)] = 0
     matrix.eliminate_zeros()
     return matrix
 

@@ -93,17 +93,20 @@ class StoredWeights:
     def __init__(
         self, weights: Any, mapping: ChannelMap, radiance_unit: str, *, double: bool = False
     ) -> None:
-        self.matrix, self.offset = weights.sorted_indices(), np.zeros(weights.shape[1])
-        channels = span([own for own in ranges_of(self.matrix) if own] or [slice(0, 1)])
-        self.columns, self._thermal = (
-            columns_to_read(mapping, channels),
-            _thermal(mapping, channels),
-        )
-        if not mapping.is_identity:
-            stored, self.offset = mapping.weights(weights[channels], channels)
-            self.matrix = on_rows(stored, np.arange(mapping.size)[self.columns], mapping.size)
-        self.mapping, self._unit, self._least_bytes = mapping, radiance_unit, 8 if double else 4
+        weights, self.mapping, self._unit = weights.sorted_indices(), mapping, radiance_unit
+        self._channels = span([own for own in ranges_of(weights) if own] or [slice(0, 1)])
+        self.columns = columns_to_read(mapping, self._channels)
+        self.matrix, self.offset = self.stored(weights)
+        self._thermal, self._least_bytes = _thermal(mapping, self._channels), 8 if double else 4
         self._limits = fill_limits(radiance_unit, self._thermal)
+
+    def stored(self, weights: Any) -> tuple[Any, Floats]:
+        """Return the matrix and the offset for any weights on the same channels."""
+        if self.mapping.is_identity:
+            return weights, np.zeros(weights.shape[1])
+        matrix, offset = self.mapping.weights(weights[self._channels], self._channels)
+        rows = np.arange(self.columns.start, self.columns.stop)
+        return on_rows(matrix, rows, self.mapping.size), offset
 
     @cached_property
     def _blocks(self) -> list[tuple[slice, slice, dict[int, NDArray[Any]]]]:
