@@ -11,7 +11,6 @@ from fdasrf.cli._flags import flags, given
 from fdasrf.cli._options import load_srfs, refuse_idle, select_option, srf_files, unit_option
 from fdasrf.cli._outputs import Outputs, outputs
 from fdasrf.cli._printing import note_written
-from fdasrf.cli._scale import scale_options
 from fdasrf.cli._spectra import fill_option, srf_option
 from fdasrf.core.errors import InputError
 from fdasrf.intercal.bias_options import BiasOptions
@@ -61,7 +60,7 @@ def _srf(sources: tuple[str, ...], unit: str | None, select: tuple[str, ...], ba
     multiple=True,
     help="A global attribute of the product, such as institution=... May be repeated.",
 )
-@scale_options
+@flags(Scale, "scale")
 @outputs("Write the result, with its course in time and its budget, as netCDF.", report=True)
 def bias(
     collocations: tuple[str, ...],

@@ -10,7 +10,6 @@ import click
 from fdasrf.cli._flags import flags
 from fdasrf.cli._options import load_srfs, select_option, unit_option
 from fdasrf.cli._outputs import Outputs, outputs
-from fdasrf.cli._scale import scale_options
 from fdasrf.cli._spectra import reading_options, srf_option
 from fdasrf.intercal.criteria import CollocationOptions
 from fdasrf.io.paths import input_files
@@ -39,7 +38,7 @@ from fdasrf.workflows.runner import Run, Scale
 @select_option
 @flags(CollocationOptions)
 @reading_options
-@scale_options
+@flags(Scale, "scale")
 def collocate(
     inputs: tuple[str, ...],
     srfs: tuple[str, ...],

@@ -10,7 +10,6 @@ import click
 from fdasrf.cli._flags import flags
 from fdasrf.cli._options import band_option, load_srfs, select_option, unit_option
 from fdasrf.cli._outputs import Outputs, outputs
-from fdasrf.cli._scale import scale_options
 from fdasrf.cli._spectra import fill_option, reading_options, srf_option
 from fdasrf.io.paths import input_files
 from fdasrf.io.spectra import read_spectra, spectra_files
@@ -27,7 +26,7 @@ from fdasrf.workflows.runner import Run, Scale
 @flags(ConvolveFilesOptions)
 @fill_option
 @reading_options
-@scale_options
+@flags(Scale, "scale")
 @outputs("Write every spectrum's values, as netCDF (.nc) or CSV (.csv).")
 def convolve(
     spectra: tuple[str, ...],

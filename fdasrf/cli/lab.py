@@ -5,9 +5,9 @@ from __future__ import annotations
 import click
 
 from fdasrf.cli import BAD_INPUT
+from fdasrf.cli._flags import flags
 from fdasrf.cli._outputs import Outputs, outputs
 from fdasrf.cli._printing import note
-from fdasrf.cli._scale import scale_options
 from fdasrf.workflows.lab import recipe_inputs, recipe_paths, run_recipes
 from fdasrf.workflows.runner import Scale
 
@@ -16,7 +16,7 @@ from fdasrf.workflows.runner import Scale
 @click.argument("recipes", metavar="RECIPE...", nargs=-1, required=True)
 @click.option("--detectors", is_flag=True, help="List the detectors for several bands too.")
 @outputs("Write the SRFs, and the record of every point, as netCDF.", report=True)
-@scale_options
+@flags(Scale, "scale")
 def lab(recipes: tuple[str, ...], detectors: bool, scale: Scale, out: Outputs) -> int:
     """Turn raw monochromator scans into SRFs, and check them against their specification.
 

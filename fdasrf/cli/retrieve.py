@@ -13,7 +13,6 @@ from fdasrf.cli._flags import flags, given
 from fdasrf.cli._options import load_srfs, refuse_idle, select_option, unit_option
 from fdasrf.cli._outputs import Outputs, outputs
 from fdasrf.cli._printing import note_written
-from fdasrf.cli._scale import scale_options
 from fdasrf.cli._spectra import fill_option, pair_option, prior_option
 from fdasrf.core.errors import InputError
 from fdasrf.io.collocations import open_collocations
@@ -69,7 +68,7 @@ from fdasrf.workflows.runner import Run, Scale
     multiple=True,
     help="Each band's channel number in those files, unless its name gives that.",
 )
-@scale_options
+@flags(Scale, "scale")
 @outputs("Write the result as netCDF, which every command also reads as an SRF file.", report=True)
 def retrieve(
     collocations: tuple[str, ...],

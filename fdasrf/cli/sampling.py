@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import click
@@ -13,7 +12,6 @@ from fdasrf.cli._flags import flags, given
 from fdasrf.cli._outputs import Outputs, outputs
 from fdasrf.cli._spectra import optional_spectra, reading_options
 from fdasrf.core.errors import InputError
-from fdasrf.core.progress import show_progress
 from fdasrf.core.result import Provenance
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.fitting.ideal import memo_table
@@ -81,19 +79,18 @@ def sampling(
     bands, scenes = _bands(**truth), optional_spectra(spectra, reading)
     provenance = Provenance.of(bands, scenes, options=options.keywords() | limits.changed())
     out.check(provenance.sources, ".csv")
-    progress = partial(show_progress, "Bands")
     if limits.changed():
         shared: dict[str, Any] = limits.keywords() | {
             "phases": options.phases,
             "unit": options.unit,
         }
         found = [
-            coarsest_step(bands, spectra=scenes, method=method, progress=progress, **shared)
+            coarsest_step(bands, spectra=scenes, method=method, **shared)
             for method in (options.method if given("method") else ["linear"])
         ]
         table = SamplingTable([row for each in found for row in step_rows(each)], provenance)
     else:
-        study = sampling_error(bands, spectra=scenes, progress=progress, **options.keywords())
+        study = sampling_error(bands, spectra=scenes, **options.keywords())
         table = SamplingTable(worst_rows(study), provenance, study)
     return out.deliver(table)
 

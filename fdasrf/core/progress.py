@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from time import monotonic
 from typing import TypeVar
@@ -18,13 +18,25 @@ _display: ContextVar[Display | None] = ContextVar("display", default=None)
 
 
 @contextmanager
-def showing_progress(display: Display) -> Iterator[None]:
-    """Show on `display` the progress that is made within this block."""
+def showing_progress(display: Display | None) -> Iterator[None]:
+    """Show on `display`, or nowhere, the progress that is made within this block."""
     token = _display.set(display)
     try:
         yield
     finally:
         _display.reset(token)
+
+
+def reporting(
+    label: str, progress: Callable[[int, int], None] | None
+) -> AbstractContextManager[None]:
+    """Tell a user's ``progress(done, total)``, if one is given, of this block's loop `label`."""
+
+    def display(own: str, done: int, total: int) -> None:
+        if progress and own == label:
+            progress(done, total)
+
+    return showing_progress(display if progress else _display.get())
 
 
 def show_progress(label: str, done: int, total: int) -> None:

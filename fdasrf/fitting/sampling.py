@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from fdasrf.core.arrays import Floats, as_floats
 from fdasrf.core.errors import InputError, collect_doubts, located, warn
 from fdasrf.core.options import Options, option, takes
+from fdasrf.core.progress import reporting, show_progress
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.srf import SRF
@@ -166,7 +167,7 @@ def sampling_error(
     errors = {name: np.empty((*shape, len(offsets))) for name in _names(_ERRORS, spectra)}
     curves = np.empty((*shape, len(POSITIONS)))
     steps, widths = np.empty((len(bands), len(asked))), np.empty(len(bands))
-    with collect_doubts():
+    with collect_doubts(), reporting("Bands", progress):
         for b, (name, band) in enumerate(bands.items()):
             with located(f"band {name}"):
                 truth = Truth(band, unit, spectra, floor)
@@ -183,8 +184,7 @@ def sampling_error(
                     if p == 0:
                         at = truth.metrics.centre + truth.bandwidth * POSITIONS
                         curves[b, m, s] = truth.relative(curve, at)
-            if progress:
-                progress(b + 1, len(bands))
+            show_progress("Bands", b + 1, len(bands))
     # A dimension called "method" could not be selected: that is an argument of xarray's `sel`.
     dims = ("band", "interpolator", "sampling")
     variables = {key: ((*dims, "phase"), v, _attrs(key, unit)) for key, v in errors.items()}
@@ -246,12 +246,11 @@ def coarsest_step(
         raise InputError("a limit on the band radiance needs the spectra that it is for")
     offsets = SamplingOptions(method=(method,), phases=phases).offsets  # type: ignore[arg-type]
     rows = []
-    with collect_doubts():
+    with collect_doubts(), reporting("Bands", progress):
         for name, band in bands.items():
             with located(f"band {name}"):
                 rows.append(_coarsest(Truth(band, unit, spectra, 0.01), method, offsets, limits))
-            if progress:
-                progress(len(rows), len(bands))
+            show_progress("Bands", len(rows), len(bands))
     attrs = {"step": {"units": unit}, "per_bandwidth": {"units": "1"}}
     limited = _names(["centre_error", "fwhm_error", "radiance_error"], spectra)
     attrs |= {key: _attrs(key, unit) for key in limited}

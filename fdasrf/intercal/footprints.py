@@ -48,7 +48,8 @@ _ANGLES = {
 _STEEPEST = 80.0
 # Diameters at nadir, in km, for spectra that give the sounder's name but no footprint_km. From
 # iasi.cnes.fr/en/IASI/fov.htm, star.nesdis.noaa.gov/cris and airs.jpl.nasa.gov/data/coverage.
-_DIAMETERS = {"iasi": 12.0, "cris": 14.0, "airs": 13.5}
+# CHIRP's is CrIS's, or AIRS's where it comes from that.
+_DIAMETERS = {"iasi": 12.0, "cris": 14.0, "chirp": 14.0, "airs": 13.5}
 
 
 def footprint_diameter(spectra: Spectra, sounder: str) -> float:

@@ -21,6 +21,7 @@ from fdasrf.core.collocations import has_spectra
 from fdasrf.core.components import Components
 from fdasrf.core.errors import InputError, collect_doubts
 from fdasrf.core.parts import Parts
+from fdasrf.core.progress import show_progress
 from fdasrf.core.screening import screened
 from fdasrf.core.spectra import UNKNOWN_UNIT, Spectra, channel_map
 from fdasrf.core.spectra_dataset import spectra_from
@@ -35,7 +36,6 @@ from fdasrf.radiometry.design import Channels
 from fdasrf.radiometry.sunlight import Solar
 from fdasrf.radiometry.weighted_sums import relative, span
 
-Progress = Callable[[int, int], None]
 # A part is a collocation Dataset, or a table from `without_spectra` with its spectra.
 Part = xr.Dataset | tuple[xr.Dataset, Spectra]
 # Values read at a time: 16 MB of float32, which the allocator reuses without page faults.
@@ -161,12 +161,10 @@ class Collocations:
         ):
             yield own[key], value
 
-    def features(
-        self, features: Sequence[Features], rows: Ints, progress: Progress | None = None
-    ) -> list[Reduced]:
+    def features(self, features: Sequence[Features], rows: Ints) -> list[Reduced]:
         """Return each band's features of all the collocations; NaN outside the ascending `rows`."""
         found = [Reduced.empty(self.labels.size, one) for one in features]
-        for own, parts in self.map(reduced, rows, features, progress, label="Reducing"):
+        for own, parts in self.map(reduced, rows, features, label="Reducing"):
             for whole, part in zip(found, parts, strict=True):
                 whole.put(own, part)
         return found
@@ -277,9 +275,7 @@ def _sampled(part: Part, rows: Ints, columns: slice) -> NDArray[Any]:
         return np.concatenate([block for _, block in blocks(spectra, rows, columns)])
 
 
-def reduced(
-    part: Part, rows: Ints, features: Sequence[Features], progress: Progress | None
-) -> list[Reduced]:
+def reduced(part: Part, rows: Ints, features: Sequence[Features]) -> list[Reduced]:
     """Return each band's features of some of a part's rows. Each spectrum is read once."""
     spectra, columns = spectra_of(part), span([one.columns for one in features])
     assert spectra is not None
@@ -288,8 +284,7 @@ def reduced(
         for own, block in blocks(spectra, rows, columns):
             for result, one in zip(found, features, strict=True):
                 result.compute(own, one, block, columns)
-            if progress:
-                progress(own.stop, len(rows))
+            show_progress("Reducing", own.stop, len(rows))
     return found
 
 

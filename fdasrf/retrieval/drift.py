@@ -13,11 +13,12 @@ import xarray as xr
 from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import Doubt, InputError, collect_doubts, raise_doubts
 from fdasrf.core.options import takes
+from fdasrf.core.progress import reporting
 from fdasrf.core.result import Provenance
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.model.assumptions import Assumptions
-from fdasrf.model.collocations import Collocations, Progress
+from fdasrf.model.collocations import Collocations
 from fdasrf.model.periods import Periods
 from fdasrf.model.shared_errors import find_steps, trending
 from fdasrf.retrieval.drift_result import Drift, Drifts
@@ -62,11 +63,11 @@ def retrieve_drift(
         ``.steps``, ``.summary()``, ``.plot()`` and ``.save(path)``. For a list of bands, or a
         split, a mapping of them.
     """
-    with collect_doubts() as doubts:
+    with collect_doubts() as doubts, reporting("Reducing", progress):
         options = DriftOptions(by=str(by), **keywords)
         study, priors, options, several = in_memory(spectra, band_radiance, prior, options, time)
         inputs = Provenance.of(spectra, priors, getattr(options.film, "sources", ()), doubts=doubts)
-        drifts = drifted(study, priors, options, lambda: inputs, progress=progress)
+        drifts = drifted(study, priors, options, lambda: inputs)
     return drifts if several or options.split else next(iter(drifts.values()))
 
 
@@ -77,7 +78,6 @@ def drifted(
     record: Callable[[], Provenance],
     *,
     skip_bands: bool = False,
-    progress: Progress | None = None,
 ) -> Drifts:
     """Retrieve bands in each period, as `retrieved` does for the whole record."""
     if any(prior is None for prior in priors.values()):
@@ -86,7 +86,7 @@ def drifted(
     if not (names := periods.names):
         raise InputError("a drift needs each collocation's date; add a 'time' variable")
     options = replace(options, together=options.together and len(priors) > 1, by=periods.by)
-    if not (cases := retrieve_cases(study, priors, options, periods, progress)):
+    if not (cases := retrieve_cases(study, priors, options, periods)):
         raise InputError("no collocation has a date; check the 'time' variable")
     left_out = refusals(
         cases, lambda c: f"{names[c.period or 0]} {c.label}".strip(), skip_bands=skip_bands

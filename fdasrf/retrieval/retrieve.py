@@ -14,10 +14,11 @@ from fdasrf.core.errors import Doubt, InputError, collect_doubts, raise_doubts
 from fdasrf.core.mapping import NamedMapping
 from fdasrf.core.options import takes
 from fdasrf.core.parts import Parts, PartsInMemory
+from fdasrf.core.progress import reporting
 from fdasrf.core.result import Provenance
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet
-from fdasrf.model.collocations import Collocations, Progress
+from fdasrf.model.collocations import Collocations
 from fdasrf.retrieval.options import RetrievalOptions
 from fdasrf.retrieval.pairing import as_part, by_row
 from fdasrf.retrieval.result import Retrieval, Retrievals
@@ -81,11 +82,11 @@ def retrieve(
     >>> result.verdict, round(result.parameters["centroid_shift"].value, 1)
     ('shift detected', 0.5)
     """
-    with collect_doubts() as doubts:
+    with collect_doubts() as doubts, reporting("Reducing", progress):
         options = RetrievalOptions(**keywords)
         study, priors, options, several = in_memory(spectra, band_radiance, prior, options)
         inputs = Provenance.of(spectra, priors, getattr(options.film, "sources", ()), doubts=doubts)
-        results = retrieved(study, priors, options, lambda: inputs, progress=progress)
+        results = retrieved(study, priors, options, lambda: inputs)
     return results if several or options.split else next(iter(results.values()))
 
 
@@ -150,14 +151,13 @@ def retrieved(
     record: Callable[[], Provenance],
     *,
     skip_bands: bool = False,
-    progress: Progress | None = None,
 ) -> Retrievals:
     """Retrieve bands, and raise the doubts. With `skip_bands`, one that is refused is a doubt.
 
     `record` gives the inputs' provenance, once they have been read.
     """
     options = replace(options, together=options.together and len(priors) > 1)
-    cases = retrieve_cases(study, priors, options, progress=progress)
+    cases = retrieve_cases(study, priors, options)
     left_out = refusals(cases, lambda case: case.label, skip_bands=skip_bands)
     inputs = Provenance.of(record(), options=options.recorded())
     results: dict[str, Retrieval] = {}

@@ -16,7 +16,7 @@ from fdasrf.core.arrays import Bools, Floats, Ints
 from fdasrf.core.errors import Doubt, InputError, collect_doubts, warn
 from fdasrf.core.srf import SRF
 from fdasrf.core.threads import one_blas_thread
-from fdasrf.model.collocations import Collocations, Progress, Reduced, as_radiance, imager_of
+from fdasrf.model.collocations import Collocations, Reduced, as_radiance, imager_of
 from fdasrf.model.design import Pairs
 from fdasrf.model.expansions import FreeForm
 from fdasrf.model.features import BandSpectra, band_spectra, check_count
@@ -101,10 +101,9 @@ def retrieve_cases(
     priors: Mapping[str, SRF | None],
     options: RetrievalOptions,
     periods: Periods | None = None,
-    progress: Progress | None = None,
 ) -> list[Case]:
     """Retrieve each band, in each part of the split and each period that has collocations."""
-    views = read_views(study, priors, options, progress)
+    views = read_views(study, priors, options)
     index = np.zeros(study.labels.size, dtype=np.intp) if periods is None else periods.index
     groups: dict[tuple[str, int], list[tuple[View, Ints]]] = defaultdict(list)
     for view in views:
@@ -174,7 +173,6 @@ def read_views(
     study: Collocations,
     priors: Mapping[str, SRF | None],
     options: RetrievalOptions,
-    progress: Progress | None = None,
     *,
     checked: bool = True,
 ) -> list[View]:
@@ -203,7 +201,7 @@ def read_views(
                 _look(study, view, stored[:, relative(own, span(needed))][usable], options)
     if active := _working(views):
         rows = np.flatnonzero(np.any([view.wanted for view in active], axis=0))
-        found = study.features([view.spectra.features for view in active], rows, progress)
+        found = study.features([view.spectra.features for view in active], rows)
         for view in active:
             with view.attempt():
                 _pair(study, view, found.pop(0), options)

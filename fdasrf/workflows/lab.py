@@ -17,6 +17,7 @@ import xarray as xr
 
 from fdasrf.core.errors import Doubt, InputError, collect_doubts, located, raise_doubts
 from fdasrf.core.mapping import listed
+from fdasrf.core.progress import reporting
 from fdasrf.core.result import Provenance, says_simulated
 from fdasrf.core.srf import replaced
 from fdasrf.core.srf_set import SRFSet
@@ -117,10 +118,8 @@ def run_recipe(
     if isinstance(recipe, Mapping):
         with located("the recipe"):
             return _joined([_run(_as_toml(recipe), None, True)], {})
-    shown = None if progress is None else lambda label, done, total: progress(done, total)
-    return run_recipes(
-        recipe_paths(recipe), Scale(workers=workers, progress=shown, full_checksums=True)
-    )
+    with reporting("Bands", progress):
+        return run_recipes(recipe_paths(recipe), Scale(workers=workers, full_checksums=True))
 
 
 def run_recipes(paths: Sequence[Path], scale: Scale) -> LabResult:

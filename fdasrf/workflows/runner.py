@@ -13,7 +13,7 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -21,6 +21,7 @@ from typing import Any, Self, TypeVar
 
 from fdasrf.core.errors import Doubt, InputError, collect_doubts, raise_doubts
 from fdasrf.core.options import Options, option
+from fdasrf.core.progress import show_progress, showing_progress
 from fdasrf.core.result import Provenance
 from fdasrf.io.output import PathLike, atomic_output
 from fdasrf.io.provenance import checksum, from_simulation, hasher_for
@@ -41,8 +42,7 @@ _DASK_CONFIG = threading.RLock()
 class Scale(Options):
     """How a job is run. Nothing here changes its numbers.
 
-    A scheduler's workers must see the same paths. `progress` is called as
-    ``progress(label, done, total)``.
+    A scheduler's workers must see the same paths.
     """
 
     workers: int | None = option(
@@ -53,7 +53,6 @@ class Scale(Options):
     )
     strict: bool = option(False, "Stop at a corrupt file instead of skipping it.")
     full_checksums: bool = option(False, "Hash all of the inputs, even above 256 MiB.")
-    progress: Callable[[str, int, int], None] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -85,7 +84,7 @@ def _attempt(
     # Otherwise a dask array in a cluster's task would be submitted to the cluster again.
     with (
         _DASK_CONFIG,
-        dask.config.set(scheduler="synchronous"),
+        dask.config.set(scheduler=dask.get),
         collect_doubts(show=False) as doubts,
         ExitStack() as opened,
     ):
@@ -125,7 +124,7 @@ class Run:
     files : iterable of Path
         As `fdasrf.io.paths.input_files` returns them.
     scale : Scale, optional
-        Workers, strictness and progress.
+        Workers and strictness.
     read : callable, optional
         Opens a file. Functions are then given ``read(path)`` in place of the path.
     output : path, optional
@@ -229,7 +228,7 @@ class Run:
         attempt = partial(_attempt, function, arguments, self._read)
         fresh = self._outcomes(attempt, task, [path for path in paths if path not in saved])
         for done, path in enumerate(paths):
-            self._show(label, done, len(paths))
+            show_progress(label, done, len(paths))
             kept = self._checkpoints.load(keys[path]) if path in saved else None
             outcome = kept or (attempt(task(path)) if path in saved else next(fresh))
             self.resumed += kept is not None
@@ -237,7 +236,7 @@ class Run:
                 if kept is None and len(paths) > 1:
                     self._checkpoints.save(keys[path], outcome)
                 yield path, outcome.value
-        self._show(label, len(paths), len(paths))
+        show_progress(label, len(paths), len(paths))
         if asked and all(path in self.skipped for path in asked):
             raise self._none_usable(asked)
 
@@ -250,16 +249,19 @@ class Run:
             self._consider_pool((time.monotonic() - began) / max(done - 1, 1), len(paths) - done)
             if self._executor:
                 break
-            yield attempt(task(paths[done]))
+            # Of many files the count is shown, and of a lone one the progress within it.
+            with showing_progress(None) if len(self._all) > 1 else nullcontext():
+                outcome = attempt(task(paths[done]))
+            yield outcome
             done += 1
             # The first file's time includes imports and weights, so it is left out.
             began = time.monotonic() if done == 1 else began
         tasks = (replace(task(path), path=path.absolute()) for path in paths[done:])
-        for outcome in ordered_map(attempt, tasks, self._executor):
-            if isinstance(outcome, WorkerDiedError):
+        for result in ordered_map(attempt, tasks, self._executor):
+            if isinstance(result, WorkerDiedError):
                 yield _Outcome(fault="it crashes its reader, or needs more memory than there is")
             else:
-                yield outcome
+                yield result
 
     def skip(self, path: Path, /, reason: str) -> None:
         """Leave out a file whose result does not fit the others, or stop if the run is strict."""
@@ -324,10 +326,6 @@ class Run:
         slow = seconds_each * left > _POOL_SECONDS or self._bytes > _POOL_BYTES
         if (count := min(self._scale.workers or (local_cores() if slow else 1), left)) > 1:
             self._executor = Processes(count)
-
-    def _show(self, label: str, done: int, total: int) -> None:
-        if self._scale.progress:
-            self._scale.progress(label, done, total)
 
     def _accepted(self, path: Path, outcome: _Outcome, may_skip: bool) -> bool:
         if outcome.fault is not None:

@@ -27,6 +27,7 @@ from fdasrf import (
 from fdasrf.core import unread
 from fdasrf.core.result import says_simulated
 from fdasrf.core.unread import on_channels
+from fdasrf.intercal.footprints import footprint_diameter
 from fdasrf.io import formats
 from fdasrf.io.netcdf import file_start, write_netcdf
 from fdasrf.io.spectra import joined_spectra, read_granule
@@ -479,8 +480,8 @@ def test_the_footprint_survives_writing(save, tmp_path):
     dataset.radiance.attrs |= {"sounder": "FY-4A GIIRS", "footprint_km": 16.0}
     write_spectra(read_spectra(save(dataset)), tmp_path / "b.nc")
     assert read_spectra(tmp_path / "b.nc").radiance.footprint_km == 16
-    older = save(cf_dataset().assign_attrs(sounder="NOAA-20 CrIS"), "c.nc")
-    assert read_spectra(older).radiance.footprint_km == 14
+    older = read_spectra(save(cf_dataset().assign_attrs(sounder="NOAA-20 CrIS"), "c.nc"))
+    assert footprint_diameter(older, older.radiance.sounder) == 14
 
 
 @pytest.mark.parametrize(

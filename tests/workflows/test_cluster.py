@@ -13,6 +13,7 @@ import xarray as xr
 
 import fdasrf
 from fdasrf.cli import main
+from fdasrf.core.progress import showing_progress
 from fdasrf.workflows import executors
 from fdasrf.workflows.convolve import ConvolveFilesOptions, convolve_files
 from fdasrf.workflows.runner import Run, Scale
@@ -93,9 +94,12 @@ def test_a_cluster_gives_the_single_process_result_even_if_a_worker_dies(
             processes[0].kill()
 
     granules = sorted(Path().glob("granule*"))
-    scales = Scale(workers=1), Scale(scheduler=address, progress=kill_midway)
+    scales = Scale(workers=1), Scale(scheduler=address)
     for scale, output in zip(scales, [Path("one.nc"), Path("many.nc")], strict=True):
-        with Run(granules, scale, read=fdasrf.read_spectra, output=output) as files:
+        with (
+            showing_progress(scale.scheduler and kill_midway),
+            Run(granules, scale, read=fdasrf.read_spectra, output=output) as files,
+        ):
             convolve_files(files, BANDS, ConvolveFilesOptions(), output)
         assert not files.skipped
     assert processes[0].wait(10) != 0

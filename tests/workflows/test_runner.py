@@ -7,6 +7,7 @@ import pytest
 
 from fdasrf import DataWarning, InputError
 from fdasrf.core.errors import warn
+from fdasrf.core.progress import showing_progress
 from fdasrf.io.provenance import sampled_checksum
 from fdasrf.workflows.checkpoints import fingerprint
 from fdasrf.workflows.runner import Run, Scale
@@ -33,7 +34,7 @@ def values(files, *arguments, scale=None, stop_after=None):
 
 def test_a_small_job_starts_no_process_and_leaves_nothing(files):
     seen = []
-    with Run(files, Scale(progress=lambda *step: seen.append(step))) as run:
+    with showing_progress(lambda *step: seen.append(step)), Run(files) as run:
         assert {pid for _, pid in run.map(process_of, label="A")} == {os.getpid()}
     assert seen == [("A", done, 7) for done in range(8)]
     assert run.checksums[files[3]] == "sha256:" + hashlib.sha256(b"3").hexdigest()

@@ -24,17 +24,14 @@ from fdasrf.io.spectra_formats.granule import GEOMETRY, Coordinates, Granule, Sp
 from fdasrf.io.spectra_formats.joining import factor_between
 from fdasrf.io.spectra_formats.variables import numbers
 
-# The diameter of a field of view at nadir. CHIRP's is CrIS's, or 13.5 km where it comes from AIRS.
-_FOOTPRINTS_KM = {"IASI": 12.0, "CrIS": 14.0, "CHIRP": 14.0}
 # The line shape of an interferometer, by its apodisation.
 _LINE_SHAPES: dict[str | None, str] = {"none": "unapodised", "hamming": "hamming"}
 
 
 def sounder_attributes(sounder: str | None, apodisation: str | None) -> dict[str, Any]:
-    """Return the attributes that follow from a name such as "Metop-B IASI", and an apodisation."""
+    """Return the attributes that state a name such as "Metop-B IASI", and an apodisation."""
     return {
         "sounder": sounder,
-        "footprint_km": _FOOTPRINTS_KM.get((sounder or "").rpartition(" ")[2]),
         "apodisation": apodisation,
         "line_shape": _LINE_SHAPES.get(apodisation),
     }

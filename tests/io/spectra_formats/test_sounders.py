@@ -31,7 +31,6 @@ def test_native_iasi_has_its_radiances_place_and_time(tmp_path, version):
     assert (one.solar_zenith_angle, one.field_of_view) == (31.75, 4)
     assert (one.scan_position, data.sounder, data.line_shape) == (2, "Metop-B IASI", "iasi")
     assert "untried" in data.note
-    assert data.footprint_km == 12
     assert one.time == NOON + np.timedelta64(216, "ms")
 
 
@@ -187,7 +186,7 @@ class TestBufr:
         (tmp_path / "a").write_bytes(made.cris_bufr(np.full((5, 15), 0.05), more=more))
         data = read_spectra(tmp_path / "a").radiance
         assert_array_equal(data.quality_flag, [0, 8, 8, 0, 8])
-        assert data.footprint_km == 14
+        assert data.sounder.endswith("CrIS")
 
     def test_messages_of_one_sequence_may_hold_other_channels(self, tmp_path):
         stored, good = made.counts(2, 3), np.zeros((2, 3))
