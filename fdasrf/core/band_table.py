@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fdasrf.core.errors import collect_doubts, raise_doubts
+from fdasrf.core.metric_errors import error_notes
 from fdasrf.core.metrics import METRIC_NAMES, Metrics
 from fdasrf.core.progress import tracked
 from fdasrf.core.result import Provenance, Result
@@ -68,15 +69,14 @@ def _measured(srf: SRF, unit: str | None, detector: str) -> dict[str, Any]:
     with collect_doubts(show=False) as doubts:
         values = srf.metrics(unit)
     raise_doubts(replace(d, detail=f"detector {detector}") if detector else d for d in doubts)
-    columns = {"": values}
+    columns: dict[str, Metrics | None] = {"": values}
     if srf.has_uncertainty:
         reported = as_reported(srf)
-        none = Metrics(**dict.fromkeys(METRIC_NAMES, 0.0), unit=values.unit, notes=())
-        columns["_std"] = reported.metrics_std(unit) if reported.has_uncertainty else none
+        columns["_std"] = reported.metrics_std(unit) if reported.has_uncertainty else None
     if len(srf.detectors) > 1:
         columns["_spread"] = srf.metrics_spread(unit)
-    record = {name + end: getattr(of, name) for end, of in columns.items() for name in METRIC_NAMES}
+    record = {n + end: getattr(of, n, np.nan) for end, of in columns.items() for n in METRIC_NAMES}
     # A metric that no known cause affects has an unknown error, and not one of 0.
     record |= {key: np.nan for key in record if key.endswith("_std") and not record[key]}
-    notes = dict.fromkeys([*srf.notes, *(note for of in columns.values() for note in of.notes)])
+    notes = dict.fromkeys([*srf.notes, *values.notes, *error_notes(srf)])
     return {"unit": values.unit} | record | {"notes": list(notes)}

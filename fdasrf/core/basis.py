@@ -240,6 +240,12 @@ class FourierBasis:
         blocks = np.array_split(x, 1 + len(x) * self.size // 2**21)
         return np.concatenate([self.design(block, derivative) @ coefficients for block in blocks])
 
+    def projector(self) -> tuple[Floats, Any]:
+        """Return (x, Q): Q @ g(x) are the least-squares coefficients of g."""
+        x = np.linspace(*self.domain, 4 * self.size)
+        # The cut-off leaves out the sums of sines and cosines that nearly vanish on the domain.
+        return x, np.linalg.pinv(self.design(x), rcond=1e-6)
+
     def __repr__(self) -> str:
         return f"{self.size} Fourier functions of period {self.period:.6g}"
 

@@ -71,12 +71,14 @@ class Expansion(EqualByValue):
         """Return the value or a derivative at `x`, of any shape."""
         return self._inside(x, lambda at: self.basis.evaluate(self.coefficients, at, derivative))
 
-    def design(self, x: Floats, derivative: int = 0) -> sparse.csr_array:
-        """Return the basis functions' values or derivatives at `x`; 0 outside the domain."""
-        design = sparse.csr_array(
-            self.basis.design(np.nan_to_num(x).clip(*self.domain), derivative)
-        )
-        design.data *= self._inside(x, np.ones_like).repeat(np.diff(design.indptr))
+    def design(self, x: Floats, derivative: int = 0, weight: Any = 1.0) -> sparse.csr_array:
+        """Return the basis functions' values or derivatives at `x`, times each point's `weight`.
+
+        They are 0 outside the domain.
+        """
+        at = np.nan_to_num(x).clip(*self.domain)
+        design = sparse.csr_array(self.basis.design(at, derivative))
+        design.data *= (weight * self._inside(x, np.ones_like)).repeat(np.diff(design.indptr))
         return design
 
     def variance(self, x: Floats) -> Floats:
@@ -152,27 +154,14 @@ class Expansion(EqualByValue):
         return self.projected(BSplineBasis.on(np.r_[low, inner, high], self.basis.degree))
 
     def projected(
-        self, basis: BSplineBasis, backward: Map | None = None, factor: Map | None = None
+        self, basis: Basis, backward: Map | None = None, factor: Map | None = None
     ) -> Expansion:
         """Return factor(u)·f(backward(u)) on `basis`, exact if the basis can hold it."""
         if not (backward or factor) and basis == self.basis:
             return self
         u, projector = basis.projector()
-        x = backward(u) if backward else u
-        low, high = self.domain
-        margin = 16 * np.spacing(high)
-        weight = ((x >= low - margin) & (x <= high + margin)) * (factor(u) if factor else 1.0)
-        projector.data *= weight[projector.indices]
-        return self.mapped(basis, projector @ self.basis.design(np.clip(x, low, high)))
-
-    def errors_on(self, basis: Basis) -> tuple[ErrorTerm, ...]:
-        """Return the errors in another basis, which need not hold them exactly."""
-        if isinstance(basis, BSplineBasis):
-            return self.projected(basis).errors
-        x = np.linspace(*basis.domain, 4 * basis.size)
-        # The cut-off leaves out the sums of sines and cosines that nearly vanish on the domain.
-        inverse = np.linalg.pinv(basis.design(x), rcond=1e-6)
-        return self.mapped(basis, inverse @ self.basis.design(np.clip(x, *self.domain))).errors
+        values = self.design(backward(u) if backward else u, weight=factor(u) if factor else 1.0)
+        return self.mapped(basis, projector @ values)
 
     def warped(self, forward: Map, backward: Map, factor: Map | None = None) -> Expansion:
         """Return factor(u)·f(backward(u)) as a spline on u = forward(x), within 1e-6 of its peak.
@@ -219,7 +208,7 @@ def middles_of(basis: BSplineBasis) -> Floats:
     return (basis.knots[1 : basis.size + 1] + basis.knots[basis.degree : -1]) / 2
 
 
-def interpolated(function: Map, basis: BSplineBasis) -> Expansion:
+def interpolated(function: Map, basis: Basis) -> Expansion:
     """Return a function on `basis`, exactly if the basis can hold it."""
     x, projector = basis.projector()
     return Expansion(basis, projector @ function(x))

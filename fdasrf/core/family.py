@@ -296,7 +296,6 @@ class SRFFamily:
         needed = np.flatnonzero(np.abs(contrasts).sum(axis=0) + np.abs(weights)).tolist()
         moved = {index: self._moved(index, target) for index in needed}
         blend = total([moved[index].scaled(weights[index]) for index in needed if weights[index]])
-        assert isinstance(blend.basis, BSplineBasis)
         x, projector = blend.basis.projector()
         shapes = np.array([curve(x) for curve in moved.values()])
         # The curve's derivatives by its centre, width and height.
@@ -424,9 +423,7 @@ def _shares(curves: Sequence[Expansion]) -> Iterator[Expansion]:
         weight = within(sides, np.array([spline.domain]))[0] / (present * curve.maximum)
         at = np.clip(x, *spline.domain)
         if spline.errors:
-            values = sparse.csr_array(spline.basis.design(at))
-            values.data *= weight.repeat(spline.basis.degree + 1)
-            yield spline.mapped(union, projector @ values)
+            yield spline.mapped(union, projector @ spline.design(at, weight=weight))
         else:
             yield Expansion(union, projector @ (weight * spline(at)))
 

@@ -15,7 +15,7 @@ from scipy.special import stdtrit
 from fdasrf.core.arrays import Floats
 from fdasrf.core.basis import BSplineBasis
 from fdasrf.core.errors import InputError, check_choice
-from fdasrf.core.expansion import Expansion, interpolated, middles_of
+from fdasrf.core.expansion import Expansion, middles_of
 from fdasrf.core.family import SRFFamily
 from fdasrf.core.metric_errors import metric_gradients
 from fdasrf.core.metrics import METRIC_NAMES, band_limits, crossings, metric_values
@@ -82,9 +82,7 @@ def _mean(runs: Sequence[SRF], identity: Hashable) -> SRF:
     if lost := family.strays:
         raise InputError(f"run {lost[0]} misses the band of the others; leave it out")
     mean, family = family.mean(), family.normalised()
-    curve, basis = mean.expansion, mean.basis
-    assert isinstance(basis, BSplineBasis)
-    x, projector = basis.projector()
+    curve, (x, projector) = mean.expansion, mean.basis.projector()
     deviations = family.deviations(x)
     count, values = np.isfinite(deviations).sum(axis=0), np.nan_to_num(deviations)
     for index in range(1, len(runs)):
@@ -173,26 +171,16 @@ def _with_stated(band: SRF, stated: StatedErrors) -> SRF:
 
 def _shift_and_stretch(curve: Expansion) -> Floats:
     """Return [coefficient, 2]: the derivatives of the curve by its centre and by its FWHM."""
-    basis, (low, high) = curve.basis, crossings(curve, 0.5)
-    assert isinstance(basis, BSplineBasis)
+    low, high = crossings(curve, 0.5)
     if np.isnan(high - low):
         raise InputError("the curve ends above half maximum, so it has no centre or FWHM to repeat")
-    step = _STEP * (high - low)
-
-    def mode(move: Callable[[Floats], Any]) -> Floats:
-        def change(x: Floats) -> Floats:
-            before, after = (np.clip(x + sign * step * move(x), *curve.domain) for sign in (-1, 1))
-            return (curve(before) - curve(after)) / 2
-
-        return interpolated(change, basis).coefficients
-
-    modes = np.c_[mode(lambda x: 1.0), mode(lambda x: (x - (low + high) / 2) / (high - low))]
+    (x, projector), step = curve.basis.projector(), _STEP * (high - low)
+    # A difference, as the sites of a table are its kinks.
+    slope = curve((x - step).clip(*curve.domain)) - curve((x + step).clip(*curve.domain))
+    modes = projector @ np.c_[slope, slope * (x - (low + high) / 2) / (high - low)]
     # A coarse table holds these changes only roughly, so they are scaled by their real effect.
-    plus, minus = (
-        np.array([crossings(Expansion(basis, curve.coefficients + each), 0.5) for each in signed.T])
-        for signed in (modes, -modes)
-    )
-    return modes @ np.linalg.inv([[0.5, 0.5], [-1, 1]] @ (plus - minus).T / 2)
+    gradients = metric_gradients(curve, "nm", "nm")[0][:, [0, 2]]
+    return modes @ np.linalg.inv(gradients.T @ modes)
 
 
 def _modulation(curve: Expansion, smooth: BSplineBasis) -> Any:

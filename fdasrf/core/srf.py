@@ -506,10 +506,7 @@ class SRF(SRFOutputs):
         self._need_uncertainty()
         own, chain = self._chain_rule(x, unit, derivative)
         curve = self.expansion
-        design = sum(
-            curve.design(own.ravel(), n).multiply(np.reshape(factor, (-1, 1))).tocsr()
-            for n, factor in chain.items()
-        )
+        design = sum(curve.design(own.ravel(), n, np.ravel(factor)) for n, factor in chain.items())
         slope = sum(factor * curve(own, n + 1) for n, factor in chain.items())
         return design, np.asarray(self.axis_sigma * slope)
 

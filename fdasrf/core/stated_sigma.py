@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from fdasrf.core.arrays import MAD_TO_SIGMA, Floats, Ints, median
 from fdasrf.core.basis import Basis, BSplineBasis
-from fdasrf.core.expansion import Expansion, middles_of
+from fdasrf.core.expansion import interpolated, middles_of
 from fdasrf.core.metric_errors import COMMON
 from fdasrf.core.metrics import half_maximum_ends
 from fdasrf.core.samples import Samples
@@ -31,16 +31,18 @@ _FALSE_ALARM = 2.5e-4
 _WHITE = 1.5
 
 
-def cubic_residuals(x: Floats, y: Floats, windows: Ints, variance: Floats | None = None) -> Floats:
-    """Return the size of the fourth divided difference on each column of five indices.
+def polynomial_residuals(
+    x: Floats, y: Floats, windows: Ints, variance: Floats | None = None
+) -> Floats:
+    """Return the size of the highest divided difference on each column of indices.
 
-    It is scaled to equal the residual norm of a cubic through the five points, so that independent
+    It is scaled to equal the residual norm of a cubic through five points, or the like. So white
     noise gives values of its own standard deviation, or of 1 if the points' `variance` is given.
     """
     at = x[windows]
     weights = np.ones_like(at)
-    for offset in range(1, 5):
-        weights /= at - at[np.arange(5) - offset]
+    for offset in range(1, len(at)):
+        weights /= at - at[np.arange(len(at)) - offset]
     squares = weights**2 if variance is None else weights**2 * variance[windows]
     return np.abs((weights * y[windows]).sum(axis=0)) / np.sqrt(squares.sum(axis=0))
 
@@ -87,7 +89,7 @@ def _standardised(table: Samples) -> tuple[Floats, Floats]:
     variance = (sigma / table.response.max()) ** 2
     start = np.flatnonzero(((y > 0.1) & (variance > 0))[2:-2])
     second = np.abs(np.diff(y, 2)[start + 1]) / np.sqrt(6 * variance[start + 2])
-    return second, cubic_residuals(x, y, start + np.arange(5)[:, None], variance)
+    return second, polynomial_residuals(x, y, start + np.arange(5)[:, None], variance)
 
 
 def common_error(basis: Basis, samples: Samples) -> ErrorTerm:
@@ -110,9 +112,7 @@ def common_error(basis: Basis, samples: Samples) -> ErrorTerm:
 
     if isinstance(basis, BSplineBasis):
         return ErrorTerm(columns(middles_of(basis)))
-    x = np.linspace(*basis.domain, 4 * basis.size)
-    # The cut-off leaves out the sums of sines and cosines that nearly vanish on the domain.
-    return ErrorTerm(np.linalg.lstsq(basis.design(x), columns(x), rcond=1e-6)[0])
+    return ErrorTerm(interpolated(columns, basis).coefficients)
 
 
 def tables_of(band: SRF) -> list[SRF]:
@@ -135,4 +135,4 @@ def _with_common_sigma(band: SRF) -> SRF:
         detectors = {name: _with_common_sigma(each) for name, each in band.detectors.items()}
         return replaced(mean_of(detectors, band.name, band.unit), notes=notes, sources=band.sources)
     error = common_error(band.basis, band.samples)
-    return replaced(band, expansion=Expansion(band.basis, band.coefficients, (error,)), notes=notes)
+    return replaced(band, expansion=band.expansion.with_errors(error), notes=notes)

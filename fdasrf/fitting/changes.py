@@ -3,23 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fdasrf.core.arrays import Floats
-from fdasrf.core.errors import InputError, collect_doubts, located
-from fdasrf.core.metrics import METRIC_NAMES, band_limits, measure, metric_values, peak_position
-from fdasrf.core.srf import SRF, as_reported, mean_of, with_curve
+from fdasrf.core.errors import InputError, located
+from fdasrf.core.metrics import METRIC_NAMES, band_limits, measure, metric_values
+from fdasrf.core.srf import SRF, mean_of, with_curve
 from fdasrf.core.srf_set import as_set
 from fdasrf.core.units import convert_axis
-from fdasrf.radiometry.out_of_band import out_of_band, scene_at
+from fdasrf.radiometry.out_of_band import QUANTITIES, quantities, scene_at
 
 if TYPE_CHECKING:
     import xarray as xr
 
-QUANTITIES = (*METRIC_NAMES, "ioob")
 MOVED = (
     "the fit differs from straight lines between the samples, and has moved these by more than "
     "noise explains; look at it in the report"
@@ -40,8 +38,6 @@ _LARGE_IOOB = 0.05, 0.03
 _LEAST_CHANGE = 1e-4
 # The table's own noise explains a change of up to this many standard deviations.
 _BY_NOISE = 4.0
-# The wavelengths at which the IOOB's default scene does not underflow.
-_SCENE_UM = 0.05, 1000.0
 
 
 def fit_changes(srf_or_set: SRF | Mapping[Any, SRF]) -> xr.Dataset:
@@ -116,15 +112,9 @@ def _compared(smooth: SRF) -> Floats:
     """Return [table, fit, std] by `QUANTITIES`."""
     if smooth.fit_info is None:
         raise InputError("it is not a fit, so there is nothing to compare; fit it")
-    table, smooth = _table_of(smooth), as_reported(smooth)
-    ioob = np.nan, np.nan, np.nan
-    if convert_axis(peak_position(smooth.expansion), smooth.unit, "um") > _SCENE_UM[0]:
-        with collect_doubts(show=False):
-            before, after = out_of_band(table), out_of_band(smooth)
-        ioob = before["ioob"].item(), after["ioob"].item(), after["ioob_std"].item()
-    rows = [metric_values(measure(srf.expansion, srf.unit, srf.unit)) for srf in (table, smooth)]
-    std = metric_values(smooth.metrics_std()) if smooth.has_uncertainty else np.nan * rows[0]
-    return np.c_[[*rows, std], ioob]
+    rows = np.vstack([quantities(_table_of(smooth))[0], quantities(smooth)])
+    rows[:, :-1] = np.abs(rows[:, :-1])
+    return rows
 
 
 def large_changes(smooth: SRF, x: Floats, noise: Floats, is_automatic: bool) -> str:
@@ -148,13 +138,6 @@ def large_changes(smooth: SRF, x: Floats, noise: Floats, is_automatic: bool) -> 
     return ", ".join(parts)
 
 
-@cache
-def _log_scene(unit: str) -> tuple[Floats, Floats]:
-    """Return the logarithm of the IOOB's default scene as a table, which is quick to look up."""
-    x = np.sort(convert_axis(np.geomspace(*_SCENE_UM, 1000), "um", unit))
-    return x, np.log(scene_at(None, None, x, unit))
-
-
 def _large(smooth: SRF, wavelengths: Floats, noise: Floats, is_automatic: bool) -> list[str]:
     """Name the large changes. That spares most fits the errors and the exact IOOB."""
     samples, curve = smooth.samples, smooth.expansion
@@ -175,7 +158,7 @@ def _large(smooth: SRF, wavelengths: Floats, noise: Floats, is_automatic: bool) 
         if change > _LARGE.get(name, np.inf) + _BY_NOISE * (at_foot if "1pct" in name else at_top)
     ]
     # Both are cut at the fit's 1% points, so that noise there cannot move the table's.
-    weight = np.gradient(x) * np.exp(np.interp(x, *_log_scene(smooth.unit)))
+    weight = np.gradient(x) * scene_at(None, None, x, smooth.unit).clip(1e-300)
     outside = 100 * weight * ((x < feet[0]) | (x > feet[1])) / (weight @ y[1])
     before, after = y @ outside
     by_noise = np.linalg.norm(outside * sigma) * y[1].max() * np.sqrt(len(x) / len(samples))

@@ -15,7 +15,7 @@ from fdasrf.core.expansion import Expansion
 from fdasrf.core.metric_errors import COMMON, NO_NOISE
 from fdasrf.core.options import takes
 from fdasrf.core.progress import tracked
-from fdasrf.core.samples import FitInfo
+from fdasrf.core.samples import FitInfo, Samples
 from fdasrf.core.srf import SRF, mean_of, replaced, with_curve
 from fdasrf.core.srf_set import SRFSet, as_set
 from fdasrf.core.stated_sigma import common_error, sigma_is_common, tables_of
@@ -107,10 +107,11 @@ def fit(srf_or_set: Any, basis: Any = "bspline", smoothing: Any = "auto", **keyw
         return _fit_band(given, each[0]) if isinstance(given, SRF) else _fit_set(bands, each)
 
 
-def trial_fit(table: SRF, options: FitOptions) -> Expansion:
-    """Return the curve alone, with no doubts, for studies that fit one table many times."""
+def trial_fit(band: SRF, samples: Samples, options: FitOptions) -> Expansion:
+    """Return the curve alone of other samples, with no doubts, for studies of many fits."""
+    table = with_curve(band, samples.table(), samples=samples)
     with collect_doubts(show=False):
-        return _curve(prepare(table, options), options).curve
+        return _curve(prepare(table, options), options).curve.with_errors()
 
 
 def fit_detector(table: SRF, options: FitOptions) -> SRF:
@@ -258,7 +259,7 @@ def _fit_table(prepared: PreparedTable, options: FitOptions, notes: list[str]) -
     # The samples show their noise again, but no other error, such as that between runs.
     table = prepared.table.expansion
     if kept := tuple(term for term in table.errors if term.cause != NOISE):
-        carried = replace(table, errors=kept).errors_on(curve.basis)
+        carried = table.with_errors(*kept).projected(curve.basis).errors
         curve = replace(curve, errors=(*curve.errors, *carried))
     notes = notes + [COMMON] * prepared.common + [NO_NOISE] * bool(prepared.is_noiseless)
     within = points.scale**2 * points.scatter / points.count

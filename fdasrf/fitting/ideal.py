@@ -9,7 +9,7 @@ import numpy as np
 from fdasrf.core.arrays import as_number
 from fdasrf.core.basis import BSplineBasis
 from fdasrf.core.errors import InputError
-from fdasrf.core.expansion import Expansion
+from fdasrf.core.expansion import interpolated
 from fdasrf.core.result import Provenance
 from fdasrf.core.srf import SRF, make_srf
 from fdasrf.core.units import axis_unit
@@ -48,9 +48,8 @@ def ideal_filter(
         )
     count = 2 * int(60 * max(order, 8)) + 1
     basis = BSplineBasis.on(centre + bandwidth * np.linspace(-3, 3, count))
-    x, projector = basis.projector()
-    response = 1 / (1 + np.abs(2 * (x - centre) / bandwidth) ** order)
-    return make_srf(Expansion(basis, projector @ response), axis_unit(unit), name=name)
+    curve = interpolated(lambda x: 1 / (1 + np.abs(2 * (x - centre) / bandwidth) ** order), basis)
+    return make_srf(curve, axis_unit(unit), name=name)
 
 
 class MemoRow(NamedTuple):

@@ -7,7 +7,7 @@ from scipy.ndimage import maximum_filter1d
 
 from fdasrf.core.arrays import Bools, Floats
 from fdasrf.core.metrics import half_maximum_ends, spikes
-from fdasrf.core.stated_sigma import cubic_residuals
+from fdasrf.core.stated_sigma import polynomial_residuals
 from fdasrf.fitting.points import SIGNIFICANT, TENTH, Points
 
 # The cubic residual falls by this factor when a spike is left out, but not when an edge's point is.
@@ -48,7 +48,7 @@ def screened(points: Points, response: Floats) -> tuple[Bools, Bools]:
     index = np.flatnonzero(large & (residual > 0.5 * maximum_filter1d(residual, 5)))
     others = np.clip(index - 4, 0, len(points) - 9) + np.arange(_NEIGHBOURS)[:, None]
     others += others >= index
-    without = np.max([cubic_residuals(x, y, others[k : k + 5]) for k in range(4)], axis=0)
+    without = np.max([polynomial_residuals(x, y, others[k : k + 5]) for k in range(4)], axis=0)
     lone = residual[index] > _FLAGGED * without
     index, without = index[lone], without[lone]
 

@@ -91,7 +91,6 @@ def fit_formula(prepared: PreparedTable, model: Any, parameters: Any) -> FittedC
     columns = np.linalg.pinv(jacobian / size) / size[:, None] * noise * max(chi_square, 1) ** 0.5
     factor = square_factor(columns)
     spline = kind.spline(best, x)
-    assert isinstance(spline.basis, BSplineBasis)
     sites, projector = spline.basis.projector()
     error = ErrorTerm(projector @ derivatives(lambda values: kind.response(values, sites)) @ factor)
     curve = replace(spline, errors=(error,))

@@ -12,7 +12,7 @@ from fdasrf.core.arrays import MAD_TO_SIGMA, Bools, Floats, Ints, median, sums_b
 from fdasrf.core.errors import InputError
 from fdasrf.core.metrics import half_maximum_ends
 from fdasrf.core.samples import Samples
-from fdasrf.core.stated_sigma import cubic_residuals
+from fdasrf.core.stated_sigma import polynomial_residuals
 from fdasrf.core.units import convert_axis
 
 FEWEST = 4
@@ -96,7 +96,9 @@ class Points:
         """The residual norm of a cubic through each point and its four neighbours."""
         if len(self) < 5:
             return np.zeros(len(self))
-        centred = cubic_residuals(self.x, self.y, np.arange(len(self) - 4) + np.arange(5)[:, None])
+        centred = polynomial_residuals(
+            self.x, self.y, np.arange(len(self) - 4) + np.arange(5)[:, None]
+        )
         return np.concatenate([centred[[0, 0]], centred, centred[[-1, -1]]])
 
     @cached_property

@@ -14,7 +14,8 @@ from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.core.stated_sigma import tables_of
 from fdasrf.core.text import number, text_table
-from fdasrf.fitting.changes import QUANTITIES, moved_metrics
+from fdasrf.fitting.changes import moved_metrics
+from fdasrf.radiometry.out_of_band import QUANTITIES
 
 # The figures of a fit, with their formats.
 FIGURES = {

@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline, PchipInterpolator
 from fdasrf.core.arrays import Floats
 from fdasrf.core.basis import BSplineBasis, merged_breaks
 from fdasrf.core.errors import InputError, collect_doubts, warn
-from fdasrf.core.expansion import Expansion
+from fdasrf.core.expansion import Expansion, interpolated
 from fdasrf.core.metrics import band_limits, measure
 from fdasrf.core.samples import Samples
 from fdasrf.core.spectra import Spectra
@@ -27,7 +27,7 @@ class Truth:
     """A band taken as exact, to be sampled and rebuilt."""
 
     def __init__(self, srf: SRF, unit: str, spectra: Spectra | None, floor: float) -> None:
-        bare = Expansion(srf.basis, srf.coefficients)
+        bare = srf.expansion.with_errors()
         self.srf = replaced(srf, expansion=bare, detectors={}, axis_sigma=0.0).to(unit)
         self.curve, self.spectra = self.srf.expansion, spectra
         self.metrics = measure(self.curve, unit, unit)
@@ -86,15 +86,11 @@ class Truth:
         if method == "linear":
             return Samples(x, y).table()
         if method == "fit":
-            samples = Samples(x, y)
-            curve = trial_fit(with_curve(self.srf, samples.table(), samples=samples), FitOptions())
-            return Expansion(curve.basis, curve.coefficients)
+            return trial_fit(self.srf, Samples(x, y), FitOptions())
         cubic = (
             CubicSpline(x, y, bc_type="natural") if method == "cubic" else PchipInterpolator(x, y)
         )
-        basis = BSplineBasis.on(x if method == "cubic" else np.repeat(x, 2)[1:-1])
-        sites, projector = basis.projector()
-        return Expansion(basis, projector @ cubic(sites))
+        return interpolated(cubic, BSplineBasis.on(x if method == "cubic" else x.repeat(2)[1:-1]))
 
     def relative(self, curve: Expansion, x: Floats) -> Floats:
         """Return E at `x`, in percent; NaN where it is not taken."""

@@ -15,7 +15,7 @@ from fdasrf.core.errors import InputError
 from fdasrf.core.expansion import Expansion
 from fdasrf.core.metrics import METRIC_NAMES, measure, metric_values
 from fdasrf.core.samples import DESCRIBED, Samples
-from fdasrf.core.srf import SRF, with_curve
+from fdasrf.core.srf import SRF
 from fdasrf.fitting.fit import fit, trial_fit
 from fdasrf.fitting.in_basis import PAPER_RANGE, natural_spline
 from fdasrf.fitting.options import FitOptions
@@ -152,7 +152,7 @@ def _dropped(
             continue
         # A trial is NaN where too few samples are left for the method.
         with suppress(InputError):
-            curve = trial_fit(with_curve(smooth, kept.table(), samples=kept), options)
+            curve = trial_fit(smooth, kept, options)
             refitted[trial, lost] = curve(samples.x[lost])
             metrics[trial] = metric_values(measure(curve, smooth.unit, smooth.unit))
     return refitted, metrics

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import sparse
 
 from fdasrf.core.arrays import Floats, as_number
-from fdasrf.core.basis import BSplineBasis, gauss_rule
+from fdasrf.core.basis import gauss_rule
 from fdasrf.core.errors import InputError, located, warn
 from fdasrf.core.metrics import crossings
 from fdasrf.core.srf import SRF, replaced
@@ -136,7 +136,6 @@ def remove_slit(srf: SRF, slit_fwhm: float) -> SRF:
 def _deconvolved(srf: SRF, slit_fwhm: float) -> SRF:
     curve = srf.expansion.as_spline()
     basis = curve.basis
-    assert isinstance(basis, BSplineBasis)
     sites, projector = basis.projector()
     # Quadrature over the triangular slit function.
     nodes, weights = gauss_rule(np.linspace(-1, 1, 7), 5)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from operator import attrgetter
 from os import PathLike
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
@@ -14,25 +13,24 @@ import xarray as xr
 from fdasrf.core import units
 from fdasrf.core.errors import InputError, collect_doubts, located, warn
 from fdasrf.core.mapping import listed
-from fdasrf.core.metrics import METRIC_NAMES, band_limits, peak_position
+from fdasrf.core.metrics import band_limits, peak_position
 from fdasrf.core.options import Options, option, takes
 from fdasrf.core.progress import tracked
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.spectra import Spectra, check_spectra
-from fdasrf.core.srf import SRF, as_reported, replaced
+from fdasrf.core.srf import SRF, replaced
 from fdasrf.core.srf_set import SRFSet, as_set, pair_bands
 from fdasrf.core.text import number, with_error
 from fdasrf.lab.result import errors_below
 from fdasrf.lab.specification import MEAN
 from fdasrf.radiometry.bandpass import rows_with_warnings
 from fdasrf.radiometry.convolution import convolve
-from fdasrf.radiometry.out_of_band import in_band_part, out_of_band
+from fdasrf.radiometry.out_of_band import QUANTITIES, in_band_part, quantities
 from fdasrf.radiometry.planck import brightness_temperature
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-QUANTITIES = (*METRIC_NAMES, "ioob")
 EFFECTS = {"radiance_change": "%", "temperature_change": "K", "temperature_error": "K"}
 _STATISTICS = {"mean": "+.4f", "std": ".4f", "largest": "+.4f", "count": "d"}
 
@@ -98,14 +96,14 @@ class Comparison(Result):
     def rows(self) -> list[dict[str, Any]]:
         """Return each pair's metrics, and the statistics of its effects, as plain data."""
         rows = []
+        values, stds = (
+            np.array([self.metrics[key + end].values for key in QUANTITIES]) for end in ("", "_std")
+        )
+        sides = dict(zip(("a", "b", "change", "change_std"), [*values.T, stds.T[-1]], strict=True))
         for index, (name, srf) in enumerate(self.a.items()):
             row: dict[str, Any] = {"band": name, "unit": srf.unit}
-            for column, side in enumerate(("a", "b", "change")):
-                row[side] = {
-                    key: self.metrics[key].values[index, column].item() for key in QUANTITIES
-                }
-            row["change_std"] = {
-                key: self.metrics[f"{key}_std"].values[index, 2].item() for key in QUANTITIES
+            row |= {
+                k: dict(zip(QUANTITIES, v[index].tolist(), strict=True)) for k, v in sides.items()
             }
             for key in EFFECTS if self.effects is not None else ():
                 row[key] = _statistics(self.effects[key].values[..., index])  # type: ignore[index]
@@ -261,7 +259,7 @@ def _detector_pairs(name: str, a: SRF, b: SRF) -> dict[str, tuple[SRF, SRF]]:
 
 
 def _aligned(name: str, a: SRF, b: SRF, unit: str | None) -> tuple[SRF, SRF]:
-    a, b = (replaced(as_reported(srf), detectors={}) for srf in (a, b))
+    a, b = (replaced(srf, detectors={}) for srf in (a, b))
     labels = {}
     for label, default in ("medium", "vacuum"), ("response_kind", "energy"):
         ours, theirs = getattr(a, label), getattr(b, label)
@@ -278,18 +276,15 @@ def _aligned(name: str, a: SRF, b: SRF, unit: str | None) -> tuple[SRF, SRF]:
 
 
 def _metrics(a: SRFSet, b: SRFSet) -> xr.Dataset:
-    values, stds = np.full((2, len(QUANTITIES), len(a), 3), np.nan)
-    for column, side in enumerate((a, b)):
-        for index, srf in enumerate(tracked(side.values(), f"Measuring {'AB'[column]}")):
-            values[:-1, index, column] = attrgetter(*METRIC_NAMES)(srf.metrics())
-            if srf.has_uncertainty:
-                stds[:-1, index, column] = attrgetter(*METRIC_NAMES)(srf.metrics_std())
-        shares = out_of_band(side)
-        values[-1, :, column], stds[-1, :, column] = shares["ioob"], shares["ioob_std"]
-    values[..., 2] = values[..., 1] - values[..., 0]
-    stds[..., 2] = np.hypot(stds[..., 0], stds[..., 1])
-    for name, change in zip(a, values[-1, :, 2], strict=True):
-        _warn_of_ranges(name, a[name], b[name], change)
+    found: list[Any] = []
+    for name in tracked(list(a), "Measuring"):
+        pair = a[name], b[name]
+        for srf in pair:
+            srf.metrics()  # warns of those that are missing
+        first, second = map(quantities, pair)
+        found.append([first, second, [second[0] - first[0], np.hypot(first[1], second[1])]])
+        _warn_of_ranges(name, *pair, second[0, -1] - first[0, -1])
+    values, stds = np.transpose(found, (2, 3, 0, 1))
     variables: dict[str, Any] = {
         name + end: (("band", "side"), own, {"units": "%"} if name == "ioob" else {})
         for end, table in (("", values), ("_std", stds))
@@ -310,8 +305,7 @@ def _warn_of_ranges(name: str, a: SRF, b: SRF, change: float) -> None:
     common = max(a.domain[0], b.domain[0]) - slack, min(a.domain[1], b.domain[1]) + slack
     if all(common[0] <= srf.domain[0] and srf.domain[1] <= common[1] for srf in (a, b)):
         return
-    cut = out_of_band(SRFSet({"a": in_band_part(a, common), "b": in_band_part(b, common)}))
-    shared = float(np.diff(cut["ioob"].values)[0])
+    shared = np.diff([quantities(in_band_part(srf, common))[0, -1] for srf in (a, b)]).item()
     if abs(shared - change) > 0.01:
         warn(
             "the tables span different ranges, which is part of the change in IOOB",

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import xarray as xr
@@ -19,8 +21,8 @@ from fdasrf.lab.specification import (
     QUANTITIES,
     Definitions,
     assess,
-    decisive,
     requirements,
+    severity,
     verdict_text,
 )
 
@@ -53,7 +55,7 @@ class Compliance(Result):
     @property
     def verdict(self) -> str:
         """The worst of all verdicts."""
-        return str(decisive(self.rows())["verdict"])
+        return str(min(self.rows(), key=severity)["verdict"])
 
     def rows(self, *, detectors: bool = False) -> list[dict[str, Any]]:
         """Return a row for each band and requirement: of its worst curve, or with `detectors` all.
@@ -62,17 +64,18 @@ class Compliance(Result):
         95% half width ``expanded``; the ``margin``, which is negative outside the limits; the
         ``verdict``; and whether that is ``provisional``.
         """
-        found = []
-        for band, table in self.tables.items():
-            groups: dict[str, list[dict[str, Any]]] = {}
-            for row in requirements(table):
-                unit = table[row["requirement"]].attrs["units"]
-                groups.setdefault(row["requirement"], []).append(
-                    {"band": band, **row, "unit": unit}
-                )
-            for rows in groups.values():
-                found += rows if detectors else [decisive(rows)]
-        return found
+        if detectors:
+            return [dict(row) for rows in self._requirements for row in rows]
+        return [dict(min(rows, key=severity)) for rows in self._requirements]
+
+    @cached_property
+    def _requirements(self) -> list[list[dict[str, Any]]]:
+        """The rows of all curves, for each band and requirement."""
+        return [
+            [{"band": band, **row, "unit": table.variables[name].attrs["units"]} for row in rows]
+            for band, table in self.tables.items()
+            for name, rows in groupby(requirements(table), lambda row: row["requirement"])
+        ]
 
     def matrix(self) -> list[list[str]]:
         """Return a header of requirements, and for each band its verdicts with their margins."""

@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import median_filter
 from scipy.optimize import nnls
 
 from fdasrf.core.arrays import MAD_TO_SIGMA, Floats
 from fdasrf.core.errors import InputError
+from fdasrf.core.stated_sigma import polynomial_residuals
 from fdasrf.lab.scan import mean_where
 
 # Differences of a low order suit a flat top between abrupt edges, and of a high order a smooth
@@ -152,8 +152,10 @@ def scatter_variance(x: Floats, signal: Floats, light: Floats) -> tuple[Floats, 
             known = np.isfinite(signal[order, index])
             rows = order[known]
             if len(rows) > 2 * degree:
-                own = _difference(at[known], signal[rows, index], light[rows, index], degree)
-                squares[rows[degree // 2 : -degree // 2], index] = own**2
+                windows = np.arange(len(rows) - degree) + np.arange(degree + 1)[:, None]
+                own, lit = signal[rows, index], light[rows, index]
+                residuals = polynomial_residuals(at[known], own / lit, windows, lit**-2.0)
+                squares[rows[degree // 2 : -degree // 2], index] = residuals**2
         if np.isfinite(squares).any():
             results.append(pooled_variance(level, squares))
     if not results:
@@ -162,14 +164,6 @@ def scatter_variance(x: Floats, signal: Floats, light: Floats) -> tuple[Floats, 
             "scatter; give the noise, or more readings"
         )
     return min(results, key=lambda own: np.log(own[0] + 1e-300).mean())
-
-
-def _difference(x: Floats, signal: Floats, light: Floats, degree: int) -> Floats:
-    """Return divided differences of signal / light, scaled to have the signal's own noise."""
-    nodes, values, divisors = (sliding_window_view(own, degree + 1) for own in (x, signal, light))
-    gaps = (nodes[:, :, None] - nodes[:, None, :]) / np.ptp(nodes, axis=1)[:, None, None]
-    weights = 1 / (gaps + np.eye(degree + 1)).prod(axis=2) / divisors
-    return (weights * values).sum(axis=1) / np.linalg.norm(weights, axis=1)
 
 
 def averaging_factor(signal: Floats, noise: Floats) -> float:

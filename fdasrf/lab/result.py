@@ -17,7 +17,7 @@ from fdasrf.core.srf import SRF
 from fdasrf.core.srf_dataset import srfs_from_dataset, srfs_to_dataset
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.core.text import number, text_table, with_error
-from fdasrf.lab.specification import MEAN, QUANTITIES, USUAL, decisive, requirements, verdict_text
+from fdasrf.lab.specification import MEAN, QUANTITIES, USUAL, requirements, severity, verdict_text
 
 WIDENED = ("fwhm", "lower_1pct", "upper_1pct")
 HEADER = ("detector", *USUAL[:-1], "IOOB (%)", "specification", "finding")
@@ -221,7 +221,7 @@ def _row(name: str, record: xr.Dataset) -> dict[str, Any]:
         {"detector": detector, **row(index), "finding": finding}
         for index, (detector, finding) in enumerate(zip(names, findings, strict=True))
     ]
-    mean, worst = row(-1), decisive(judged) if judged else {}
+    mean, worst = row(-1), min(judged, key=severity) if judged else {}
     return {
         "band": name,
         "unit": record["wavelength"].attrs["units"],
@@ -262,7 +262,7 @@ def _cells(label: str, curve: Mapping[str, Any], judged: Iterable[Mapping[str, A
     values = (with_error(curve[key], curve[f"{key}_std"]) for key in USUAL)
     rows, text = [row for own in judged for row in own["requirements"]], "-"
     if rows:
-        worst = decisive(rows)
+        worst = min(rows, key=severity)
         named = dict.fromkeys(r["requirement"] for r in rows if r["verdict"] == worst["verdict"])
         text = verdict_text(worst) + f": {', '.join(named)}" * (worst["verdict"] != "pass")
     return [label, *values, text, curve.get("finding", "")]

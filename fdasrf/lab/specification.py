@@ -176,9 +176,9 @@ def requirements(table: xr.Dataset) -> list[dict[str, Any]]:
     return rows
 
 
-def decisive(rows: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """Return the row with the worst verdict; of those a firm one, and the least margin."""
-    return min(rows, key=lambda r: (VERDICTS.index(r["verdict"]), r["provisional"], r["margin"]))
+def severity(row: Mapping[str, Any]) -> tuple[int, bool, float]:
+    """Order rows from the worst verdict on; of those the firm ones first, and then by margin."""
+    return VERDICTS.index(row["verdict"]), row["provisional"], row["margin"]
 
 
 def verdict_text(row: Mapping[str, Any]) -> str:

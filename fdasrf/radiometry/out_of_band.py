@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from operator import attrgetter
 from typing import Any, Literal
 
 import numpy as np
@@ -15,15 +16,23 @@ from fdasrf.core.arrays import Floats, as_floats
 from fdasrf.core.errors import InputError, collect_doubts, located, warn
 from fdasrf.core.expansion import Map
 from fdasrf.core.metric_errors import crossing_gradients, linear_std
-from fdasrf.core.metrics import band_limits, crossings, peak_position
+from fdasrf.core.metrics import (
+    METRIC_NAMES,
+    band_limits,
+    crossings,
+    measure,
+    metric_values,
+    peak_position,
+)
 from fdasrf.core.options import Options, option, takes
 from fdasrf.core.spectra import Spectra, check_spectra
-from fdasrf.core.srf import SRF, with_curve
+from fdasrf.core.srf import SRF, as_reported, with_curve
 from fdasrf.core.srf_set import SRFSet, as_set
 from fdasrf.radiometry.convolution import MIN_COVERAGE, convolve
 from fdasrf.radiometry.design import Channels, band_weights, quadrature
 from fdasrf.radiometry.planck import planck
 
+QUANTITIES = (*METRIC_NAMES, "ioob")
 SCENE_UNIT = units.PER_WAVELENGTH_UNIT
 DEFAULT_SCENE = "a 5772 K Sun overhead, diffusely reflected by 30%, plus a 288 K black body"
 _SUN_KELVIN, _EARTH_KELVIN, _REFLECTANCE = 5772.0, 288.0, 0.3
@@ -144,6 +153,22 @@ def out_of_band(
         coords | {"band": list(bands)},
         {"relative_to": relative_to, "scene": DEFAULT_SCENE if spectra is None else "as given"},
     )
+
+
+def quantities(srf: SRF) -> Floats:
+    """Return [2, quantity]: a band's `QUANTITIES` for the default scene, and their uncertainties.
+
+    Those are as they are reported, and so NaN where none is known.
+    """
+    srf, found = as_reported(srf), np.full((2, len(QUANTITIES)), np.nan)
+    found[0, :-1] = attrgetter(*METRIC_NAMES)(measure(srf.expansion, srf.unit, srf.unit))
+    if srf.has_uncertainty:
+        found[1, :-1] = metric_values(srf.metrics_std())
+    scene, ends = partial(scene_at, None, None), band_limits(srf.expansion)
+    whole, inner, share, std = _on_scene(srf, scene, ends, False, "total")
+    if whole > 0:
+        found[:, -1] = 100 * (1 - inner * share / whole), std
+    return found
 
 
 def _of_mean_scene(function: Map, spectra: Spectra, bands: int) -> xr.Variable:

@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from fdasrf.core.arrays import Floats
 from fdasrf.core.mapping import listed
 from fdasrf.core.srf import SRF
-from fdasrf.lab.comparison import EFFECTS, QUANTITIES, Comparison, change_tables
+from fdasrf.lab.comparison import EFFECTS, Comparison, change_tables
+from fdasrf.radiometry.out_of_band import QUANTITIES
 from fdasrf.report import style
 from fdasrf.report.page import Block, Picture, Section, Table, Text
 from fdasrf.report.srf import finish, plot_points

@@ -6,7 +6,7 @@ from scipy import sparse
 
 from fdasrf.core.arrays import median
 from fdasrf.core.basis import BSplineBasis
-from fdasrf.core.stated_sigma import cubic_residuals
+from fdasrf.core.stated_sigma import polynomial_residuals
 from fdasrf.fitting.automatic.noise import Link
 from fdasrf.fitting.automatic.spline import _local_mean, derivative_equations
 from fdasrf.fitting.penalised import BandedEquations, PenalisedLeastSquares
@@ -108,7 +108,9 @@ def test_the_local_mean_is_a_first_difference_smoother():
 def test_the_residual_is_that_of_a_cubic_through_five_points():
     x, y, sigma = X[:5] - X[0], np.cos(X[:5]), np.linspace(1, 2, 5)
     squares = np.polyfit(x, y, 3, w=1 / sigma, full=True)[1]
-    assert cubic_residuals(x, y, np.arange(5)[:, None], sigma**2) ** 2 == pytest.approx(squares)
+    assert polynomial_residuals(x, y, np.arange(5)[:, None], sigma**2) ** 2 == pytest.approx(
+        squares
+    )
 
 
 @pytest.mark.parametrize("count", [1, 2, 7, 8])

@@ -117,3 +117,11 @@ def test_the_scene_of_the_command_weights_the_ioob(run, tmp_path):
         (row,) = run(*arguments, "--json").json
         assert row["value"] == pytest.approx(100 * at_leak / (100 + at_leak), rel=1e-3)
         assert row["verdict"] == verdict
+
+
+def test_the_matrix_of_many_bands_draws_the_worst():
+    from matplotlib.figure import Figure
+
+    bands = {f"b{n}": SRF.gaussian(550, 10 + n, unit="nm") for n in range(45)}
+    ax = fdasrf.check(bands, {"fwhm": [0, 50.5]}).plot(Figure().subplots())
+    assert [label.get_text() for label in ax.get_yticklabels()] == list(bands)[5:]
