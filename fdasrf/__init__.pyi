@@ -40,10 +40,10 @@ from .io.collocations import write_collocations as write_collocations
 from .io.components import read_components as read_components
 from .io.formats import register_format as register_format
 from .io.optical_constants import read_absorption as read_absorption
+from .io.results import write_spectra as write_spectra
 from .io.sensors import Sensor as Sensor
 from .io.sensors import list_sensors as list_sensors
 from .io.spectra import read_spectra as read_spectra
-from .io.spectra_output import write_spectra as write_spectra
 from .io.srf import read_srf as read_srf
 from .io.srf import write_srf as write_srf
 from .io.tables.table_layout import TableLayout as TableLayout

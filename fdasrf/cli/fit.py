@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import click
 
 import fdasrf
 from fdasrf.cli import _options
-from fdasrf.cli._delivery import FORMATS, delivery_options
 from fdasrf.cli._flags import flags, given
 from fdasrf.cli._metrics import add_notes, note_metrics
 from fdasrf.cli._outputs import Outputs, outputs
@@ -18,7 +17,8 @@ from fdasrf.core.errors import InputError, located
 from fdasrf.core.options import Options, option
 from fdasrf.fitting.options import FitOptions
 from fdasrf.fitting.summary import summarise_fit
-from fdasrf.io.srf_formats import find_writer
+from fdasrf.io.srf_formats import WRITERS, find_writer
+from fdasrf.io.srf_formats.writing import DeliveryOptions
 
 Medium = Literal["vacuum", "air"]
 Kind = Literal["energy", "photon"]
@@ -46,8 +46,8 @@ class ConversionOptions(Options):
 @flags(FitOptions)
 @click.option("--no-fit", is_flag=True, help="Only resample and convert.")
 @flags(ConversionOptions, "convert")
-@click.option("--format", type=click.Choice(FORMATS), help="Of the output.  [default: by suffix]")
-@delivery_options
+@click.option("--format", type=click.Choice(WRITERS), help="Of the output.  [default: by suffix]")
+@flags(DeliveryOptions, "delivery")
 @outputs("The SRF file. Only netCDF (.nc) keeps the function and its uncertainty.", report=True)
 def fit(
     sources: tuple[str, ...],
@@ -58,7 +58,7 @@ def fit(
     no_fit: bool,
     convert: ConversionOptions,
     format: str | None,
-    delivery: dict[str, Any],
+    delivery: DeliveryOptions,
     out: Outputs,
 ) -> None:
     """Fit a smooth function to each band, and print its metrics with their uncertainties.
@@ -74,7 +74,7 @@ def fit(
       fdasrf fit srf.nc --no-fit --format rttov -o rttov
     """
     _options.refuse_idle("--step or --format", convert.step or format, "-o", out.output)
-    _options.refuse_idle("an option for writing", delivery, "-o", out.output)
+    _options.refuse_idle("an option for writing", delivery.changed(), "-o", out.output)
     if no_fit and (out.report or given(*options.keywords().keys() - {"exclude_detectors"})):
         raise InputError("--no-fit goes with neither --report nor the options of a fit; drop one")
     tables = _options.load_srfs(
@@ -96,7 +96,7 @@ def fit(
     if out.output:
         recorded = options.changed() if no_fit else options.keywords()
         recorded |= convert.keywords() | {"unit": unit, "select": select}
-        settings = {"inputs": _options.srf_files(), "options": recorded, **delivery}
+        settings = {"inputs": _options.srf_files(), "options": recorded, **delivery.changed()}
         add_notes(fdasrf.write_srf(written, out.output, format, **settings))
     out.deliver(result, saved=True)
     note_metrics(final)

@@ -16,7 +16,6 @@ from fdasrf.core.errors import InputError, warn
 from fdasrf.core.mapping import listed
 from fdasrf.io.output import PathLike
 from fdasrf.io.paths import natural_order
-from fdasrf.io.sensors_download import COLLECTION
 from fdasrf.io.srf_formats.curves import RawCurve
 from fdasrf.io.srf_formats.pyspectral import FILE_NAME
 from fdasrf.io.srf_formats.source import Source, name_key
@@ -138,10 +137,12 @@ def matching_sensors(name: str, sensors: list[Sensor]) -> list[Sensor]:
 
 def nearest_names(name: str, sensors: list[Sensor]) -> str:
     """Return a hint at where a sensor can be had, or at those whose names are most like it."""
+    from pyspectral.utils import INSTRUMENTS
+
     offered = [
-        Sensor(f"{platform}/{instrument}", "pyspectral", Path())
-        for instrument, platforms in COLLECTION.items()
-        for platform in platforms.split()
+        Sensor(f"{platform}/{instrument.replace('/', '-')}", "pyspectral", Path())
+        for platform, own in INSTRUMENTS.items()
+        for instrument in ([own] if isinstance(own, str) else own)
     ]
     if found := matching_sensors(name, offered):
         return (
@@ -167,9 +168,8 @@ def find_sensor(name: str, folder: PathLike | None = None) -> Sensor:
             "check the path, or see 'fdasrf sensors'"
         )
     # Of two origins of one sensor the first is taken, and the SRF's notes name it.
-    if len({_key(sensor.name.removeprefix("EOS-")) for sensor in found}) > 1 or found[0].origin in [
-        s.origin for s in found[1:]
-    ]:
+    distinct = {_key(sensor.name.removeprefix("EOS-")) for sensor in found}
+    if len(distinct) > 1 or found[0].origin in [sensor.origin for sensor in found[1:]]:
         names = listed(s.path.name if s.origin == "folder" else s.name for s in found)
         raise InputError(f"{name}: this could be {names}; give the whole name or the path")
     return found[0]

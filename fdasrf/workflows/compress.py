@@ -22,9 +22,9 @@ from fdasrf.core.srf_set import SRFSet
 from fdasrf.core.text import number, text_table
 from fdasrf.io.components import read_components
 from fdasrf.io.output import unwritable
+from fdasrf.io.results import write_with
 from fdasrf.io.spectra import read_spectra
 from fdasrf.io.spectra_formats.iasi_scores import ComponentsError
-from fdasrf.io.spectra_output import write_with
 from fdasrf.radiometry.compression import compression_error
 
 _TITLES = {

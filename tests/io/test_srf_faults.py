@@ -60,6 +60,9 @@ REFUSED = {
     ),
     "columns without names": (lines("{} {} {}"), "line 1: it is unclear .*value_columns"),
     "steps to a response": ("nm,raw,dark\n" + lines("{},{},{}"), "unclear .*'raw'.*'dark'"),
+    "steps beside two axes": (
+        "nm,cm-1,raw,dark\n" + lines(lambda x, b, r: f"{x},{1e7 / x},{b},{r}"), "unclear"
+    ),
     "two responses": ("nm,RSR,RSR normalised\n" + lines("{},{},{}"), "unclear"),
     "title as long as a row": ("# my filter data\n" + lines("{} {} {}"), "unclear"),
     "no response": ("wavelength,temperature\n" + lines("{},290"), "no response among"),

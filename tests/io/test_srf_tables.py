@@ -80,6 +80,7 @@ TWO_BANDS = {
     "other columns": "nm,Blue,Red,Temperature (K),Comment\n" + lines("{},{},{},293.1,fine"),
     "prefixed": "wavelength_nm,RSR_Blue,Red response\n" + BODY,
     "two axes": "nm,cm-1,Blue,Red\n" + lines(lambda x, b, r: f"{x},{1e7 / x:.2f},{b},{r}"),
+    "two axes apart": "nm,Blue,Red,wl (um)\n" + lines(lambda x, b, r: f"{x},{b},{r},{x / 1000}"),
     "ångströms": "λ (Å),Blue,Red\n" + lines(lambda x, b, r: f"{10 * x},{b},{r}"),
     "long": "band,wavelength_nm,response\n" + LONG,
     "long, interleaved": "Channel;nm;RSR\n" + lines("Blue;{0};{1}\nRed;{0};{2}"),

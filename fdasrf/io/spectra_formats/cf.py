@@ -22,14 +22,10 @@ from fdasrf.core.times import NAT, as_times
 from fdasrf.io.libraries import attribute
 from fdasrf.io.netcdf import open_netcdf
 from fdasrf.io.spectra_formats import variables
-from fdasrf.io.spectra_formats.granule import (
-    Coordinates,
-    Granule,
-    SpectraFile,
-    width_coordinate,
-)
+from fdasrf.io.spectra_formats.granule import Coordinates, Granule, SpectraFile, width_coordinate
 from fdasrf.io.spectra_formats.sounder import sounder_attributes
 from fdasrf.io.spectra_formats.variables import is_numeric, numbers
+from fdasrf.io.tables.headers import medium_in
 
 _AXIS = re.compile(r"wave_?(number|length)|^(wnum|wvl|wl|wav|wn|nu|lambda)s?$", re.IGNORECASE)
 # The names of what runs along the channels beside the spectra.
@@ -83,11 +79,8 @@ def read(file: SpectraFile) -> Granule:
     coords = _coordinates(group, data, axis)
     coords.pop(COORDINATE, None)
     for width in (group[name] for name in _WIDTHS if name in group.variables):
-        own = (
-            units.scaled_unit(attribute(width, "units"))
-            if attribute(width, "units")
-            else (unit, scale)
-        )
+        stated = attribute(width, "units")
+        own = units.scaled_unit(stated) if stated else (unit, scale)
         if width.dimensions == axis.dimensions and own and (own[0] == "cm-1") == (unit == "cm-1"):
             fwhm = numbers(width) * own[1] * units.conversion(own[0], unit)[0]
             coords = width_coordinate(fwhm, x, unit) | coords
@@ -95,7 +88,8 @@ def read(file: SpectraFile) -> Granule:
     if stored is not None and data.ndim > 1 and stored.dimensions == data.dimensions:
         flag = variables.unread(file, stored, channel=data.dimensions.index(channel))
         flag.attrs = vars(stored)
-    return Granule(values, x, unit, coords, medium=_medium(axis)).with_flag(flag, file)
+    medium = medium_in(f"{axis.name} {attribute(axis, 'long_name')} {attribute(axis, 'medium')}")
+    return Granule(values, x, unit, coords, medium=medium).with_flag(flag, file)
 
 
 def _scores(file: SpectraFile) -> Granule:
@@ -123,13 +117,6 @@ def _stated_sounder(root: netCDF4.Dataset, data: netCDF4.Variable) -> dict[str, 
     with suppress(ValueError):
         attrs["footprint_km"] = float(attribute(data, "footprint_km"))
     return attrs
-
-
-def _medium(axis: netCDF4.Variable) -> str | None:
-    """Return "air" or "vacuum" if an axis's names have that word."""
-    label = f"{axis.name} {attribute(axis, 'long_name')} {attribute(axis, 'medium')}"
-    words = re.split(r"[^a-z]", label.lower())
-    return "air" if "air" in words else "vacuum" if {"vacuum", "vac"} & set(words) else None
 
 
 def _refuse_ambiguous(file: SpectraFile, data: netCDF4.Variable, axis: netCDF4.Variable) -> None:

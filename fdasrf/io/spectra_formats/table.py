@@ -126,7 +126,7 @@ def _in_columns(table: DataTable, file: SpectraFile) -> tuple[DataTable, TableLa
     return table, replace(layout, band_column=band)
 
 
-def _spectra_among(columns: list[Column], _: list[Column]) -> list[Column]:
+def _spectra_among(columns: list[Column], _: bool) -> list[Column]:
     """Return the columns that are no noise, if they are of one quantity."""
     columns = [c for c in columns if not (c.is_empty or _NOISE.search(c.words))] or columns
     if len({match[0] for column in columns if (match := _QUANTITY.search(column.words))}) > 1:

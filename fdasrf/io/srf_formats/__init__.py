@@ -94,25 +94,25 @@ FORMATS = {
         "text", sheets, partial(delimited.write, separator="\t"), (".tsv", ".txt", ".dat")
     ),
 }
+WRITERS = {name: each.write for name, each in FORMATS.items() if each.write}
 for _name, _format in FORMATS.items():
     register_built_in(_name, kind="srf", matches=_format.matches, read=partial(_format.read, _name))
 
 
 def find_writer(path: Path, format: str | None, delivery: DeliveryOptions | None = None) -> Writer:
     """Return the writer of `format`, or else of the format that the path's suffix stands for."""
-    writers = {name: each.write for name, each in FORMATS.items() if each.write}
     if format is None:
-        format = next((n for n in writers if path.suffix.lower() in FORMATS[n].suffixes), None)
+        format = next((n for n in WRITERS if path.suffix.lower() in FORMATS[n].suffixes), None)
     if format is None:
         suffixes = ", ".join(each.suffixes[0] for each in FORMATS.values() if each.suffixes)
         raise InputError(
             f"{path}: the suffix names no format; use {suffixes}, or give the format: "
-            + ", ".join(writers)
+            + ", ".join(WRITERS)
         )
-    format = check_choice("format to write", str(format).lower(), writers)
+    format = check_choice("format to write", str(format).lower(), WRITERS)
     for name, given in delivery.changed().items() if delivery else ():
         if name not in FORMATS[format].options:
-            taking = ", ".join(other for other in writers if name in FORMATS[other].options)
+            taking = ", ".join(other for other in WRITERS if name in FORMATS[other].options)
             named = f"{name}={given if isinstance(given, bool) else ''}"
             raise InputError(f"{path}: {named} is for {taking}, not {format}; leave it out")
-    return writers[format]
+    return WRITERS[format]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -65,11 +64,12 @@ def table_curves(
             RawCurve(s.name, s.x, s.values, s.axis, response_kind=kind, place=s.place)
             for s in read_series(table, layout)
         ]
-    table, layout, notes = _one_condition(table, layout, source)
+    table, layout, chosen = _one_condition(table, layout, source)
     responses, described = table.find(layout.value_columns), _descriptions(table, layout)
     sigmas = _sigma_columns(responses) if stated.value_columns is None else {}
-    if unused := [c for c in _unused(table, layout) if c.is_numeric and c not in sigmas.values()]:
-        notes.append(f"not used: {listed(map(str, unused))}")
+    unused = [c for c in _unused(table, layout) if c.position not in chosen and c.is_numeric]
+    left_out = [str(column) for column in unused if column not in sigmas.values()]
+    notes = [*chosen.values(), *[f"not used: {listed(left_out)}"] * bool(left_out)]
     names, several = _names(responses, table.find(layout.axis_column)), len(responses) > 1
     series, curves = read_series(table, layout, described.get("detector")), []
     check_limit(len(series), "bands and detectors")
@@ -121,22 +121,19 @@ def _is_of_axis(column: Column) -> bool:
     return bool(spectral) and not re.search(r"\d", column.name)
 
 
-def _responses_among(source: Source, columns: list[Column], axes: list[Column]) -> list[Column]:
+def _responses_among(source: Source, columns: list[Column], paired: bool) -> list[Column]:
     """Return the columns of responses, or refuse a table that leaves them in doubt."""
-    table = axes[0].table
+    table = columns[0].table
     # A remark that stands apart in the header row is no band without values.
     taken = {column.position for column in table.columns}
     kept = [c for c in columns if c.is_numeric or c.position - 1 in taken]
     kept = [c for c in kept if not (_HOUSEKEEPING.fullmatch(c.words) or _is_of_axis(c))]
     kept = [column for column in kept if not column.counts_rows]
     called = [column for column in kept if RESPONSE.search(column.name)]
-    if len(kept) > 1 and len(axes) == 1:
-        if len(called) == 1 and not _name_of(called[0]):
-            return called
-        bands = (own for own in (kept, called) if not any(_is_no_band(_name_of(c)) for c in own))
-        responses = next(bands, [])
-    else:
-        responses = kept
+    responses = kept
+    if len(kept) > 1 and not paired:
+        named = [own for own in (kept, called) if not any(_is_no_band(_name_of(c)) for c in own)]
+        responses = called if len(called) == 1 and not _name_of(called[0]) else [*named, []][0]
     if not responses:
         fault = "it is unclear which is the response, of" if kept else "there is no response among"
         raise InputError(
@@ -178,7 +175,7 @@ def _names(responses: list[Column], axes: list[Column]) -> dict[Column, tuple[st
 
 def _descriptions(table: DataTable, layout: TableLayout) -> dict[str, Column]:
     """Return the columns that describe each row's curve, by their roles."""
-    used = set(_in_layout(table, layout))
+    used = _in_layout(table, layout)
     roles = {column.role: column for column in reversed(table.columns) if column not in used}
     if "channel" in roles:
         roles.setdefault("detector", roles["channel"])
@@ -186,9 +183,9 @@ def _descriptions(table: DataTable, layout: TableLayout) -> dict[str, Column]:
     return {role: roles[role] for role in wanted if role in roles}
 
 
-def _in_layout(table: DataTable, layout: TableLayout) -> Iterable[Column]:
-    for wanted in layout.axis_column, layout.value_columns, layout.band_column:
-        yield from table.find(wanted)
+def _in_layout(table: DataTable, layout: TableLayout) -> set[Column]:
+    parts = layout.axis_column, layout.value_columns, layout.band_column
+    return {column for part in parts for column in table.find(part)}
 
 
 def _unused(table: DataTable, layout: TableLayout) -> list[Column]:
@@ -199,12 +196,13 @@ def _unused(table: DataTable, layout: TableLayout) -> list[Column]:
 
 def _one_condition(
     table: DataTable, layout: TableLayout, source: Source
-) -> tuple[DataTable, TableLayout, list[str]]:
+) -> tuple[DataTable, TableLayout, dict[int, str]]:
     """Return the rows of one instrument or condition, as several must not be averaged.
 
-    A column under any header that has a whole band for each of its labels names the bands instead.
+    A note on each choice comes under its column's position. A column that has a whole band for
+    each of its labels names the bands instead, whatever its header.
     """
-    notes = []
+    notes = {}
     for position in [c.position for c in _unused(table, layout)[:_MOST_CONDITION_COLUMNS]]:
         column, responses = table.find_one(position), table.find(layout.value_columns)
         if not column or column.role == "uncertainty" or 2 * len(column.labels[1]) > len(table):
@@ -220,9 +218,8 @@ def _one_condition(
             layout = replace(layout, band_column=position)
         elif len(parts) > 1 and fewest > 2 and _starts_again(table, layout, codes):
             key = column.words.replace(" ", "_") or f"column{position}"
-            chosen, note = source.selection.choose(key, list(parts))
+            chosen, notes[position] = source.selection.choose(key, list(parts))
             table = table.take(parts[chosen])
-            notes.append(note)
     return table, layout, notes
 
 

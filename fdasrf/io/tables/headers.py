@@ -139,8 +139,7 @@ def axis_label(label: str) -> AxisLabel | None:
         return None
     if quantity and not found and bracket in ("A", "a"):
         found = "nm", 0.1
-    medium = "air" if re.search(r"\bair\b", words) else None
-    medium = "vacuum" if re.search(r"\bvac(uum)?\b", words) else medium
+    medium = medium_in(label)
     parts = [part for part in re.split(r"[\s_/,()\[\]{}]+", rest) if part]
     rest = " ".join(part for part in parts if not _is_axis_word(part))
     unknown = bracket if not found and not medium and not re.search(r"\d$", bracket) else ""
@@ -150,6 +149,12 @@ def axis_label(label: str) -> AxisLabel | None:
         found = "cm-1", 1.0
     unit_name, scale = found or (None, 1.0)
     return AxisLabel(quantity, unit_name, scale, unknown, medium, rest)
+
+
+def medium_in(text: str) -> str | None:
+    """Return "air" or "vacuum" if an axis's header or name has that word."""
+    words = set(words_of(text).split())
+    return "vacuum" if words & {"vac", "vacuum"} else "air" if "air" in words else None
 
 
 def _is_axis_word(part: str) -> bool:

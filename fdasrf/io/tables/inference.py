@@ -35,26 +35,28 @@ def infer_layout(
     table: DataTable,
     stated: TableLayout,
     unit: str | None = None,
-    among: Callable[[list[Column], list[Column]], list[Column]] = lambda values, axes: values,
+    among: Callable[[list[Column], bool], list[Column]] = lambda values, paired: values,
 ) -> TableLayout:
     """Return the whole layout, with columns by position, and an axis for each column of values.
 
-    `unit` chooses among the forms of one axis. ``among(values, axes)`` narrows the columns of
-    values to those that a reader wants, unless the user has chosen them.
+    `unit` chooses among the forms of one axis. ``among(values, paired)`` narrows the columns of
+    values to those that a reader wants, unless the user has chosen them. They are `paired` if the
+    table has several axes.
     """
     band = table.find_one(stated.band_column)
     free = [column for column in table.columns if column is not band]
     values = [column for family in header_axes(table, stated).values() for column in family]
     axes = [] if values else table.find(stated.axis_column) or _axes(table, free)
-    axes.sort(key=lambda axis: axis.position)
+    forms = _forms(sorted(axes, key=lambda axis: axis.position))
     band = band or (_band_of_rows(free) if axes else _name_of_rows(free))
     if stated.value_columns not in (None, "all"):
         values = list(dict.fromkeys(table.find(stated.value_columns)))
     elif axes:
         # Some tables give the wavenumber beside the wavelength, and say so nowhere.
-        taken = {*axes, *(c for c in free[:4] if c.is_clean and _are_reciprocal(axes[0], c))}
+        taken = {*axes, *(c for c in free[:4] if c.is_clean and _are_one_axis(axes[0], c))}
         values = [c for c in free if c not in taken and _holds_values(c, axes[0].numbers())]
-        values = among(values, axes) if values and stated.value_columns is None else values
+        if values and stated.value_columns is None:
+            values = among(values, len(forms) > 1)
         values = [column for column in values if not column.is_empty] or values
     if both := [column for column in values if column in axes or column is band]:
         raise InputError(
@@ -70,7 +72,7 @@ def infer_layout(
     return replace(
         stated,
         orientation="columns" if axes else "rows",
-        axis_column=[axis.position for axis in _axis_of_each(values, axes, unit)] if axes else None,
+        axis_column=_axis_of_each(values, forms, unit) if axes else None,
         value_columns=[column.position for column in values],
         band_column=band.position if band else None,
     )
@@ -146,17 +148,23 @@ def _axes(table: DataTable, columns: list[Column]) -> list[Column]:
         )
     ordered = [column for column in free if column.monotonicity > 0.8]
     in_pairs = len(free) > 2 and len(free) % 2 == 0 and ordered == free[::2]
-    if in_pairs and not _are_reciprocal(*ordered[:2]):
+    if in_pairs and not _are_one_axis(*ordered[:2]):
         return ordered
     named = [column for column in free if column.words in ("x", "axis")]
     return (named or (ordered if free[0].monotonicity < 0.5 else []) or free)[:1]
 
 
-def _are_reciprocal(first: Column, second: Column) -> bool:
-    """Tell whether two columns are one axis, as wavelength and as wavenumber."""
+def _are_one_axis(first: Column, second: Column) -> bool:
+    """Tell whether two columns are one axis in two units, as wavelength and wavenumber are."""
     with np.errstate(all="ignore"):
-        product = first.numbers()[:100] * second.numbers()[:100]
-    return any(np.allclose(product, constant, rtol=1e-3) for constant in (1e4, 1e7))
+        product, ratio = first.numbers() * second.numbers(), first.numbers() / second.numbers()
+    # A wavenumber is often rounded. A shift of the decimal point is exact.
+    tests = [(product, 10.0**n, 1e-3) for n in (4, 7, 8)]
+    tests += [(ratio, 10.0**n, 1e-9) for n in (-4, -3, 3, 4) if second.named_axis]
+    return any(
+        abs(found[0] / size - 1) < within and np.allclose(found, size, within, 0)
+        for found, size, within in tests
+    )
 
 
 def _holds_values(column: Column, x: Floats) -> bool:
@@ -171,26 +179,30 @@ def _holds_values(column: Column, x: Floats) -> bool:
     return readings is None or sum(value is not None and value % 1 > 0 for value in readings) >= 5
 
 
-def _axis_of_each(values: list[Column], axes: list[Column], unit: str | None) -> list[Column]:
-    """Return the axis before each column of values, or after it if the values come first."""
+def _forms(axes: list[Column]) -> list[list[Column]]:
+    """Group the columns that give one axis in several units or media."""
     forms = [axes[:1]]
     for axis in axes[1:]:
         last = forms[-1][-1]
         if last.position + 1 == axis.position:
-            # Side by side, they are one axis in two units or media, or it is unclear which holds.
             alike = replace(last.as_axis, rest="") == replace(axis.as_axis, rest="")
             if alike and not np.array_equal(last.numbers(), axis.numbers(), equal_nan=True):
                 raise InputError(
                     f"{last} and {axis} are different axes; choose one with "
                     "layout={'axis_column': 'COLUMN'}"
                 )
-        elif len(axes) > 2 or not _are_reciprocal(last, axis):
+        elif len(axes) > 2 or not _are_one_axis(last, axis):
             forms.append([])
         forms[-1].append(axis)
+    return forms
+
+
+def _axis_of_each(values: list[Column], forms: list[list[Column]], unit: str | None) -> list[int]:
+    """Return the axis before each column of values, or after it if the values come first."""
     chosen = [min(own, key=lambda axis: _mismatch(axis.as_axis, unit)) for own in forms]
     starts, positions = [own[0].position for own in forms], [column.position for column in values]
     nearest = np.searchsorted(starts, positions) - (starts[0] < min(positions))
-    return [chosen[index] for index in nearest.clip(0, len(chosen) - 1)]
+    return [chosen[index].position for index in nearest.clip(0, len(chosen) - 1)]
 
 
 def _mismatch(label: AxisLabel, unit: str | None) -> tuple[bool, ...]:

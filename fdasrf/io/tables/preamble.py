@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from fdasrf.core.units import scaled_unit
@@ -54,20 +54,29 @@ _COUNT = re.compile(
 )
 
 
-@dataclass(frozen=True)
 class Preamble:
-    """The statements found; None where there is none, or where they contradict each other.
+    """What the lines above a table state of all of it; None where they do not, or disagree.
 
     `nominal` is the centre in nm of a table's one band, and `count` its number of points.
     """
 
-    unit: tuple[str, float] | None
-    medium: str | None
-    response_kind: str | None
-    nominal: float | None
-    count: int | None
-    fills: tuple[float, ...]
-    thermal: bool
+    def __init__(self, lines: list[str]) -> None:
+        lines = lines[:_LINES_READ] + lines[_LINES_READ:][-_LINES_READ:]
+        lines = [normal(line).lower() for line in lines]
+
+        def found(form: re.Pattern[str]) -> list[Any]:
+            return [match for line in lines for match in form.findall(line)]
+
+        # SeaBASS defines its wavelengths to be in nm.
+        default = ("nm", 1.0) if any(line.startswith("/end_header") for line in lines) else None
+        self.unit = _only(unit for line in lines for unit in _units_in(line)) or default
+        self.medium = _only("".join(groups) for groups in found(_MEDIUM))
+        self.response_kind = kind_in(lines)
+        self.nominal = _only(float(v) * (1 if unit == "nm" else 1e3) for v, unit in found(_NOMINAL))
+        self.count = next((int("".join(groups)) for groups in found(_COUNT)[::-1]), None)
+        # Zero is a response, whatever else it also stands for.
+        self.fills = tuple(filter(None, map(value_of, found(_FILL))))
+        self.thermal = any(map(is_thermal, lines))
 
     def completed(self, label: AxisLabel) -> AxisLabel:
         """Return what a header says of the axis, with what these lines add to it."""
@@ -106,27 +115,3 @@ def _units_in(line: str) -> Iterator[tuple[str, float]]:
         sure = match[1] or (not match[2].startswith(("m-", "met", "1/m")) and match[2] != "m")
         if unit and sure and not _OF_THE_BAND.search(line[: match.start()]):
             yield unit
-
-
-def read_preamble(lines: list[str]) -> Preamble:
-    """Return what the lines above a table state about all of it."""
-    lines = lines if len(lines) <= 2 * _LINES_READ else lines[:_LINES_READ] + lines[-_LINES_READ:]
-    lines = [normal(line).lower() for line in lines]
-
-    def found(form: re.Pattern[str]) -> list[Any]:
-        return [match for line in lines for match in form.findall(line)]
-
-    unit = _only(unit for line in lines for unit in _units_in(line))
-    seabass = any(line.startswith("/end_header") for line in lines)
-    counts = [int("".join(groups)) for groups in found(_COUNT)]
-    return Preamble(
-        # SeaBASS defines its wavelengths to be in nm.
-        unit=unit or (("nm", 1.0) if seabass else None),
-        medium=_only("".join(groups) for groups in found(_MEDIUM)),
-        response_kind=kind_in(lines),
-        nominal=_only(float(v) * (1 if unit == "nm" else 1000) for v, unit in found(_NOMINAL)),
-        count=counts[-1] if counts else None,
-        # Zero is a response, whatever else it also stands for.
-        fills=tuple(filter(None, map(value_of, found(_FILL)))),
-        thermal=any(map(is_thermal, lines)),
-    )

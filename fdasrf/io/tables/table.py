@@ -20,7 +20,7 @@ from fdasrf.core.mapping import find_name, listed
 from fdasrf.io.limits import check_limit
 from fdasrf.io.tables import cells
 from fdasrf.io.tables.column import Column, Header
-from fdasrf.io.tables.preamble import Preamble, read_preamble
+from fdasrf.io.tables.preamble import Preamble
 from fdasrf.io.tables.text import SPACE, Sheet
 
 _CELLS_SAMPLED = 200
@@ -119,7 +119,7 @@ class DataTable:
     @cached_property
     def stated(self) -> Preamble:
         """What the text above the rows states."""
-        return read_preamble(self.preamble)
+        return Preamble(self.preamble)
 
     @property
     def fills(self) -> tuple[float, ...]:
