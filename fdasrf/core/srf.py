@@ -598,10 +598,11 @@ def with_curve(srf: SRF, expansion: Expansion, **rest: Any) -> SRF:
 
 
 def mean_of(detectors: Mapping[str, SRF], name: str, unit: str | None = None) -> SRF:
-    """Return the band that is the mean of all of these detectors."""
+    """Return the band that is the mean of all of these detectors, with the first one's notes."""
     from fdasrf.core.family import SRFFamily
 
-    return replaced(SRFFamily(detectors, unit=unit).mean(), name=name, detectors=detectors)
+    family = SRFFamily(detectors, unit=unit)
+    return replaced(family.mean(), name=name, detectors=detectors, notes=family[0].notes)
 
 
 def as_reported(srf: SRF) -> SRF:

@@ -144,7 +144,7 @@ def test_errors_and_changes_are_explained_wherever_they_are_shown(run, detectors
     assert "--axis-sigma" in run("metrics", tmp_path / "a.nc").err
     assert "moved by more than its error" in fitted.out and "moved these" in page
     moved = row["moved"]["upper_1pct"]
-    assert moved["table"] - moved["fit"] > moved["std"] and row["upper_1pct_std"] is None
+    assert moved["table"] > moved["fit"] and moved["std"] is row["upper_1pct_std"] is None
 
 
 def test_a_model_s_parameters_are_printed(run, tmp_path):

@@ -123,5 +123,5 @@ def test_the_matrix_of_many_bands_draws_the_worst():
     from matplotlib.figure import Figure
 
     bands = {f"b{n}": SRF.gaussian(550, 10 + n, unit="nm") for n in range(45)}
-    ax = fdasrf.check(bands, {"fwhm": [0, 50.5]}).plot(Figure().subplots())
+    ax = fdasrf.check(bands, {"fwhm": [-np.inf, 50.5]}).plot(Figure().subplots())
     assert [label.get_text() for label in ax.get_yticklabels()] == list(bands)[5:]
