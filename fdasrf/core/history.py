@@ -11,7 +11,6 @@ import pandas as pd
 from scipy.interpolate import make_interp_spline
 
 from fdasrf.core.arrays import Floats
-from fdasrf.core.basis import BSplineBasis
 from fdasrf.core.errors import InputError
 from fdasrf.core.expansion import Expansion
 from fdasrf.core.srf import SRF, with_curve
@@ -45,17 +44,16 @@ class History:
 
     Attributes
     ----------
-    prior : SRF
-        Gives the curves their axis unit and their scale, and adds its own errors.
-    nodes, curves : ndarray
-        ``curves[curve, node, 0]`` are tables on the nodes. The further columns are independent
+    base : SRF
+        The prior as a table, with those of its errors that the fit could not see.
+    curves : ndarray
+        ``curves[curve, node, 0]`` are tables on the same nodes. The further columns are independent
         errors, each of which all the curves share.
     days, weights : ndarray
         ``weights[day, curve]`` on some ascending days since 1970.
     """
 
-    prior: SRF
-    nodes: Floats
+    base: SRF
     curves: Floats
     days: Floats
     weights: Floats
@@ -73,17 +71,11 @@ class History:
         if weights.ndim != 1 or np.isnan(weights).any():
             first, last = self.days[[0, -1]].astype(int).astype("M8[D]")
             raise InputError(f"give one date within the record, {first} to {last}; got {date}")
-        table, hats = np.tensordot(weights, self.curves, 1), BSplineBasis.on(self.nodes, 1)
-        errors = ErrorTerm(table[:, 1:]), *self.prior.expansion.projected(hats).errors
-        return with_curve(self.prior, Expansion(hats, table[:, 0], errors), sources=())
+        table = np.tensordot(weights, self.curves, 1)
+        errors = ErrorTerm(table[:, 1:]), *self.base.expansion.errors
+        return with_curve(self.base, Expansion(self.base.basis, table[:, 0], errors), sources=())
 
     @cached_property
     def srfs(self) -> list[SRF]:
         """The few curves themselves."""
-        hats = BSplineBasis.on(self.nodes, 1)
-        return [with_curve(self.prior, Expansion(hats, one[:, 0])) for one in self.curves]
-
-    def shares_at(self, dates: Any) -> Floats:
-        """Return the weights that make a band radiance of those of the `srfs`."""
-        areas = self.weights_at(dates) * np.trapezoid(self.curves[..., 0], self.nodes)
-        return areas / areas.sum(axis=-1, keepdims=True)
+        return [with_curve(self.base, Expansion(self.base.basis, one[:, 0])) for one in self.curves]

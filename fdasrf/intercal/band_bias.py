@@ -14,7 +14,7 @@ from fdasrf.core.errors import InputError
 from fdasrf.intercal.band_pairs import BandPairs
 from fdasrf.intercal.bias_options import BiasOptions
 from fdasrf.intercal.bias_terms import CURVATURE, KNOTS, Curve, Ramp
-from fdasrf.intercal.time_series import LEAST_PAIRS, step_times
+from fdasrf.intercal.time_series import LEAST_PAIRS
 from fdasrf.model.covariates import Covariate, covariate_terms
 from fdasrf.model.design import Design, Pairs
 from fdasrf.model.equation import Model
@@ -24,6 +24,7 @@ from fdasrf.model.response import USUAL_TERMS, Response, conditions_of
 from fdasrf.model.response_terms import ResponseTerm
 from fdasrf.model.scale import KelvinScale
 from fdasrf.model.solver import Solution, average, solve
+from fdasrf.model.steps import step_times
 from fdasrf.model.terms import Gain, ImagerTerm, Offset
 
 # Fewer collocations get a line, with no trend, and no test of its shape or of the SRF.
@@ -32,6 +33,8 @@ _ENOUGH_TO_TEST = 40
 _SMALLEST_BEND = 0.02
 # A sounder's radiance is no scene's if it is this many times that of the brightest scenes.
 _WILD = 10.0
+# A step needs this many overpasses on either side, or one bad overpass would make two steps.
+_OVERPASSES_BESIDE = 3
 _MEAN_ROWS = 2**18
 
 
@@ -185,7 +188,7 @@ def fit_band(band: BandPairs, options: BiasOptions) -> BandFit:
         return regress(Design(replace(pairs, scores=pairs.scores[:, :0]), scale, terms, assumed))
 
     regression = regressed(ramps)
-    if curve and ramps and (times := step_times(regression)):
+    if curve and ramps and (times := step_times(regression, _OVERPASSES_BESIDE)):
         ramps += [Ramp(f"step {number}", curve, step) for number, step in enumerate(times, 1)]
         regression = regressed(ramps)
     curved = solve(Model(regression))

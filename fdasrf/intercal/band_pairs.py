@@ -32,7 +32,7 @@ from fdasrf.model.features import BandSpectra, Features, band_spectra
 from fdasrf.model.window import Window, make_window
 from fdasrf.radiometry.band_units import is_thermal
 from fdasrf.radiometry.convolution import convolve, convolver_for
-from fdasrf.radiometry.design import band_weights
+from fdasrf.radiometry.design import Channels, band_weights
 from fdasrf.radiometry.planck import C2, whole_band_radiance
 from fdasrf.radiometry.weighted_sums import relative, span
 
@@ -198,7 +198,8 @@ def _convolved(
     """Return `_sounder_sides` for some rows of a part. Each spectrum is read once."""
     spectra = spectra_of(part)
     assert spectra is not None and not isinstance(part, tuple)
-    assigned = [(name, *one) for name, band in srfs.items() for one in band.assigned(part, name)]
+    channels = Channels.of(spectra, False, options.solar)
+    assigned = [(n, *one) for n, band in srfs.items() for one in band.assigned(part, n, channels)]
     size, needed = channel_map(spectra).size, [one.columns for one in features.values()]
     for name, srf, _ in assigned:
         needed += convolver_for(spectra, SRFSet({name: srf}), options).ranges

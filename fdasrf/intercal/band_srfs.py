@@ -12,12 +12,14 @@ import xarray as xr
 from fdasrf.core.band_names import find_band, paired_srfs
 from fdasrf.core.errors import InputError, warn
 from fdasrf.core.history import History
-from fdasrf.core.srf import SRF, replaced
+from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.intercal.bias_options import BiasOptions
 from fdasrf.model.labels import Labels
 from fdasrf.model.periods import Periods
 from fdasrf.model.selection import Split, detector_srf
+from fdasrf.radiometry.dated import by_band, shares_at
+from fdasrf.radiometry.design import Channels
 
 _DETECTOR = Split("detector")
 
@@ -56,12 +58,14 @@ class BandSrfs:
         dated = self.history.srfs if self.history else ()
         return [*self.periods.values(), *detectors, *dated] or [self.nominal]
 
-    def assigned(self, table: xr.Dataset, band: str) -> list[tuple[SRF, Any]]:
+    def assigned(self, table: xr.Dataset, band: str, channels: Channels) -> list[tuple[SRF, Any]]:
         """Return each SRF that applies, with its share in each collocation's band radiance."""
         if self.history:
             if (dates := Labels.of(table).dates) is None:
                 raise InputError("an SRF that changes with the date needs the dates; add a time")
-            return list(zip(self.history.srfs, self.history.shares_at(dates).T, strict=True))
+            return list(
+                zip(self.history.srfs, shares_at(self.history, dates, channels).T, strict=True)
+            )
         if self.by_detector:
             extent = _DETECTOR.extent(table, band)
             parts = _DETECTOR.parts(extent).items() if extent.levels != frozenset() else ()
@@ -79,34 +83,23 @@ class BandSrfs:
 
 
 def band_srfs(pairs: xr.Dataset, srf: Any, options: BiasOptions) -> dict[str, BandSrfs]:
-    """Match the collocations' bands with an SRF, a set of them, a drift, or drifts by band."""
-    given = srf.values() if isinstance(srf, Mapping) else srf if isinstance(srf, list) else [srf]
-    # Known by its attributes, as the retrieval is a sibling that this folder may not import.
-    found = [one for one in given if hasattr(one, "srfs") and hasattr(one, "prior")]
-    drifts = {drift.band or "1": drift for drift in found}
-    if len(drifts) < len(found):
-        raise InputError("several drifts are of one band, as after a split; give one for each band")
-    if drifts:
-        srf = SRFSet({name: replaced(drift.prior, name=name) for name, drift in drifts.items()})
-    retrievals = [one for one in given if getattr(one, "history", None)]
-    if retrievals:
-        srf = SRFSet(
-            {n: r.prior if r in retrievals else r for n, r in srf.items()}
-            if isinstance(srf, Mapping)
-            else [srf.prior]
-        )
-    names = pairs["band"].values.tolist()
-    if not options.bands and len(names) == 1 and isinstance(srf, SRF):
-        srf = replaced(srf, name=names[0]) if find_band(srf.name, names) is None else srf
-    paired = paired_srfs(names, srf, options.bands, attrs=pairs.attrs)
-    if drifts:
-        own = {band: drifts[nominal.name] for band, nominal in paired.items()}
-        return {b: BandSrfs(paired[b], dict(d.srfs), d.options["by"]) for b, d in own.items()}
-    return {
-        band: BandSrfs(
-            nominal,
-            by_detector=options.by_detector and bool(nominal.detectors),
-            history=next((r.history for r in retrievals if r.prior == nominal), None),
-        )
-        for band, nominal in paired.items()
-    }
+    """Match the collocations' bands with SRFs, drifts or retrievals: one, or one for each band."""
+    given, names = by_band(srf), pairs["band"].values.tolist()
+    if not (options.bands or isinstance(srf, Mapping | list)) and len(given) == len(names) == 1:
+        given = {find_band(names[0], given) or names[0]: next(iter(given.values()))}
+    # Results are known by their attributes, as this folder may not import the retrieval.
+    varying = {k: r for k, r in given.items() if hasattr(r, "srfs") or getattr(r, "history", None)}
+    constant = {name: getattr(one, "srf", one) for name, one in given.items()}
+    bands = SRFSet(constant | {name: result.prior for name, result in varying.items()})
+    found = {}
+    for band, nominal in paired_srfs(names, bands, options.bands, attrs=pairs.attrs).items():
+        result = varying.get(nominal.name)
+        if result is None:
+            found[band] = BandSrfs(
+                nominal, by_detector=options.by_detector and bool(nominal.detectors)
+            )
+        elif hasattr(result, "srfs"):
+            found[band] = BandSrfs(nominal, dict(result.srfs), result.options["by"])
+        else:
+            found[band] = BandSrfs(nominal, history=result.history)
+    return found

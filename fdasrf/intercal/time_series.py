@@ -1,4 +1,4 @@
-"""A bias over time: its steps, and its line in each period or running window."""
+"""A bias over time: its line in each period or running window."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -16,33 +15,9 @@ from fdasrf.core.errors import InputError
 from fdasrf.model.design import CONSTANT, RADIANCE
 from fdasrf.model.regression import Regression
 from fdasrf.model.scale import KelvinScale
-from fdasrf.model.shared_errors import SharedErrors, find_steps
+from fdasrf.model.shared_errors import SharedErrors
 
 LEAST_PAIRS = 5
-# A step needs this many overpasses on either side, or one bad overpass would make two steps.
-_OVERPASSES_BESIDE = 3
-
-
-def step_times(regression: Regression) -> list[tuple[float, float]]:
-    """Return the last time before each step in the groups' mean residuals, and the first after."""
-    groups, design, noise = regression.groups, regression.design, regression.noise
-    left = design.pairs.imager - design.pairs.sounder - design.predicted(regression.coefficients)
-    # Outliers are judged within their group, as all that follows a step may look like some.
-    variance, seconds = noise.variance(regression.shapes), design.pairs.labels.seconds
-    ratio = (
-        left - pd.Series(left).groupby(groups.index).transform("median").to_numpy()
-    ) ** 2 / variance
-    weight = (
-        noise.efficiency * noise.robust_weight(ratio) / variance * (1e-9 + (ratio < noise.limit**2))
-    )
-    total = sums_by(groups.index, weight)
-    assert groups.days is not None
-    means = sums_by(groups.index, weight * left) / total
-    found = find_steps(groups.days, means, 1 / total, design.assumptions, _OVERPASSES_BESIDE)
-    after = (groups.index >= first for first in found)
-    times = [(float(np.nanmax(seconds[~one])), float(np.nanmin(seconds[one]))) for one in after]
-    # Groups that overlap in time have no step between them.
-    return [(last, first) for last, first in times if last < first]
 
 
 @dataclass(frozen=True, eq=False)

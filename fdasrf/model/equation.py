@@ -166,6 +166,15 @@ class Model:
             by_value[:, own] = (1 + slopes @ values) * by_signal
         return by_value @ self.chain(state) if self.constraints.determined else by_value
 
+    def curve(self, state: Floats, rows: Any = slice(None)) -> tuple[Floats, Floats]:
+        """Return some collocations' mean response on the nodes, and its derivatives."""
+        assert self.response is not None
+        own, mixing = self.places[RESPONSE], self.design.mixing
+        values = self.values(state)[own]
+        shares = np.ones(1) if mixing is None else np.nanmean(mixing[rows], axis=0)
+        by_value = np.tensordot(shares, self.response.derivatives(values)[0], 1)
+        return shares @ self.response.curves(values)[0], by_value @ self.chain(state)[own]
+
     def in_row(self, signal: Floats) -> Floats:
         """Return the response's signal under each condition as coefficients of a row."""
         blocks, beta = self.design.blocks, np.zeros((self.design.size, *signal.shape[2:]))

@@ -61,11 +61,6 @@ class ExpansionTerm(Term):
         raise NotImplementedError
 
 
-def on_nodes(basis: AnyBasis, window: Window) -> Floats:
-    """Return a basis's functions at the window's nodes, and 0 outside its domain."""
-    return dense(basis.design(window.nodes.clip(*window.domain))) * window.inside[:, None]
-
-
 def projector(design: Floats, window: Window) -> Floats:
     """Return the matrix that gives the least-squares coefficients of a curve on the nodes."""
     weighted = design.T * np.gradient(window.nodes)
@@ -112,7 +107,7 @@ class Correction(ExpansionTerm):
         wings = assumptions.correction_wings**2 * spectrum[0]
         variances = [np.r_[size**2 * one, 0 * wings] for size, one in product(sizes, spectra)]
         variances.append(np.r_[sizes[-1] ** 2 * spectra[1], wings])
-        vectors = _of_zero_area(vectors, on_nodes(basis, window), window)[0]
+        vectors = _of_zero_area(vectors, window.on_nodes(basis), window)[0]
         return Modes(basis, np.zeros(basis.size), vectors, np.array(variances), optional=True)
 
 
@@ -173,7 +168,7 @@ class FreeForm(ExpansionTerm):
         basis, peak = self._basis(window), window.base.max()
         given = basis if isinstance(self.basis, str) else self.basis
         penalty = penalty_matrix(given, 2 if self.penalty is None else self.penalty)
-        design, inner = on_nodes(basis, window), dense(gram(basis))
+        design, inner = window.on_nodes(basis), dense(gram(basis))
         roughness, vectors = eigh(penalty, inner + 1e-13 * np.diag(np.diag(inner)))
         roughness = np.where(roughness > 1e-12 * roughness[-1], roughness, 0.0)
         vectors, base = _of_zero_area(
@@ -186,7 +181,7 @@ class FreeForm(ExpansionTerm):
             rows /= noise * window.moments[0] @ design @ base
             flat = np.full((1, basis.size), 10.0**2)
             return Modes(basis, offset, vectors, flat, False, True, rows @ vectors, -rows @ offset)
-        ends = design[np.flatnonzero(window.inside)[[0, -1]]] / (assumptions.free_form_end * peak)
+        ends = design[window.inside][[0, -1]] / (assumptions.free_form_end * peak)
         steps = np.arange(-3.0, 3) if window.prior else np.arange(0.0, 3)
         sizes = assumptions.free_form * assumptions.size_step**steps
         variances, orders = self._hypotheses(roughness, sizes)

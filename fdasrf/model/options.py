@@ -19,6 +19,7 @@ from fdasrf.model.response_terms import ResponseTerm, Shift, Stretch, Tilt
 from fdasrf.model.selection import Condition, Split
 from fdasrf.model.sounders import SounderUncertainty
 from fdasrf.model.terms import Gain, ImagerTerm, Nonlinearity, Offset, Term
+from fdasrf.model.time_terms import Degradation
 from fdasrf.radiometry.sunlight import SOLAR_OPTION, Solar, checked_solar
 
 _BY_NAME = {
@@ -148,15 +149,22 @@ def _checked_covariates(covariates: Any) -> tuple[str, ...]:
     return tuple(name for name in each if name not in ("", "none"))
 
 
+def _named_term(text: str) -> Term:
+    name, _, launch = (part.strip() for part in text.partition("="))
+    if name == "degradation":
+        if not launch:
+            raise InputError("degradation needs the date of launch, as in degradation=1997-09-02")
+        return Degradation(launch)
+    return _BY_NAME[check_choice("term", text.strip(), [*_BY_NAME, "degradation"])]
+
+
 def _checked_terms(terms: Any) -> tuple[Term, ...]:
     if terms is None or (isinstance(terms, tuple) and not terms):
         return ()
     checked: list[Term] = []
     for term in terms if isinstance(terms, list | tuple) else [terms]:
         if isinstance(term, str):
-            checked += [
-                _BY_NAME[check_choice("term", t.strip(), _BY_NAME)] for t in term.split(",")
-            ]
+            checked += map(_named_term, term.split(","))
         elif isinstance(term, ImagerTerm | ResponseTerm | ExpansionTerm):
             checked.append(term)
         elif hasattr(term, "independent_vars"):

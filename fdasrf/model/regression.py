@@ -32,6 +32,8 @@ _SCORES = "scores"
 # The most fixed effects that the groups' means are adjusted for, and the most features whose
 # coefficients may differ between groups.
 _MOST_COLUMNS, _MOST_SLOPES = 16, 6
+# Beyond this many groups the adjustment hardly counts, and takes fewer columns.
+_MANY_GROUPS = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,7 +207,8 @@ def _group_means(sums: Sums, days: Floats | None, sigma: Floats) -> Series:
     triangle = eliminated(within * sigma, len(sigma))
     columns = solve_triangular(triangle, (means[:, :-1] * sigma).T, trans="T", check_finite=False)
     values, vectors = np.linalg.eigh(columns @ columns.T)
-    values, vectors = values[::-1][:_MOST_COLUMNS], vectors[:, ::-1][:, :_MOST_COLUMNS]
+    count = int(np.clip(_MOST_COLUMNS * _MANY_GROUPS // len(weight), 3, _MOST_COLUMNS))
+    values, vectors = values[::-1][:count], vectors[:, ::-1][:, :count]
     level = np.median(1 / weight) + means[:, -1].var()
     # Wider priors are flat already, and narrower ones do not matter.
     useful = values > 0.1 * np.median(1 / weight)

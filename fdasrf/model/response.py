@@ -17,12 +17,13 @@ from fdasrf.core.srf import SRF
 from fdasrf.core.uncertainty import ErrorTerm
 from fdasrf.model.assumptions import Assumptions
 from fdasrf.model.covariates import is_known
-from fdasrf.model.expansions import Correction, ExpansionTerm, on_nodes
+from fdasrf.model.expansions import Correction, ExpansionTerm
 from fdasrf.model.features import BandSpectra
 from fdasrf.model.labels import Labels
 from fdasrf.model.overpasses import numbered
 from fdasrf.model.response_terms import Band, ResponseTerm, Shift, Stretch, Tilt
 from fdasrf.model.terms import Prior, Term, checked_priors
+from fdasrf.model.time_terms import Drifting
 
 USUAL_TERMS: tuple[Term, ...] = (Shift(), Stretch(), Tilt(), Correction())
 NO_CHANGE, SHIFT, NAMED, FREE = "no change", "shift", "named terms", "correction"
@@ -30,8 +31,9 @@ NO_CHANGE, SHIFT, NAMED, FREE = "no change", "shift", "named terms", "correction
 _STEP = 0.05
 # Collocations are sorted into this many classes of a term's variables, and at most so many of the
 # classes' responses give the others, within this share of the largest change.
-_CLASSES, _MOST_CONDITIONS, _INTERPOLATION = 256, 16, 1e-3
+_CLASSES, _MOST_CONDITIONS, _INTERPOLATION = 256, 40, 1e-3
 _DENSE_ERRORS = 256
+_Calls = dict[str, list[tuple[ResponseTerm, dict[str, float]]]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,10 @@ class Response:
     ----------
     conditions : sequence of mapping
         Values of the terms' variables. The response is computed for each.
+    breaks : ndarray
+        The days on which it jumps.
+    terms : list
+        Each named term, with the names of its parameters.
     priors : dict of Prior
         Those of the named parameters.
     named, stated, free : slice
@@ -76,12 +82,14 @@ class Response:
     ) -> None:
         self.spectra, self.window, self.assumptions = spectra, spectra.window, assumptions
         self.band, self.conditions = _band(spectra, assumptions), conditions
+        self.breaks = np.unique([day for term in terms for day in getattr(term, "breaks", ())])
         self.bands = [replace(self.band, variables=one) for one in conditions]
         self.priors: dict[str, Prior] = {}
         self.parameters: list[Any] = []
-        self._terms: list[tuple[ResponseTerm, list[str]]] = []
+        self.terms: list[tuple[ResponseTerm, list[str]]] = []
         for term in (term.prepared(self.band) for term in terms if isinstance(term, ResponseTerm)):
             own = checked_priors(term, stated := term.priors(self.band))
+            stated = term.term.priors(self.band) if isinstance(term, Drifting) else stated
             if twice := [name for name in own if name in self.priors]:
                 raise InputError(f"two terms have a parameter {twice[0]}; rename or drop one")
             if any(np.ndim(prior.sigma) for prior in own.values()):
@@ -89,10 +97,10 @@ class Response:
                     f"each parameter of the term {term.name} needs one number for sigma"
                 )
             self.priors |= own
-            self._terms.append((term, list(own)))
+            self.terms.append((term, list(own)))
             self.parameters += [stated] if hasattr(stated, "valuesdict") else []
         self.sigma = np.array([prior.sigma for prior in self.priors.values()], dtype=float)
-        self.moves = np.array([not t.changes_shape for t, own in self._terms for _ in own], bool)
+        self.moves = np.array([not t.changes_shape for t, own in self.terms for _ in own], bool)
         expansion = next((term for term in terms if isinstance(term, ExpansionTerm)), None)
         self.modes = expansion.modes(self.window, assumptions, noise) if expansion else None
         self._linear, self.unseen = _prior_errors(spectra)
@@ -100,58 +108,61 @@ class Response:
         self.named = slice(0, len(self.sigma))
         self.stated = slice(self.named.stop, self.named.stop + self._linear.shape[1])
         if self.modes:
-            design = on_nodes(self.modes.basis, self.window)
+            design = self.window.on_nodes(self.modes.basis)
             self._linear = np.c_[self._linear, design @ self.modes.vectors]
             if self.window.prior is None:
                 self._origin = design @ self.modes.offset - self.window.base
         self.size = self.named.stop + self._linear.shape[1]
         self.free = slice(self.stated.stop, self.size)
+        # The latest derivatives, and the latest linear part, each after the values that gave it.
         self._last = np.zeros(0), (self._origin, self._origin)
+        self._added = np.zeros(0), self._origin
         self.means = np.zeros(self.size)
         self.means[self.named] = [prior.mean for prior in self.priors.values()]
 
-    def _calls(self, method: str, values: Floats) -> list[tuple[ResponseTerm, dict[str, float]]]:
-        """Return each term that defines a method, with its parameters."""
+    def _calls(self, values: Floats) -> _Calls:
+        """Return each method that a term defines, with that term and its parameters."""
         named = dict(zip(self.priors, values[self.named].tolist(), strict=True))
-        return [
-            (term, {name: named[name] for name in names})
-            for term, names in self._terms
-            if getattr(type(term), method) is not getattr(ResponseTerm, method)
-        ]
+        given = [(term, {name: named[name] for name in names}) for term, names in self.terms]
+        methods = "position", "factor", "addition"
+        return {method: [one for one in given if one[0].defines(method)] for method in methods}
 
-    def source(self, values: Floats, band: Band) -> Floats:
-        """Return where in the prior the response at each node comes from."""
+    def source(self, values: Floats) -> Floats:
+        """Return where in the prior each node's response comes from, under the first condition."""
+        return self._source(self._calls(values), self.bands[0])
+
+    def _source(self, calls: _Calls, band: Band) -> Floats:
         x: Any = band.x
-        for term, own in self._calls("position", values):
+        for term, own in calls["position"]:
             x = term.position(x, band, **own)
         source = self.window.nodes.copy()
         source[self.window.inside] = x
         return source
 
-    def _curve(self, values: Floats, band: Band) -> tuple[Floats, Floats]:
-        """Return the response before any loss of throughput, and the transmittance of that loss."""
-        window, inside = self.window, self.window.inside
-        curve = np.interp(self.source(values, band), window.nodes, window.base, left=0, right=0)
-        loss = np.ones(len(curve))
-        for term, own in self._calls("factor", values):
-            (loss if term.changes_throughput else curve)[inside] *= np.asarray(
-                term.factor(band.x, band, **own)
-            )
-        # The curve keeps the prior's area in the domain, as the data cannot tell its scale.
-        area = window.moments[0] * inside
-        curve[inside] *= area @ window.base / max(area @ curve, 1e-300)
-        for term, own in self._calls("addition", values):
-            curve += np.asarray(term.addition(window.nodes, band, **own))
-        if not np.isfinite(curve @ loss):
+    def _curves(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return by condition the response before any loss of throughput, and what that passes."""
+        window, inside, calls = self.window, self.window.inside, self._calls(values)
+        sources = [self._source(calls, band) for band in self.bands]
+        curves = np.array([np.interp(x, window.nodes, window.base, 0, 0) for x in sources])
+        losses, area = np.ones(curves.shape), window.moments[0][inside]
+        for curve, loss, band in zip(curves, losses, self.bands, strict=True):
+            for term, own in calls["factor"]:
+                factor: Any = term.factor(band.x, band, **own)
+                (loss if term.changes_throughput else curve)[inside] *= factor
+            # The curve keeps the prior's area in the domain, as the data cannot tell its scale.
+            curve[inside] *= area @ window.base[inside] / max(area @ curve[inside], 1e-300)
+            for term, own in calls["addition"]:
+                curve += np.asarray(term.addition(window.nodes, band, **own))
+        if not np.isfinite(np.vdot(curves, losses)):
             named = dict(zip(self.priors, values.tolist(), strict=False))
             raise InputError(f"the terms give a response that is not finite at {named}; bound them")
-        return curve + self._origin + self._linear @ values[self.named.stop :], loss
+        if not np.array_equal(linear := values[self.named.stop :], self._added[0]):
+            self._added = linear.copy(), self._origin + self._linear @ linear
+        return curves + self._added[1], losses
 
     def curves(self, values: Floats) -> tuple[Floats, Floats]:
         """Return the response under each condition, and the area that divides its integral."""
-        curves, losses = map(
-            np.array, zip(*(self._curve(values, b) for b in self.bands), strict=True)
-        )
+        curves, losses = self._curves(values)
         return curves * losses, curves @ self.spectra.covered
 
     def derivatives(self, values: Floats) -> tuple[Floats, Floats]:
@@ -161,7 +172,7 @@ class Response:
         return self._last[1]
 
     def _derivatives(self, values: Floats) -> tuple[Floats, Floats]:
-        losses = np.array([self._curve(values, band)[1] for band in self.bands])
+        losses = self._curves(values)[1]
         curves = np.empty((*losses.shape, self.size))
         areas = np.empty((len(losses), self.size))
         curves[..., self.named.stop :] = losses[..., None] * self._linear
@@ -184,9 +195,8 @@ class Response:
         """Return the derivatives of `signal`, by each unknown along a last axis."""
         (curves, areas), (by_curve, by_area) = self.curves(values), self.derivatives(values)
         ratio = curves @ self.spectra.kernel.T / areas[:, None]
-        return (self.spectra.kernel @ by_curve - ratio[..., None] * by_area[:, None]) / areas[
-            :, None, None
-        ]
+        change = self.spectra.kernel @ by_curve - ratio[..., None] * by_area[:, None]
+        return change / areas[:, None, None]
 
     def bounds(self, values: Floats) -> tuple[Floats, Floats]:
         """Return rows and room, where rows @ modes + room ≥ 0 keeps the expansion above zero.
@@ -197,15 +207,15 @@ class Response:
             return np.zeros((0, self.size - self.free.start)), np.zeros(0)
         if self.window.prior is None:
             return self.modes.vectors, self.modes.offset
-        inside = np.flatnonzero(self.window.inside)
+        inside = np.arange(len(self.window.nodes))[self.window.inside]
         checked = inside[np.linspace(0, len(inside) - 1, 3 * self.modes.basis.size).astype(int)]
         rest = np.r_[values[: self.free.start], 0 * values[self.free]]
-        room = self._curve(rest, self.bands[0])[0][checked].clip(0)
+        room = self._curves(rest)[0][0, checked].clip(0)
         return self._linear[checked, self.free.start - self.named.stop :], room + 1e-4 * room.max()
 
     def trials(self) -> Floats:
         """Return a row of values for each point from which a term asks to search."""
-        asked = [trial for term, _ in self._terms for trial in term.trials(self.band)]
+        asked = [trial for term, _ in self.terms for trial in term.trials(self.band)]
         rows = np.tile(self.means, (1 + len(asked), 1))
         for row, trial in zip(rows[1:], asked, strict=True):
             row[self.named] = [trial.get(name, prior.mean) for name, prior in self.priors.items()]
@@ -319,10 +329,10 @@ def conditions_of(
         raise InputError("a term depends on the time, but the collocations have no dates; add them")
     known = np.all([is_known(labels[name]) for name in names], axis=0)
     table = pd.DataFrame({name: labels[name][known] for name in names})
-    numeric, classes = (
-        [n for n in names if labels[n].dtype.kind == "f"],
-        np.zeros(len(table), np.intp),
-    )
+    numeric = [name for name in names if labels[name].dtype.kind == "f"]
+    # No class lies across a jump in time.
+    breaks = np.sort([day for term in named for day in term.breaks])
+    classes = np.searchsorted(breaks, table.get("time", np.zeros(len(table))), "right")
     for name in names:
         codes, most = numbered(labels[name][known]), int(_CLASSES ** (1 / len(names)))
         if name in numeric and codes.max() >= most:

@@ -75,11 +75,14 @@ class ResponseTerm(Term):
         default the response keeps its area, and any loss is left to the gain.
     variables : sequence of str
         The collocations' variables that the term reads, as ``band[name]``.
+    breaks : sequence of float
+        For a term that reads the time: when it jumps, in days since 1970.
     """
 
     changes_shape = True
     changes_throughput = False
     variables: Sequence[str] = ()
+    breaks: Any = ()
 
     def prepared(self, band: Band) -> ResponseTerm:
         """Return the term for this band, with anything that it need compute only once."""
@@ -100,6 +103,10 @@ class ResponseTerm(Term):
     def addition(self, x: Floats, band: Band, **values: float) -> ArrayLike:
         """Return what is added to the response at `x`."""
         return 0.0
+
+    def defines(self, method: str) -> bool:
+        """Tell whether the term gives its own "position", "factor" or "addition"."""
+        return getattr(type(self), method) is not getattr(ResponseTerm, method)
 
     def span(self) -> tuple[float, float] | None:
         """Return the ends of an `addition` that may lie outside the band."""

@@ -2,18 +2,18 @@
 
 A series of group means is modelled as fixed effects, plus an independent error for each group,
 plus an error for each day. The days' errors are an Ornstein-Uhlenbeck process, which is called the
-wander here. The same model finds steps in a bias and smooths a drift.
+wander here.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg.lapack import dpttrf, dpttrs
 from scipy.special import logsumexp, softmax
 
-from fdasrf.core.arrays import Floats, Ints
+from fdasrf.core.arrays import Floats
 from fdasrf.model.assumptions import Assumptions
 
 # The total sizes that are weighed, as multiples of the scatter of the means.
@@ -25,7 +25,6 @@ _SHARES = np.array([0.05, 0.2, 0.5, 0.8, 0.95, 0.995])
 _SHORTEST_DAYS, _LONGEST_SHARE = 0.2, 0.25
 # The prior of a fixed effect, in units of the scatter.
 _FLAT = 100.0
-_MOST_STEPS, _MOST_PLACES = 12, 256
 
 
 def exponential_precision(days: Floats, timescale: float) -> tuple[Floats, Floats]:
@@ -158,67 +157,3 @@ class Series:
         columns, right = np.hsplit(solved, [self.columns.shape[1]])
         gram = self.columns.T @ columns + np.eye(columns.shape[1])
         return right - columns @ np.linalg.solve(gram, self.columns.T @ right)
-
-    def smoothed(self, errors: SharedErrors) -> tuple[Floats, Floats]:
-        """Return the values less their independent errors, and the standard error of that."""
-        own = self.variance + errors.overpass**2
-        inverse = self.projection(errors, np.eye(len(own)))
-        variance = own - own**2 * np.diag(inverse)
-        return self.values - own * (inverse @ self.values), np.sqrt(np.maximum(variance, 0))
-
-
-def trending(days: Floats, values: Floats, variance: Floats, steps: list[int]) -> Series:
-    """Return a series with a mean, a trend, and a step before each of the groups in `steps`."""
-    position = np.arange(len(days))
-    trend = (days - days.mean()) / np.ptp(days)
-    return Series.about(
-        days, values, variance, trend, *((position >= s).astype(float) for s in steps)
-    )
-
-
-def find_steps(
-    days: Floats, values: Floats, variance: Floats, assumed: Assumptions, beside: int = 1
-) -> list[int]:
-    """Return the first group after each step, which has at least `beside` groups on either side.
-
-    Notes
-    -----
-    Steps are added one at a time, each where it explains most. One is kept if the posterior odds
-    for it, against the wander, are over ``change_odds``, and if one bad group beside it does not
-    explain more. Its size has a normal prior as wide as the series' range, and it is as likely at
-    one place as at another.
-    """
-    count, steps = len(days), list[int]()
-    if count < max(2 * beside, 4):
-        return steps
-    size = np.ptp(values) + np.sqrt(np.median(variance))
-    # The variance of a step's estimate changes slowly with its place, so some places will do.
-    places = np.linspace(0, count - 1, min(count, _MOST_PLACES)).astype(int)
-    after = 1.0 * (np.arange(count)[:, None] >= places)
-    series = trending(days, values, variance, [])
-    errors, evidence = series.fitted(assumed)
-    for _ in range(_MOST_STEPS):
-        solved = series.projection(errors, np.c_[series.values, after])
-        precision = np.interp(np.arange(count), places, (after * solved[:, 1:]).sum(axis=0))
-        score = np.cumsum(solved[::-1, 0])[::-1] ** 2 / (precision + size**-2)
-        edges: Ints = np.array([0, *steps, count])
-        score[np.abs(np.arange(count)[:, None] - edges).min(axis=1) < beside] = 0
-        if not score.any():
-            break
-        step, position = int(score.argmax()), np.arange(count)
-        stepped, fit = _with(series, size * (position >= step), assumed)
-        if fit[1] - evidence < np.log(assumed.change_odds * count):
-            break
-        bad = step - 1 + np.abs(solved[step - 1 : step + 1, 0]).argmax()
-        spiked = _with(series, size * (position == bad), assumed)
-        steps += [step] * (fit[1] > spiked[1][1])
-        series, (errors, evidence) = (stepped, fit) if step in steps else spiked
-    return sorted(steps)
-
-
-def _with(
-    series: Series, column: Floats, assumed: Assumptions
-) -> tuple[Series, tuple[SharedErrors, float]]:
-    """Return a series with one more cause, and its fit."""
-    series = replace(series, columns=np.c_[series.columns, column])
-    return series, series.fitted(assumed)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -224,6 +225,11 @@ class Solution:
     def state(self) -> Floats:
         """The posterior's mean."""
         return self.posterior.mean
+
+    @cached_property
+    def curve(self) -> tuple[Floats, Floats]:
+        """The record's mean response on the nodes, and its derivatives by the state."""
+        return self.model.curve(self.state)
 
     @property
     def prior_variances(self) -> Floats:

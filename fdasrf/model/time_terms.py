@@ -1,9 +1,10 @@
-"""Changes of the response that depend on the date, for one fit over a whole mission."""
+"""Terms that depend on the date, for one fit over a whole record."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,13 @@ from fdasrf.core import units
 from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import InputError
 from fdasrf.core.history import as_days
+from fdasrf.model.labels import Labels
 from fdasrf.model.response_terms import Band, Film, ResponseTerm, clipped_exp
-from fdasrf.model.terms import Prior, checked_priors
+from fdasrf.model.terms import ImagerTerm, Prior, Scenes, checked_priors
 
 _YEAR = 365.25
+# The prior of an annual cycle's amplitude, as a share of the parameter's own.
+_CYCLE = 0.2
 
 
 @dataclass(frozen=True)
@@ -82,7 +86,7 @@ class GrowingFilm(Film):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "_cleaned", np.sort(as_days(self.cleaned, "cleaned"), axis=None))
+        vars(self)["breaks"] = np.sort(as_days(self.cleaned, "cleaned"), axis=None)
 
     def priors(self, band: Band) -> Mapping[str, Prior]:
         """Return the prior of ``film_growth``: a film's usual thickness in a year."""
@@ -90,8 +94,8 @@ class GrowingFilm(Film):
 
     def factor(self, x: Floats, band: Band, **values: float) -> ArrayLike:
         """Return the transmittance of the film that has grown since the last cleaning."""
-        earlier = vars(self)["_cleaned"][vars(self)["_cleaned"] <= band["time"]]
-        if not len(earlier):
+        earlier = [day for day in self.breaks if day <= band["time"]]
+        if not earlier:
             raise InputError("there are collocations before the first date in cleaned=; add one")
         years = (band["time"] - earlier[-1]) / _YEAR
         return super().factor(x, band, film=values["film_growth"] * years)
@@ -102,77 +106,112 @@ class GrowingFilm(Film):
 
 @dataclass(frozen=True, eq=False)
 class Drifting(ResponseTerm):
-    """Lets each parameter p of another `term`, such as ``Shift()``, follow a smooth curve in time.
+    """Lets each parameter of another `term`, such as ``Shift()``, follow a smooth curve in time.
+
+    The imager's gain and offset follow a curve of the same kind, as a drift of theirs would
+    otherwise pass for one of the response.
+
+    Parameters
+    ----------
+    term : ResponseTerm
+        One that is constant in time.
+    waves : int
+        With u running from 0 to 1 over the record, the curve has the trend u − ½, and so many of
+        cos 2πu, cos 3πu and so on. A wave's prior falls with its frequency.
+    steps : sequence of dates
+        When the curve may jump.
+    annual : bool
+        Whether it also has a cycle of one year.
+    constant : collection of str
+        Any of the term's parameters that do not drift.
 
     Notes
     -----
-    With u running from 0 to 1 over the record, p is its own value, plus ``p_trend`` times u − ½,
-    plus ``p_wave1`` times cos 2πu, ``p_wave2`` times cos 3πu and so on for so many `waves`, plus
-    ``p_step1`` and so on after the dates in `steps`. A wave's prior falls with its frequency, and
-    models without waves are weighed too.
+    A parameter p is the curve's mean over time, and ``p_trend``, ``p_wave1``, ``p_annual_cos``,
+    ``p_step1`` and so on are its coefficients. Models without the waves and the cycle are weighed
+    too.
     """
 
     term: ResponseTerm
     waves: int = 4
     steps: Sequence[Any] = ()
+    annual: bool = False
+    constant: Collection[str] = field(default=(), repr=False)
     variables = ("time",)
 
     def __post_init__(self) -> None:
         if not isinstance(self.term, ResponseTerm) or self.term.variables:
             raise InputError("Drifting takes a constant term of the response, such as Shift()")
-        for name in "changes_shape", "changes_throughput":
-            object.__setattr__(self, name, getattr(self.term, name))
-        object.__setattr__(self, "_steps", as_days(self.steps, "steps").ravel())
+        vars(self).update(
+            changes_shape=self.term.changes_shape,
+            changes_throughput=self.term.changes_throughput,
+            breaks=as_days(self.steps, "steps").ravel(),
+            _at={},
+        )
 
     @property
     def name(self) -> str:
         """The name of the term that drifts."""
         return self.term.name
 
-    @property
-    def _suffixes(self) -> list[str]:
-        waves = [f"_wave{k}" for k in range(1, self.waves + 1)]
-        return [
-            "",
-            "_trend",
-            *waves,
-            *(f"_step{j}" for j in range(1, len(vars(self)["_steps"]) + 1)),
-        ]
+    @cached_property
+    def sizes(self) -> dict[str, float]:
+        """The prior of each function's coefficient, as a share of the parameter's own."""
+        waves = {f"wave{k}": (k + 1) ** -1.5 for k in range(1, self.waves + 1)}
+        cycle = dict.fromkeys(["annual_cos", "annual_sin"] * self.annual, _CYCLE)
+        steps = {f"step{j}": 1.0 for j in range(1, len(self.breaks) + 1)}
+        return {"trend": 1.0, **waves, **cycle, **steps}
+
+    def functions(self, days: Floats, ends: tuple[float, float]) -> Floats:
+        """Return a row of the functions for each day. Their mean from end to end is about 0."""
+        days, length = np.c_[days], ends[1] - ends[0] or 1.0
+        u, after = (days - ends[0]) / length, (ends[1] - np.asarray(self.breaks)) / length
+        cycle = np.cos(2 * np.pi * (days / _YEAR - np.array([0, 0.25] * self.annual)))
+        waves = np.cos(np.pi * u * np.arange(2, self.waves + 2))
+        return np.c_[u - 0.5, waves, cycle, (days >= self.breaks) - after.clip(0, 1)]
 
     def prepared(self, band: Band) -> Drifting:
         """Return the term with the other one prepared."""
         return replace(self, term=self.term.prepared(band))
 
     def priors(self, band: Band) -> Mapping[str, Prior]:
-        """Return the other term's priors, and those of their changes in time."""
-        priors: dict[str, Prior] = {}
-        for name, prior in checked_priors(self.term, self.term.priors(band)).items():
-            priors |= {name + suffix: replace(prior, mean=0.0) for suffix in self._suffixes}
-            for k in range(1, self.waves + 1):
-                priors[f"{name}_wave{k}"] = Prior(prior.sigma / (k + 1) ** 2, 0.0, prior.unit, True)
+        """Return the other term's priors, each followed by those of its changes in time."""
+        stated, priors = self.term.priors(band), {}
+        for name, prior in checked_priors(self.term, stated).items():
             priors[name] = prior
+            if name not in self.constant and getattr(stated[name], "vary", True):
+                for key, size in self.sizes.items():
+                    optional = prior.optional or size < 1
+                    priors[f"{name}_{key}"] = Prior(size * prior.sigma, 0.0, prior.unit, optional)
         return priors
 
-    def values_at(self, band: Band, values: Mapping[str, float]) -> dict[str, float]:
+    def defines(self, method: str) -> bool:
+        """Tell whether the other term does."""
+        return self.term.defines(method)
+
+    def _on_date(self, band: Band, values: Mapping[str, float]) -> dict[str, float]:
         """Return the other term's parameters at the band's time."""
-        (first, last), time = band["time range"], band["time"]
-        u, suffixes = (time - first) / (last - first or 1), self._suffixes
-        waves = np.cos(np.pi * u * np.arange(2, self.waves + 2))
-        functions = np.r_[1, u - 0.5, waves, time >= vars(self)["_steps"]]
-        names = [name for name in values if f"{name}_trend" in values]
-        return {name: float(functions @ [values[name + s] for s in suffixes]) for name in names}
+        known, key = vars(self)["_at"], (band["time"], band["time range"])
+        if key not in known:
+            functions = dict(zip(self.sizes, self.functions(*key)[0], strict=True))
+            own = {f"{name}_{s}": (name, f) for name in values for s, f in functions.items()}
+            known[key] = [own.get(name, (name, 1.0)) for name in values]
+        found: dict[str, float] = {}
+        for (name, factor), value in zip(known[key], values.values(), strict=True):
+            found[name] = found.get(name, 0.0) + factor * value
+        return found
 
     def position(self, x: Floats, band: Band, **values: float) -> ArrayLike:
         """Return the other term's, at the band's time."""
-        return self.term.position(x, band, **self.values_at(band, values))
+        return self.term.position(x, band, **self._on_date(band, values))
 
     def factor(self, x: Floats, band: Band, **values: float) -> ArrayLike:
         """Return the other term's, at the band's time."""
-        return self.term.factor(x, band, **self.values_at(band, values))
+        return self.term.factor(x, band, **self._on_date(band, values))
 
     def addition(self, x: Floats, band: Band, **values: float) -> ArrayLike:
         """Return the other term's, at the band's time."""
-        return self.term.addition(x, band, **self.values_at(band, values))
+        return self.term.addition(x, band, **self._on_date(band, values))
 
     def span(self) -> tuple[float, float] | None:
         """Return the other term's."""
@@ -181,3 +220,27 @@ class Drifting(ResponseTerm):
     def trials(self, band: Band) -> Sequence[Mapping[str, float]]:
         """Return the other term's."""
         return self.term.trials(band)
+
+
+@dataclass(frozen=True, eq=False)
+class DriftingError(ImagerTerm):
+    """Random effects by which an imager's `term` follows the functions of a `Drifting` one."""
+
+    term: ImagerTerm
+    like: Drifting
+    ends: tuple[float, float] = (0.0, 0.0)
+
+    def prepared(self, labels: Labels) -> DriftingError:
+        """Return the term with the ends of the record."""
+        return replace(self, ends=(np.nanmin(labels["time"]), np.nanmax(labels["time"])))
+
+    def priors(self, scenes: Scenes) -> Mapping[str, Prior]:
+        """Return the priors of each parameter's changes."""
+        own = checked_priors(self.term, self.term.priors(scenes))
+        sizes = np.array([*self.like.sizes.values()])
+        return {f"{name} in time": Prior(prior.sigma * sizes) for name, prior in own.items()}
+
+    def columns(self, scenes: Scenes) -> Mapping[str, ArrayLike]:
+        """Return each of the term's columns times the functions."""
+        functions, own = self.like.functions(scenes["time"], self.ends), self.term.columns(scenes)
+        return {f"{name} in time": np.c_[column] * functions for name, column in own.items()}

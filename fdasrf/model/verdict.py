@@ -11,7 +11,7 @@ from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import warn
 from fdasrf.model.covariates import KNOWN_COVARIATES
 from fdasrf.model.design import CONSTANT
-from fdasrf.model.equation import HIDDEN, IMPLAUSIBLE, RESPONSE
+from fdasrf.model.equation import HIDDEN, IMPLAUSIBLE
 from fdasrf.model.response import FREE, NAMED, NO_CHANGE
 from fdasrf.model.solver import Posterior, Solution, average
 
@@ -41,21 +41,15 @@ def has_hidden_error(solution: Solution) -> bool:
     return is_favoured(solution, HIDDEN, IMPLAUSIBLE)
 
 
-def mean_curve(solution: Solution) -> tuple[Floats, Floats]:
-    """Return the response on the nodes, as a mean over the collocations, and its derivatives."""
-    model, state = solution.model, solution.state
-    assert model.response is not None
-    values, own = model.values(state)[model.places[RESPONSE]], model.places[RESPONSE]
-    mixing = model.design.mixing
-    shares = np.ones(1) if mixing is None else np.nanmean(mixing, axis=0)
-    derivatives = np.tensordot(shares, model.response.derivatives(values)[0], 1)
-    return shares @ model.response.curves(values)[0], derivatives @ model.chain(state)[own]
+def centroid_shift(
+    solution: Solution, of: tuple[Floats, Floats] | None = None
+) -> tuple[float, Floats]:
+    """Return the centroid less the prior's, over the domain, and its derivatives by the state.
 
-
-def centroid_shift(solution: Solution) -> tuple[float, Floats]:
-    """Return the centroid less the prior's, over the domain, and its derivatives by the state."""
+    It is that of the record's mean curve, or `of` another that `Model.curve` gave.
+    """
     assert solution.model.response is not None
-    window, (curve, derivatives) = solution.model.response.window, mean_curve(solution)
+    window, (curve, derivatives) = solution.model.response.window, of or solution.curve
     position, slope = window.centroid(curve)
     return position - window.centroid(window.base)[0], slope @ derivatives
 

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fdasrf.core.arrays import Bools, Floats
-from fdasrf.core.basis import BSplineBasis, gauss_rule, merged_breaks
+from fdasrf.core.arrays import Floats, dense
+from fdasrf.core.basis import AnyBasis, BSplineBasis, gauss_rule, merged_breaks
 from fdasrf.core.errors import InputError
 from fdasrf.core.grid import Grid
 from fdasrf.core.metrics import band_limits, crossings
@@ -63,9 +63,16 @@ class Window:
         return BSplineBasis.on(self.nodes, 1)
 
     @cached_property
-    def inside(self) -> Bools:
-        """Which nodes lie in the domain."""
-        return (self.nodes >= self.domain[0]) & (self.nodes <= self.domain[1])
+    def inside(self) -> slice:
+        """The nodes that lie in the domain."""
+        low, high = self.domain
+        return slice(int((self.nodes < low).sum()), int((self.nodes <= high).sum()))
+
+    def on_nodes(self, basis: AnyBasis) -> Floats:
+        """Return a basis's functions at the nodes, and 0 outside the domain."""
+        values = np.zeros((len(self.nodes), basis.size))
+        values[self.inside] = dense(basis.design(self.nodes[self.inside]))
+        return values
 
     @cached_property
     def moments(self) -> Floats:
@@ -114,17 +121,8 @@ def make_window(
             _check_overlap("the leak", (middle, middle), grid)
     needed = [*nodes[np.flatnonzero(base)[[0, -1]]], *domain, *np.ravel(spans)]
     columns = _columns(grid, min(needed), max(needed))
-    return Window(
-        channels,
-        prior,
-        domain,
-        nodes,
-        base,
-        centre,
-        width,
-        columns,
-        [np.linspace(*span, 21) for span in spans],
-    )
+    points = [np.linspace(*span, 21) for span in spans]
+    return Window(channels, prior, domain, nodes, base, centre, width, columns, points)
 
 
 def _nodes(

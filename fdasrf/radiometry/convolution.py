@@ -149,7 +149,7 @@ def convolve(spectra: Spectra, srf: Any, **keywords: Any) -> xr.Dataset:
     spectra = check_spectra(spectra)
     if histories:
         convolved: Any = partial(convolve, spectra, **keywords)
-        return by_date(convolved(bands), spectra, histories, convolved)
+        return by_date(convolved(bands), spectra, histories, convolved, options.solar)
     with collect_doubts():
         return convolver_for(spectra, bands, options).dataset(spectra)
 

@@ -61,7 +61,7 @@ def plot(result: Retrieval, ax: Axes | None = None) -> Axes:
 def _plot_history(result: Retrieval, ax: Axes) -> None:
     assert result.history is not None
     x, _, _, peak = _curve(result)
-    ax.plot(x, result.history.prior(x) / peak, "--", color=style.GREY, lw=1.2, label="prior")
+    ax.plot(x, result.history.base(x) / peak, "--", color=style.GREY, lw=1.2, label="prior")
     first, last = result.history.days[[0, -1]]
     for index, day in enumerate(np.linspace(first, last, 3)):
         srf = result.at(date := np.datetime64(int(day), "D"))

@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.linalg.lapack import dtbtrs
 from scipy.sparse.linalg import splu
 
-from fdasrf.core import units
-from fdasrf.core.arrays import Floats, as_floats, dense
+from fdasrf.core.arrays import Floats, as_floats
 from fdasrf.core.basis import AnyBasis, BSplineBasis, gauss_rule, merged_breaks
 from fdasrf.core.expansion import Expansion
 from fdasrf.core.functional import carrier_of, to_fd
@@ -20,15 +18,16 @@ from fdasrf.core.history import History
 from fdasrf.core.srf import SRF, make_srf, with_curve
 from fdasrf.core.uncertainty import ErrorTerm
 from fdasrf.model.equation import RESPONSE
-from fdasrf.model.expansions import on_nodes, projector
+from fdasrf.model.expansions import projector
 from fdasrf.model.response import Response
 from fdasrf.model.solver import Solution
-from fdasrf.model.verdict import mean_curve
 from fdasrf.model.window import Window
 
 # The SRF's knots for each FWHM are doubled from the first number until the spline follows the
 # fitted curve within this share of its peak.
 _KNOTS_PER_WIDTH, _MOST_DOUBLINGS, _TOLERANCE = 20, 3, 1e-3
+# A jump takes this many days.
+_MOMENT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +65,7 @@ def as_srf(solution: Solution, name: str) -> tuple[SRF, Change | None]:
     """Return the SRF, and its change if a basis was fitted."""
     response, root = solution.model.response, solution.posterior.root
     assert response is not None
-    window, modes, (curve, derivatives) = response.window, response.modes, mean_curve(solution)
+    window, modes, (curve, derivatives) = response.window, response.modes, solution.curve
     values = solution.model.values(solution.state)[solution.model.places[RESPONSE]]
     if window.prior is None:
         assert modes is not None
@@ -87,7 +86,7 @@ def as_srf(solution: Solution, name: str) -> tuple[SRF, Change | None]:
     errors, change = _compact(derivatives @ root), None
     if modes is not None:
         fitted = (
-            projector(on_nodes(modes.basis, window), window) @ np.c_[curve - window.base, errors]
+            projector(window.on_nodes(modes.basis), window) @ np.c_[curve - window.base, errors]
         )
         change = Change(modes.basis, fitted[:, 0], fitted[:, 1:] @ fitted[:, 1:].T, window.unit)
     expansion = _as_spline(response, values, curve, errors)
@@ -100,26 +99,29 @@ def history_of(solution: Solution) -> History | None:
     assert response is not None
     if mixing is None or set(response.conditions[0]) != {"time", "time range"}:
         return None
-    assert response.window.prior is not None
     own, state = model.places[RESPONSE], solution.state
     values, root = model.values(state)[own], model.chain(state)[own] @ solution.posterior.root
     curves, errors = response.curves(values)[0], response.derivatives(values)[0] @ root
-    errors = _compact(np.concatenate(errors)).reshape(*curves.shape, -1)
+    errors = _compact(np.concatenate(errors), 1e-6).reshape(*curves.shape, -1)
     # Collocations of one class of the time have the same weights.
     table = pd.DataFrame(mixing).assign(day=model.design.pairs.labels["time"]).dropna()
     table = table.groupby(list(range(len(curves))), as_index=False).mean().sort_values("day")
     days, weights = table.pop("day").to_numpy(), table.to_numpy()
-    tables = np.dstack([curves, errors])
-    return (
-        History(response.window.prior, response.window.nodes, tables, days, weights)
-        if len(days) > 1
-        else None
-    )
+    if len(days) < 2:
+        return None
+    # Either side of a jump keeps the weights of its own nearest class.
+    jumps = response.breaks[(response.breaks > days[0]) & (response.breaks <= days[-1])]
+    after = np.searchsorted(days, jumps)
+    days, first = np.unique(np.r_[days, jumps - _MOMENT, jumps], return_index=True)
+    weights, window = np.r_[weights, weights[after - 1], weights[after]][first], response.window
+    assert window.prior is not None
+    base = with_curve(window.prior, Expansion(window.hats, window.base, response.unseen))
+    return History(base, np.dstack([curves, errors]), days, weights)
 
 
 def _as_spline(response: Response, values: Floats, curve: Floats, errors: Floats) -> Expansion:
     """Return the curve on the nodes as a spline that has the moved prior's knots and kinks."""
-    window, source = response.window, response.source(values, response.bands[0])
+    window, source = response.window, response.source(values)
     assert window.prior is not None
     prior = window.prior.expansion.as_spline()
     # The moved prior is evaluated exactly. Only what the other terms add is interpolated.
@@ -162,21 +164,8 @@ def _moved_basis(prior: Expansion, window: Window, source: Floats, more: Floats)
     return BSplineBasis.on(np.r_[ends[0], np.repeat(places[inner], counts[inner]), ends[1]], degree)
 
 
-def _compact(errors: Floats) -> Floats:
-    """Return the fewest columns that have the same covariance, to rounding."""
+def _compact(errors: Floats, tolerance: float = 1e-8) -> Floats:
+    """Return the fewest columns that have the same covariance, to a share of the largest."""
     values, vectors = np.linalg.eigh(errors.T @ errors)
-    errors = errors @ vectors[:, values > 1e-8 * values.max(initial=0)]
+    errors = errors @ vectors[:, values > tolerance * values.max(initial=0)]
     return errors if errors.size else np.zeros((len(errors), 1))
-
-
-def covariance_at(srf: SRF, x: Any, unit: str | None) -> Floats:
-    """Return the covariance of an SRF's values at the points `x`."""
-    own = units.convert_axis(x, units.axis_unit(unit or srf.unit), srf.unit).ravel()
-    clipped = np.clip(own, *srf.domain)
-    functionals = dense(srf.basis.design(clipped)).T * np.isclose(own, clipped, rtol=1e-14, atol=0)
-    covariance = np.zeros((len(own), len(own)))
-    for term in srf.expansion.errors:
-        latent = term.factor.T @ functionals
-        latent = latent if term.root is None else dtbtrs(term.root, latent, trans="T")[0]
-        covariance += latent.T @ latent
-    return covariance

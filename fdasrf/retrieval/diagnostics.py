@@ -19,7 +19,6 @@ from fdasrf.model.overpasses import FEWEST_GROUPS, fingerprints
 from fdasrf.model.regression import noise_gram
 from fdasrf.model.solver import Hypotheses, Solution, average
 from fdasrf.model.sums import Equations, Sums
-from fdasrf.model.verdict import mean_curve
 
 _KERNEL_POINTS, _FOLDS = 61, 4
 _MOST_BINS, _ROWS_IN_BIN, _MOST_VARIABLES = 10, 30, 14
@@ -45,11 +44,10 @@ def information(solution: Solution) -> tuple[float, xr.DataArray]:
     variances[model.places[HIDDEN]] = 0.0
     root = average(solution.jacobian, solution.data, Hypotheses.single(variances)).root
     jacobian = solution.jacobian[: len(model.equations.data)]
-    gain, (curve, derivatives) = root @ (jacobian @ root).T, mean_curve(solution)
+    gain, (curve, derivatives) = root @ (jacobian @ root).T, solution.curve
     shape = np.r_[response.named, response.free]
     points = np.linspace(*window.domain, _KERNEL_POINTS)
-    hats = BSplineBasis.on(points, 1).design(np.clip(window.nodes, *window.domain)).toarray()
-    hats *= window.inside[:, None]
+    hats = window.on_nodes(BSplineBasis.on(points, 1))
     # Local means, which a noisy table's slopes do not upset as values at points would.
     means = hats.T * np.gradient(window.nodes)
     means /= np.maximum(means.sum(axis=1, keepdims=True), 1e-300)

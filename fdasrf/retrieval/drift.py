@@ -1,4 +1,4 @@
-"""An SRF against time: one retrieval for each period, and a smooth time series through them."""
+"""An SRF against time: one retrieval for each period, and a smooth fit of the whole record."""
 
 from __future__ import annotations
 
@@ -10,27 +10,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import Doubt, InputError, collect_doubts, raise_doubts
 from fdasrf.core.options import takes
 from fdasrf.core.progress import reporting
 from fdasrf.core.result import Provenance
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet
-from fdasrf.model.assumptions import Assumptions
 from fdasrf.model.collocations import Collocations
 from fdasrf.model.periods import Periods
-from fdasrf.model.shared_errors import find_steps, trending
 from fdasrf.retrieval.drift_result import Drift, Drifts
 from fdasrf.retrieval.options import DriftOptions
-from fdasrf.retrieval.outcome import Outcome
+from fdasrf.retrieval.outcome import estimates
 from fdasrf.retrieval.retrieve import in_memory, name_of, refusals
 from fdasrf.retrieval.study import Case, retrieve_cases
 
-_POINTS, _CURVE_MODES = 201, 5
-_FEWEST_TO_SMOOTH, _MOST_TO_SMOOTH = 4, 2000
-# The parameters in which steps are looked for.
-_STEPPING = ("centroid_shift", "film", "stretch", "gain")
+_POINTS, _SMOOTH = 201, "the smooth fit"
 
 
 @takes(DriftOptions)
@@ -80,66 +74,60 @@ def drifted(
     skip_bands: bool = False,
 ) -> Drifts:
     """Retrieve bands in each period, as `retrieved` does for the whole record."""
-    if any(prior is None for prior in priors.values()):
+    if None in priors.values():
         raise InputError("a drift is measured from a prior; give one")
-    periods = Periods.of(study.labels, options.by)
-    if not (names := periods.names):
+    if not (names := (periods := Periods.of(study.labels, options.by)).names):
         raise InputError("a drift needs each collocation's date; add a 'time' variable")
     options = replace(options, together=options.together and len(priors) > 1, by=periods.by)
-    if not (cases := retrieve_cases(study, priors, options, periods)):
+    cases = retrieve_cases(study, priors, options, periods)
+    if all(case.period is None for case in cases):
         raise InputError("no collocation has a date; check the 'time' variable")
-    left_out = refusals(
-        cases, lambda c: f"{names[c.period or 0]} {c.label}".strip(), skip_bands=skip_bands
-    )
-    inputs, series = Provenance.of(record(), options=options.recorded()), defaultdict(list)
+    labels = {case: _SMOOTH if case.period is None else names[case.period] for case in cases}
+    left_out = refusals(cases, lambda c: f"{labels[c]} {c.label}".strip(), skip_bands=skip_bands)
+    inputs = Provenance.of(record(), options=options.recorded())
+    series: dict[tuple[str, str], dict[str, Case]] = defaultdict(dict)
     for case in sorted(cases, key=lambda case: list(priors).index(case.band)):
         if case.refusal is None:
-            series[case.band, case.label].append(case)
+            series[case.band, case.label][labels[case]] = case
     drifts = {}
     for (band, label), own in series.items():
         provenance = Provenance.of(inputs, doubts=[d for d in left_out if d.band == (band or None)])
-        drift = _drift(own, periods, replace(provenance, options=inputs.options), options)
+        drift = _drift(own, periods, replace(provenance, options=inputs.options))
         drifts[name_of(drift.band, label, several=len(priors) > 1)] = drift
     whole = Provenance.of(inputs, list(drifts.values()), doubts=left_out)
     raise_doubts(whole.doubts)
     return Drifts(drifts, whole)
 
 
-def _drift(
-    cases: list[Case], periods: Periods, provenance: Provenance, options: DriftOptions
-) -> Drift:
-    outcomes = {case.period or 0: case.outcome for case in cases}
-    first, names, smooth = cases[0].outcome.result, periods.names, options.smooth
+def _drift(cases: dict[str, Case], periods: Periods, provenance: Provenance) -> Drift:
+    """Return one band's drift, from the cases of its periods and of any smooth fit, by name."""
     causes: dict[str, list[str]] = {}
-    for case in cases:
+    for label, case in cases.items():
         for cause in dict.fromkeys(doubt.cause for doubt in case.doubts):
-            causes.setdefault(cause, []).append(names[case.period or 0])
-    if smooth and not _FEWEST_TO_SMOOTH <= len(outcomes) <= _MOST_TO_SMOOTH:
-        cause = (
-            f"smoothing takes {_FEWEST_TO_SMOOTH} to {_MOST_TO_SMOOTH} periods, and was left out"
-        )
-        causes[cause], smooth = [f"{len(outcomes)} periods"], False
-    doubts = []
+            causes.setdefault(cause, []).append(label)
+    whole, doubts = cases.pop(_SMOOTH, None), []
+    if not cases:
+        raise InputError("no period has enough collocations; choose longer ones")
+    first = next(iter(cases.values())).result
     for cause, labels in causes.items():
         more = f" and {len(labels) - 3} more periods" if len(labels) > 3 else ""
         doubts.append(Doubt(cause, first.band or None, ", ".join(labels[:3]) + more))
-    table = _table(outcomes, periods)
-    if smooth:
-        table = table.assign(_smooth_series(table, list(outcomes.values()), options.assumed))
+    table = _table(list(cases.values()), periods)
+    if whole:
+        table = table.assign(_smooth_series(table, whole, list(cases.values())))
     assert first.prior is not None
-    srfs = SRFSet({names[number]: one.result.srf for number, one in outcomes.items()})
-    provenance = replace(provenance, options={**provenance.options, "smooth": smooth})
+    srfs = SRFSet({label: case.result.srf for label, case in cases.items()})
+    provenance = replace(provenance, options={**provenance.options, "smooth": bool(whole)})
     return Drift(
         first.band, table, srfs, first.prior, provenance.merged(Provenance(doubts=tuple(doubts)))
     )
 
 
-def _table(outcomes: dict[int, Outcome], periods: Periods) -> xr.Dataset:
-    results = [outcome.result for outcome in outcomes.values()]
+def _table(cases: list[Case], periods: Periods) -> xr.Dataset:
+    results, numbers = [case.result for case in cases], [case.period or 0 for case in cases]
     first = results[0]
     names = [name for name in first.parameters if all(name in r.parameters for r in results)]
     x = np.linspace(*first.domain, _POINTS)
-    numbers = list(outcomes)
     by_parameter, by_point, ratio = ("time", "parameter"), ("time", "point"), {"units": "1"}
     return xr.Dataset(
         {
@@ -158,42 +146,22 @@ def _table(outcomes: dict[int, Outcome], periods: Periods) -> xr.Dataset:
     )
 
 
-def _smooth_series(
-    table: xr.Dataset, outcomes: list[Outcome], assumed: Assumptions
-) -> dict[str, Any]:
-    """Return the smooth time series of each parameter and of the response, and the steps.
-
-    Notes
-    -----
-    Each series is a trend, steps and a wander, with an independent error for each period. Errors
-    that the scenes cannot settle are the same in every period, and do not average out. The curves
-    are smoothed in the few principal components in which they vary.
-    """
-    days = (table["time"].values - table["time"].values[0]) / np.timedelta64(1, "D")
-    names = table["parameter"].values.tolist()
-    values, stderr = table["value"].values.T, table["stderr"].values.T
-    own = np.array([[outcome.sampling[name] for outcome in outcomes] for name in names]) ** 2
-    free = np.flatnonzero((own > 0).all(axis=1))
-    found = [find_steps(days, values[i], own[i], assumed) for i in free if names[i] in _STEPPING]
-    steps = sorted(set().union(*found))
-
-    def smoothed(values: Floats, variance: Floats) -> tuple[Floats, Floats]:
-        series = trending(days, values, variance, steps)
-        smooth, error = series.smoothed(series.fitted(assumed)[0])
-        return smooth + values.mean(), error
-
-    series, error = values.copy(), stderr.copy()
-    for i in free:
-        series[i], spread = smoothed(values[i], own[i])
-        error[i] = np.sqrt(spread**2 + np.maximum(stderr[i] ** 2 - own[i], 0))
-    changes = table["response"].values - table["response"].values.mean(axis=0)
-    response = table["response"].values - changes
-    for mode in np.linalg.svd(changes, full_matrices=False)[2][:_CURVE_MODES]:
-        if variance := (scores := changes @ mode).var():
-            response += np.outer(smoothed(scores, np.full(len(days), 1e-3 * variance))[0], mode)
+def _smooth_series(table: xr.Dataset, whole: Case, cases: list[Case]) -> dict[str, Any]:
+    """Return what the fit of the whole record gives for each period's collocations."""
+    assert whole.fit is not None
+    solution, window, names = whole.fit.solution, whole.fit.window, table["parameter"].values
+    model, found, curves, days = solution.model, [], [], []
+    assert model.response is not None
+    for case in cases:
+        rows = np.isin(model.design.pairs.rows, case.rows, kind="table")
+        own = estimates(solution, whole.view.rescaling, rows)[0]
+        found.append([(own[name].value, own[name].stderr) for name in names])
+        curves.append(np.interp(table["axis"], window.nodes, model.curve(solution.state, rows)[0]))
+        days.append(np.median(model.design.pairs.labels["time"][rows]))
+    after = np.isin(np.arange(len(days)), np.searchsorted(days, model.response.breaks))
     return {
-        "smooth": (("time", "parameter"), series.T),
-        "smooth_stderr": (("time", "parameter"), error.T),
-        "response_smooth": (("time", "point"), response, {"units": "1"}),
-        "after_step": ("time", np.isin(np.arange(len(days)), steps).astype(float), {"units": "1"}),
+        "smooth": (("time", "parameter"), np.array(found)[..., 0]),
+        "smooth_stderr": (("time", "parameter"), np.array(found)[..., 1]),
+        "response_smooth": (("time", "point"), curves, {"units": "1"}),
+        "after_step": ("time", np.r_[0.0, after[1:]], {"units": "1"}),
     }

@@ -5,13 +5,15 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from fdasrf.core.family import SRFFamily
 from fdasrf.core.mapping import NamedMapping
 from fdasrf.core.result import Provenance, Result
-from fdasrf.core.srf import SRF
+from fdasrf.core.srf import SRF, replaced
 from fdasrf.core.srf_dataset import srfs_from_dataset, srfs_to_dataset
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.core.units import axis_name
@@ -68,6 +70,15 @@ class Drift(Result):
         axis = axis_name(self.prior.unit)
         picked = self.table[[*names, "axis"]].rename({**names, "axis": axis})
         return picked.swap_dims(point=axis)
+
+    @cached_property
+    def family(self) -> SRFFamily:
+        """The periods' SRFs along ``time``, for their registration and principal modes."""
+        return SRFFamily(self.srfs, time=self.table["time"].values)
+
+    def at(self, date: Any) -> SRF:
+        """Return the SRF on a date, with its uncertainty, from the periods on either side."""
+        return replaced(self.family.at(time=date), name=self.band)
 
     @property
     def steps(self) -> tuple[str, ...]:

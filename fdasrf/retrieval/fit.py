@@ -33,6 +33,7 @@ from fdasrf.model.verdict import (
 )
 from fdasrf.model.window import Window
 from fdasrf.retrieval.options import RetrievalOptions
+from fdasrf.retrieval.smoothing import drifting
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,13 +78,11 @@ def fit_band(pairs: Pairs, spectra: BandSpectra, options: RetrievalOptions) -> F
     """Fit the errors of some pairs, and then the response."""
     assumed, has_prior = options.assumed, spectra.window.prior is not None
     terms = options.response_terms(has_prior=has_prior)
+    terms = drifting(terms, pairs, spectra, options) if options.smooth else terms
     dated = any("time" in term.variables for term in terms if isinstance(term, ResponseTerm))
-    usual = [Drifting(t, 0) if dated and isinstance(t, ResponseTerm) else t for t in USUAL_TERMS]
-    wider = _with_usual(terms, usual, spectra, assumed)
-    conditions, mixing = conditions_of(
-        spectra, wider if has_prior else terms, pairs.labels, assumed
-    )
-    imager, held = options.imager_terms(pairs.labels, spectra.scale.radiance)
+    wider = _with_usual(terms, spectra, assumed, dated=dated) if has_prior else terms
+    conditions, mixing = conditions_of(spectra, wider, pairs.labels, assumed)
+    imager, held = options.imager_terms(pairs.labels, spectra.scale.radiance, terms)
     design = partial(
         Design, pairs, spectra.scale, imager, assumed, held=held, spectra=spectra, mixing=mixing
     )
@@ -95,46 +94,61 @@ def fit_band(pairs: Pairs, spectra: BandSpectra, options: RetrievalOptions) -> F
         Model, response=response, parameters=options.parameters, least_squares=parametric
     )
     solution = general = solve(model(regression))
-    if mixing is not None and any(isinstance(term, Covariate) for term in imager):
+    loses = any(term.changes_throughput for term, _ in response.terms)
+    if loses and any(isinstance(term, Covariate) for term in imager):
         # A band that has lost a quarter of its signal has lost as much of each target's bias.
         signal = response.signal(solution.model.values(solution.state)[: response.size])
         changed = pairs.sounder + regression.design.predicted(solution.model.in_row(signal))
         regression = regress(design(changed=changed))
-        solution = general = solve(model(regression))
+        solution = general = solve(model(regression), solution.state)
     if has_prior and (parametric or len(wider) > len(terms) or isinstance(terms[-1], FreeForm)):
         whole = Model(regression, Response(spectra, wider, assumed, conditions=conditions))
-        # A law can be far from linear, so the search starts where the law alone has led.
-        # From a very wrong law it may not converge, and then starts again from the prior.
-        start = np.zeros(whole.size)
-        for name in whole.index.keys() & solution.model.index.keys():
-            start[whole.index[name]] = solution.state[solution.model.index[name]]
-        general = solve(whole, start if dated else None)
-        general = solve(whole) if dated and not general.converged else general
-    method = "parametric" if parametric else _method(terms)
+        general = _solved_from(solution, whole) if dated else solve(whole)
     missing = missing_term(general)
     allowed = {one: allowing_for(one, missing) for one in {solution, general}}
     solution, general = allowed[solution], allowed[general]
     misfit = warn_of_misfit(general, missing)
-    lacks_shape = has_new_shape(general) and response.moves.all()
-    outdone = general.posterior.evidence - solution.posterior.evidence > np.log(assumed.change_odds)
-    lacking = response.modes is None and (lacks_shape or is_favoured(general, FREE))
-    if has_prior and (lacking or (dated and outdone and not parametric)):
+    if has_prior and _lacks_terms(solution, general, by_evidence=dated and not parametric):
         misfit = True
         warn(
             f"{MISFIT}: the change is not one of the parametric terms, so their errors are too "
             "small; use the method 'auto', with the usual terms" + ", or retrieve by period" * dated
         )
-    return Fit(solution, general, method, misfit, missing)
+    return Fit(solution, general, "parametric" if parametric else _method(terms), misfit, missing)
 
 
 def _with_usual(
-    terms: Sequence[Term], usual: Sequence[Term], spectra: BandSpectra, assumed: Assumptions
-) -> list[Term]:
-    """Return the user's named terms, with those of the usual ones that they lack."""
+    terms: Sequence[Term], spectra: BandSpectra, assumed: Assumptions, *, dated: bool
+) -> tuple[Term, ...]:
+    """Return the user's named terms with those of the usual ones that they lack, with trends."""
     own = [term for term in terms if isinstance(term, ResponseTerm | Correction)]
     named = Response(spectra, [term for term in own if isinstance(term, ResponseTerm)], assumed)
     names = {*named.priors, *(term.name for term in own)}
-    return [*(term for term in usual if term.name not in names), *own]
+    usual = [term for term in USUAL_TERMS if term.name not in names]
+    return *(Drifting(t, 0) if dated and isinstance(t, ResponseTerm) else t for t in usual), *own
+
+
+def _solved_from(narrow: Solution, model: Model) -> Solution:
+    """Solve a wider model from where a law alone has led, as a law can be far from linear.
+
+    From a very wrong law the search may not converge, and then starts again from the prior.
+    """
+    start = np.zeros(model.size)
+    for name in model.index.keys() & narrow.model.index.keys():
+        start[model.index[name]] = narrow.state[narrow.model.index[name]]
+    solution = solve(model, start)
+    return solution if solution.converged else solve(model)
+
+
+def _lacks_terms(solution: Solution, general: Solution, *, by_evidence: bool) -> bool:
+    """Tell whether the odds are for a change that only the general model can describe."""
+    response = solution.model.response
+    assert response is not None
+    odds = general.posterior.evidence - solution.posterior.evidence
+    if by_evidence and odds > np.log(response.assumptions.change_odds):
+        return True
+    lacks_shape = has_new_shape(general) and response.moves.all()
+    return response.modes is None and bool(lacks_shape or is_favoured(general, FREE))
 
 
 def _method(terms: Sequence[Term]) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -15,6 +16,7 @@ from fdasrf.model.periods import check_period
 from fdasrf.model.response import USUAL_TERMS
 from fdasrf.model.response_terms import Film, Leak, ResponseTerm
 from fdasrf.model.terms import Gain, ImagerTerm, Nonlinearity, Offset, Term
+from fdasrf.model.time_terms import Drifting, DriftingError
 
 METHODS = ("auto", "parametric", "bspline", "fourier")
 Method = Literal["auto", "parametric", "bspline", "fourier"]
@@ -38,10 +40,10 @@ class RetrievalOptions(ModelOptions):
     )
     terms: Any = option(
         None,
-        "The terms to fit: names such as shift, or in Python objects from fdasrf.terms, your own, "
-        "or lmfit Models. Response terms replace the usual shift, stretch, tilt and correction. If "
-        "gain, offset or nonlinearity is listed, the others of those are held at zero. Other terms "
-        "of the imager are added.",
+        "The terms to fit: names such as shift or degradation=LAUNCH_DATE, or in Python objects "
+        "from fdasrf.terms, your own, or lmfit Models. Response terms replace the usual shift, "
+        "stretch, tilt and correction. If gain, offset or nonlinearity is listed, the others of "
+        "those are held at zero. Other terms of the imager are added.",
         flag_type=str,
         metavar="NAME,...",
     )
@@ -105,6 +107,12 @@ class RetrievalOptions(ModelOptions):
         flag_type=str,
         metavar="LAG1,LAG2",
     )
+    smooth: bool = option(
+        False,
+        "Fit the whole record at once, with the named terms and the imager's calibration as smooth "
+        "curves in time. They step wherever the residuals call for it, as after a "
+        "decontamination.",
+    )
     together: bool = option(True, "Fit several bands together, so that their common errors cancel.")
 
     def __post_init__(self) -> None:
@@ -124,6 +132,8 @@ class RetrievalOptions(ModelOptions):
 
     def response_terms(self, *, has_prior: bool) -> tuple[Term, ...]:
         """Return the terms that change the response, or refuse options that do not go together."""
+        if self.smooth and not has_prior:
+            raise InputError("a smooth fit changes a prior; give one")
         listed = [term for term in self.terms if not isinstance(term, ImagerTerm)]
         parametric = self.method == "parametric"
         named_basis = self.method if self.method in ("bspline", "fourier") else None
@@ -151,10 +161,12 @@ class RetrievalOptions(ModelOptions):
             raise InputError("terms may hold one Correction or one FreeForm, but no more")
         return tuple(terms)
 
-    def imager_terms(self, labels: Labels, level: float) -> tuple[list[ImagerTerm], list[str]]:
+    def imager_terms(
+        self, labels: Labels, level: float, response: Sequence[Term] = ()
+    ) -> tuple[list[ImagerTerm], list[str]]:
         """Return the imager's terms, and the parameters among them that are held at zero.
 
-        `level` is a usual radiance.
+        `level` is a usual radiance, and `response` are the terms of the response.
         """
         listed = {term.name: term for term in self.terms if isinstance(term, ImagerTerm)}
         usual = {term.name: term for term in (Gain(), Offset(), Nonlinearity())}
@@ -166,12 +178,15 @@ class RetrievalOptions(ModelOptions):
             listed |= {"gain": Gain(size), "offset": Offset(size * level)}
         held = [name for name in usual if name not in listed and not fitted[name]]
         # An error of the imager along a variable that the response follows could not be told apart.
-        followed = {
-            name for term in self.terms if isinstance(term, ResponseTerm) for name in term.variables
-        }
+        named = [term for term in response if isinstance(term, ResponseTerm)]
+        followed = {name for term in named for name in term.variables}
         along = covariate_terms(labels, self.covariates, followed - set(self.covariates))
         effects = {term.name: term for term in along}
         terms = list((usual | effects | listed).values())
+        curve = next((term for term in named if isinstance(term, Drifting)), None)
+        if curve and not any(term.changes_throughput for term in named):
+            drifts = [t for t in terms if isinstance(t, Gain | Offset) and t.name not in held]
+            terms += [DriftingError(term, curve) for term in drifts]
         tested = tested_terms(labels, terms, with_time="time" in followed)
         return [*terms, *tested], [*held, *(f"offset along {term.name}" for term in tested)]
 
@@ -196,19 +211,12 @@ class DriftOptions(RetrievalOptions):
         "Retrieve each overpass, day, week, month, quarter or year, or a period such as '10 days'.",
         metavar="PERIOD",
     )
-    smooth: bool = option(
-        False,
-        "Also draw a smooth curve through the periods, with a step wherever the estimates call for "
-        "one, as after a decontamination.",
-    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.by is not None:
             vars(self)["by"] = check_period(self.by)
-        elif self.smooth:
-            raise InputError("smooth=True does nothing without by=; add that, or leave it out")
 
     def recorded(self) -> dict[str, Any]:
         """Return the options as they are written. Without periods they are a retrieval's."""
-        return {k: v for k, v in super().recorded().items() if self.by or k not in ("by", "smooth")}
+        return {k: v for k, v in super().recorded().items() if self.by or k != "by"}

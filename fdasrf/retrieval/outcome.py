@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from fdasrf.core import units
-from fdasrf.core.arrays import Floats
+from fdasrf.core.arrays import Bools, Floats
 from fdasrf.core.errors import warn
 from fdasrf.core.mapping import NamedMapping
 from fdasrf.core.metrics import band_limits
@@ -31,6 +29,7 @@ from fdasrf.retrieval.fit import Fit
 from fdasrf.retrieval.options import RetrievalOptions
 from fdasrf.retrieval.pairing import Rescaling
 from fdasrf.retrieval.result import Estimate, Retrieval
+from fdasrf.retrieval.smoothing import averaging
 
 UNCONSTRAINED = "these scenes do not constrain the shape"
 # With fewer degrees of freedom the scenes tell little more than a shift.
@@ -41,42 +40,27 @@ _MANY_OUTLIERS, _UNCOVERED = 0.05, 1e-3
 _FAR = 0.25
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """A result, and the part of each parameter's error that other collocations would change."""
-
-    result: Retrieval
-    sampling: dict[str, float]
-
-
-def outcome_of(
+def retrieval_of(
     fit: Fit, name: str, given: int, bridged: int, line: Rescaling | None, options: RetrievalOptions
-) -> Outcome:
+) -> Retrieval:
     """Return the result of a fit to those of `given` collocations that could be used.
 
     `bridged` of them had missing channels, and `line` is any free calibration's first scale.
     """
     solution, window = fit.solution, fit.window
-    model, root = solution.model, solution.posterior.root
-    listed = _listed(solution, line)
-    rows = np.array([row for _, row, _ in listed.values()])
-    errors = rows @ root
-    parameters = {
-        key: Estimate(float(value), float(np.linalg.norm(error)), unit)
-        for (key, (value, _, unit)), error in zip(listed.items(), errors, strict=True)
-    }
+    model, (parameters, errors) = solution.model, estimates(solution, line)
     dof, kernel = information(fit.general)
     _warn_of_data(solution, dof, given, bridged)
     _warn_of_model(fit, parameters)
     srf, change = as_srf(solution, name)
     bias, density = held_out_bias(solution)
-    result = Retrieval(
+    return Retrieval(
         srf=srf,
         prior=window.prior,
         domain=(float(window.domain[0]), float(window.domain[1])),
         method=fit.method,
         parameters=NamedMapping(parameters, "parameter"),
-        correlation=_correlation(list(listed), errors),
+        correlation=_correlation(list(parameters), errors),
         dof=dof,
         averaging_kernel=kernel,
         bias=NamedMapping(bias, "covariate"),
@@ -90,18 +74,36 @@ def outcome_of(
         history=history_of(solution),
         provenance=Provenance(),
     )
-    sampling = np.linalg.norm(errors @ (solution.jacobian @ root).T, axis=1)
-    return Outcome(result, dict(zip(listed, sampling.tolist(), strict=True)))
 
 
-def _listed(solution: Solution, line: Rescaling | None) -> dict[str, tuple[float, Floats, str]]:
+def estimates(
+    solution: Solution, line: Rescaling | None, rows: Bools | None = None
+) -> tuple[dict[str, Estimate], Floats]:
+    """Return the parameters, and their independent errors, a row for each.
+
+    For a fit that varies in time they can be those of some `rows` of its pairs.
+    """
+    listed = _listed(solution, line, rows)
+    errors = np.array([row for _, row, _ in listed.values()]) @ solution.posterior.root
+    sizes = np.linalg.norm(errors, axis=1).tolist()
+    each = zip(listed.items(), sizes, strict=True)
+    return {name: Estimate(float(v), size, unit) for (name, (v, _, unit)), size in each}, errors
+
+
+def _listed(
+    solution: Solution, line: Rescaling | None, rows: Bools | None
+) -> dict[str, tuple[float, Floats, str]]:
     """Return each parameter's value, its derivatives by the state, and its unit."""
-    model, response = solution.model, solution.model.response
+    model, response, curve = solution.model, solution.model.response, None
     assert response is not None
-    window, scale, (shift, row) = response.window, model.design.scale, centroid_shift(solution)
+    values, chain = model.values(solution.state), model.chain(solution.state)
+    if rows is not None:
+        means, curve = averaging(solution, rows), model.curve(solution.state, rows)
+        values, chain = means @ values, means @ chain
+    window, scale = response.window, model.design.scale
+    shift, row = centroid_shift(solution, curve)
     listed = {"centroid_shift": (shift, row, window.unit)} if window.prior else {}
     listed["centroid"] = window.centroid(window.base)[0] + shift, row, window.unit
-    values, chain = model.values(solution.state), model.chain(solution.state)
     priors = {**model.design.priors, **response.priors, **model.constraints.auxiliary}
     for name, index in model.index.items():
         value, row, unit = values[index], chain[index], priors[name].unit
@@ -121,9 +123,8 @@ def _verdict(fit: Fit, *, constrained: bool) -> str:
         return MISFIT
     if fit.window.prior is None:
         return "shape estimated without a prior" if constrained else UNCONSTRAINED
-    changes = ["shift"] * has_shifted(fit.solution, fit.general) + ["shape change"] * has_new_shape(
-        fit.general
-    )
+    changes = ["shift"] * has_shifted(fit.solution, fit.general)
+    changes += ["shape change"] * has_new_shape(fit.general)
     found = " and ".join(changes) or "change" * has_changed(fit.general)
     if constrained:
         return f"{found or 'no change'} detected"

@@ -20,7 +20,7 @@ from fdasrf.core.text import with_error
 from fdasrf.model.budget import TOTAL, budget_text
 from fdasrf.model.effects import effect_facts, effects_as_json
 from fdasrf.model.equation import HIDDEN
-from fdasrf.retrieval.curves import Change, covariance_at
+from fdasrf.retrieval.curves import Change
 
 RELATIVE = "Every result is relative to the sounder's own spectral and radiometric calibration."
 # A significant gain error or offset above these sizes is reported with the verdict.
@@ -125,7 +125,7 @@ class Retrieval(Result):
 
     def covariance(self, x: Any, unit: str | None = None) -> np.ndarray:
         """Return the covariance of the SRF's values at the points `x`, as a matrix."""
-        return covariance_at(self.srf, x, unit)
+        return self.srf.covariance(np.ravel(x), unit)
 
     def ensemble(self, count: int = 20, *, seed: int = 0) -> SRFSet:
         """Return `count` SRFs drawn from the uncertainty, to be saved for a model such as RTTOV.

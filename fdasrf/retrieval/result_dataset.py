@@ -39,7 +39,6 @@ _BIAS = {
 }
 # A history's arrays and their dimensions. In a file each name ends in the band's position.
 _HISTORY = {
-    "nodes": ("node",),
     "curves": ("curve", "node", "column"),
     "days": ("day",),
     "weights": ("day", "curve"),
@@ -144,6 +143,8 @@ def retrievals_to_dataset(retrievals: Retrievals) -> xr.Dataset:
             parts.append(
                 xr.Dataset({f"history_{name}_{number}": (own, getattr(result.history, name))})
             )
+    if bases := {key: r.history.base for key, r in zip(keys, results, strict=True) if r.history}:
+        parts.append(srfs_to_dataset(SRFSet(bases), "base"))
     if priors := {name: r.prior for name, r in zip(srfs, results, strict=True) if r.prior}:
         parts.append(srfs_to_dataset(SRFSet(priors), "prior"))
     return xr.merge(parts).assign_attrs(
@@ -254,7 +255,7 @@ def _rebuilt(dataset: xr.Dataset, key: str, srf: Any, prior: Any, whole: Provena
         budget=table_from_dataset("budget", dataset, key).assign(band=described["names"][0]),
         variances=table_from_dataset("variances", dataset, key).assign(band=described["names"][0]),
         change=_change(details["change"], srf.unit) if "change" in details else None,
-        history=History(prior, *stored) if stored else None,
+        history=History(srfs_from_dataset(dataset, "base")[key], *stored) if stored else None,
         provenance=own_provenance(
             whole, described, details.get("doubts", ()), only=dataset.sizes["band"] == 1
         ),

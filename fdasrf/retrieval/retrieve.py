@@ -163,7 +163,7 @@ def retrieved(
     results: dict[str, Retrieval] = {}
     for case in sorted(cases, key=lambda case: list(priors).index(case.band)):
         if case.refusal is None:
-            result = case.outcome.result
+            result = case.result
             doubts = [replace(doubt, band=result.band or None) for doubt in case.doubts]
             key = name_of(result.band, case.label, several=len(priors) > 1)
             results[key] = replace(result, provenance=Provenance.of(inputs, doubts=doubts))

@@ -9,11 +9,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
 from fdasrf.core.arrays import Bools, Floats, Ints
 from fdasrf.core.errors import Doubt, InputError, collect_doubts, warn
+from fdasrf.core.progress import tracked
 from fdasrf.core.srf import SRF
 from fdasrf.core.threads import one_blas_thread
 from fdasrf.model.collocations import Collocations, Reduced, as_radiance, imager_of
@@ -30,8 +32,9 @@ from fdasrf.radiometry.weighted_sums import relative, span
 from fdasrf.retrieval.fit import Fit, fit_band
 from fdasrf.retrieval.locating import locate
 from fdasrf.retrieval.options import RetrievalOptions
-from fdasrf.retrieval.outcome import Outcome, outcome_of
+from fdasrf.retrieval.outcome import retrieval_of
 from fdasrf.retrieval.pairing import Rescaling, check_pairing, stated_noise
+from fdasrf.retrieval.result import Retrieval
 
 SAMPLE_ROWS = 8192
 # Gap filling checks this many spectra for whether they are like those of its training.
@@ -81,15 +84,23 @@ class View(Task):
 
 @dataclass(eq=False)
 class Case(Task):
-    """One band in one part of the split and one period.
+    """One band in one part of the split, and in one period or for None in the whole record.
 
-    `covariance` is that of the centroids of the bands that were retrieved together with it.
+    Attributes
+    ----------
+    covariance : xarray.DataArray or None
+        That of the centroids of the bands that were retrieved together with it.
+    fit : Fit or None
+        That of a smooth case.
     """
 
+    view: View
     label: str
     period: int | None
-    outcome: Outcome = field(init=False)
+    rows: Ints
+    result: Retrieval = field(init=False)
     covariance: xr.DataArray | None = None
+    fit: Fit | None = None
 
 
 def _working(tasks: Iterable[View]) -> list[View]:
@@ -102,46 +113,40 @@ def retrieve_cases(
     options: RetrievalOptions,
     periods: Periods | None = None,
 ) -> list[Case]:
-    """Retrieve each band, in each part of the split and each period that has collocations."""
-    views = read_views(study, priors, options)
-    index = np.zeros(study.labels.size, dtype=np.intp) if periods is None else periods.index
-    groups: dict[tuple[str, int], list[tuple[View, Ints]]] = defaultdict(list)
-    for view in views:
+    """Retrieve each band, in each part of the split and each period that has collocations.
+
+    The whole record is a case if there are no periods, or if it is to be smooth.
+    """
+    groups: dict[tuple[str, int | None], list[Case]] = defaultdict(list)
+    for view in read_views(study, priors, options):
         for label, mask in view.parts.items():
-            rows = np.flatnonzero(mask & (index >= 0))
-            rows = rows[np.argsort(index[rows], kind="stable")]
-            for own in (
-                np.split(rows, np.flatnonzero(np.diff(index[rows])) + 1) if len(rows) else ()
-            ):
-                groups[label, int(index[own[0]])].append((view, own))
+            rows, own = np.flatnonzero(mask), dict[int | None, Ints]()
+            if periods:
+                by_period = pd.Series(rows).groupby(periods.index[rows]).indices
+                own |= {int(number): rows[at] for number, at in by_period.items() if number >= 0}
+            own |= {None: rows} if options.smooth or not periods else {}
+            for period, some in own.items():
+                so_far: dict[str, Any] = {"doubts": [*view.doubts], "refusal": view.refusal}
+                groups[label, period].append(Case(view.band, view, label, period, some, **so_far))
+    constant = replace(options, smooth=False)
     with one_blas_thread():
-        return [
-            case
-            for (label, number), members in groups.items()
-            for case in _retrieved(study, members, label, number if periods else None, options)
-        ]
+        for (_, period), cases in tracked(groups.items(), "Solving"):
+            working = [case for case in cases if case.refusal is None]
+            _retrieve_bands(study, working, options if period is None else constant)
+    return [case for cases in groups.values() for case in cases]
 
 
-def _retrieved(
-    study: Collocations,
-    members: Sequence[tuple[View, Ints]],
-    label: str,
-    period: int | None,
-    options: RetrievalOptions,
-) -> list[Case]:
+def _retrieve_bands(study: Collocations, cases: Sequence[Case], options: RetrievalOptions) -> None:
     """Retrieve the bands of one part and period: each alone, and then if asked together."""
-    cases, fits, given = [], dict[Case, Fit](), {}
-    for view, rows in members:
-        cases.append(
-            case := Case(view.band, label, period, doubts=[*view.doubts], refusal=view.refusal)
-        )
-        if case.refusal is None:
-            with case.attempt():
-                own = np.isin(view.pairs.rows, rows, kind="table")
-                check_count(own.sum(), len(rows))
-                pairs = view.pairs if own.all() else view.pairs.take(own)
-                fits[case] = fit_band(pairs, view.spectra, options)
-                given[case] = len(rows), int(view.bridged[own].sum()), view.rescaling
+    fits, bridged = dict[Case, Fit](), {}
+    for case in cases:
+        with case.attempt():
+            view = case.view
+            own = np.isin(view.pairs.rows, case.rows, kind="table")
+            check_count(own.sum(), len(case.rows))
+            pairs = view.pairs if own.all() else view.pairs.take(own)
+            fits[case] = fit_band(pairs, view.spectra, options)
+            bridged[case] = int(view.bridged[own].sum())
     correlation = None
     if options.together and len(fits) > 1:
         together = Together([fit.solution for fit in fits.values()], study.labels)
@@ -150,23 +155,16 @@ def _retrieved(
             fits[case] = fit.with_equations(equations) if equations else fit
     for case, fit in fits.items():
         with case.attempt():
-            name = case.band or getattr(fit.window.prior, "name", "")
-            case.outcome = outcome_of(fit, name, *given[case], options)
+            name, line = case.band or getattr(fit.window.prior, "name", ""), case.view.rescaling
+            case.result = retrieval_of(fit, name, len(case.rows), bridged[case], line, options)
+            case.fit = fit if options.smooth else None
     if correlation is not None and not any(case.refusal for case in fits):
-        results = [case.outcome.result for case in fits]
-        stderr, names = (
-            [r.parameters["centroid"].stderr for r in results],
-            [r.band for r in results],
-        )
-        axes, attrs = (
-            [("band", names), ("other_band", names)],
-            {"units": f"({results[0].srf.unit})2"},
-        )
+        stderr = [case.result.parameters["centroid"].stderr for case in fits]
+        names, unit = [case.result.band for case in fits], next(iter(fits)).result.srf.unit
+        covariance = correlation * np.outer(stderr, stderr)
         for case in fits:
-            case.covariance = xr.DataArray(
-                correlation * np.outer(stderr, stderr), axes, attrs=attrs
-            )
-    return cases
+            axes = [("band", names), ("other_band", names)]
+            case.covariance = xr.DataArray(covariance, axes, attrs={"units": f"({unit})2"})
 
 
 def read_views(

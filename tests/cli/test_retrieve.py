@@ -64,7 +64,7 @@ def test_terms_can_be_fixed(retrieve):
     ("arguments", "message"),
     [
         (("--band", "IR108"), "the collocation file has CO2; the SRF has CO2"),
-        (("--smooth",), "does nothing without --by"),
+        (("--terms", "degradation"), "date of launch"),
         (("--by", "fortnight"), "unknown period"),
         (("--fix", "tilt"), "NAME=VALUE"),
         (("--fix", "tlit=0"), "tilt"),

@@ -17,9 +17,10 @@ from fdasrf.model.labels import DATE_UNIT, Labels
 from fdasrf.model.noise import Noise, variance_shapes
 from fdasrf.model.regression import regress
 from fdasrf.model.scale import KelvinScale
-from fdasrf.model.shared_errors import Series, SharedErrors, find_steps, trending
+from fdasrf.model.shared_errors import Series, SharedErrors
 from fdasrf.model.solver import Hypotheses, average
 from fdasrf.model.sounder_noise import sounder_noise
+from fdasrf.model.steps import find_steps
 from fdasrf.model.sums import Equations, Sums
 from fdasrf.model.terms import Gain, Offset
 from fdasrf.retrieval.options import RetrievalOptions
@@ -137,23 +138,19 @@ def drawn_series(errors, count=40, seed=0):
 
 
 @pytest.mark.parametrize("errors", [SharedErrors(0.2), SharedErrors(0.1, 0.4, 5.0)])
-def test_a_series_is_solved_and_smoothed_as_a_gaussian_process(errors):
+def test_a_series_is_solved_as_a_gaussian_process(errors):
     days, values, variance, covariance = drawn_series(errors)
-    series = trending(days, values, variance, [25])
+    series = Series.about(days, values, variance)
     right = np.c_[values, days]
     assert_allclose(series.solved(errors, right), np.linalg.solve(covariance, right), atol=1e-8)
-
-    whole = covariance + series.columns @ series.columns.T
-    signal = whole - np.diag(variance + errors.overpass**2)
-    gain = np.linalg.solve(whole, signal).T
-    smooth, error = series.smoothed(errors)
-    assert_allclose(smooth, gain @ series.values, atol=1e-7)
-    assert_allclose(error**2, np.diag(signal - gain @ signal), atol=1e-7)
 
 
 def test_the_evidence_of_a_series_is_its_normal_density():
     days, values, variance, _ = drawn_series(SharedErrors(0.1, 0.4, 5.0))
-    series, sizes = trending(days, values, variance, []), np.array([[0, 0], [0.1, 0], [0.1, 0.4]])
+    series, sizes = (
+        Series.about(days, values, variance, days / 100),
+        np.array([[0, 0], [0.1, 0], [0.1, 0.4]]),
+    )
     fixed = np.diag(variance) + series.columns @ series.columns.T
     covariances = (fixed + shared_covariance(days, SharedErrors(*one, 5.0)) for one in sizes)
     expected = [stats.multivariate_normal(cov=one).logpdf(series.values) for one in covariances]
