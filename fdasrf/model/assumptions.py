@@ -26,7 +26,7 @@ class Assumptions:
     leak : float
         A leak's share of the band's area.
     degradation_rate, degradation_saturation, degradation_slope : float
-        The optical depth that a band's centre gains in its first year; the rate, by the year, at
+        The optical depth that a band gains in its first year; the rate, by the year, at
         which that slows; and its relative change over a µm.
     correction, correction_length : float
         The relative size of a smooth change that no parameter describes, and its correlation

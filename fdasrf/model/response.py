@@ -11,13 +11,13 @@ import pandas as pd
 from scipy.linalg import qr
 from scipy.linalg.lapack import dtbtrs
 
-from fdasrf.core.arrays import Floats
+from fdasrf.core.arrays import Bools, Floats
 from fdasrf.core.errors import InputError
 from fdasrf.core.srf import SRF
 from fdasrf.core.uncertainty import ErrorTerm
 from fdasrf.model.assumptions import Assumptions
 from fdasrf.model.covariates import is_known
-from fdasrf.model.expansions import Correction, ExpansionTerm
+from fdasrf.model.expansions import Correction, ExpansionTerm, Modes
 from fdasrf.model.features import BandSpectra
 from fdasrf.model.labels import Labels
 from fdasrf.model.overpasses import numbered
@@ -41,6 +41,7 @@ class Hypothesis:
     """One named prior for the change.
 
     `averaged` is False for one that only gets its odds, and is no part of the estimate.
+    `spare` is True for one in which terms that were not asked for are free.
     """
 
     name: str
@@ -48,6 +49,7 @@ class Hypothesis:
     probability: float
     averaged: bool = True
     order: int = 0
+    spare: bool = False
 
 
 class Response:
@@ -61,6 +63,10 @@ class Response:
         The days on which it jumps.
     terms : list
         Each named term, with the names of its parameters.
+    spare : sequence of Term
+        Those of the terms that were not asked for. They are free in half of the hypotheses.
+    asked : ndarray
+        Which named parameters are the other terms'.
     priors : dict of Prior
         Those of the named parameters.
     named, stated, free : slice
@@ -79,6 +85,7 @@ class Response:
         assumptions: Assumptions,
         noise: float = 1.0,
         conditions: Sequence[Mapping[str, Any]] = ({},),
+        spare: Sequence[Term] = (),
     ) -> None:
         self.spectra, self.window, self.assumptions = spectra, spectra.window, assumptions
         self.band, self.conditions = _band(spectra, assumptions), conditions
@@ -101,6 +108,8 @@ class Response:
             self.parameters += [stated] if hasattr(stated, "valuesdict") else []
         self.sigma = np.array([prior.sigma for prior in self.priors.values()], dtype=float)
         self.moves = np.array([not t.changes_shape for t, own in self.terms for _ in own], bool)
+        self.spare, unasked = spare, {term.name for term in spare}
+        self.asked = np.array([t.name not in unasked for t, own in self.terms for _ in own], bool)
         expansion = next((term for term in terms if isinstance(term, ExpansionTerm)), None)
         self.modes = expansion.modes(self.window, assumptions, noise) if expansion else None
         self._linear, self.unseen = _prior_errors(spectra)
@@ -238,18 +247,26 @@ class Response:
         The estimate is averaged over those in which every parameter that is not optional is free.
         It leaves out "no change", which would give a small, real shift an error bar that misses it.
         """
-        assumed, modes = self.assumptions, self.modes
+        modes = None if any(isinstance(t, ExpansionTerm) for t in self.spare) else self.modes
+        found = self._hypotheses(self.asked, modes)
+        if self.spare:
+            every = self._hypotheses(np.ones_like(self.asked), self.modes)
+            found += [replace(one, spare=one.name != NO_CHANGE) for one in every]
+        return _merged(found)
+
+    def _hypotheses(self, used: Bools, modes: Modes | None) -> list[Hypothesis]:
+        """Return those in which only some of the named parameters, and these modes, may be free."""
+        assumed, moves = self.assumptions, self.moves
         optional = np.array([prior.optional for prior in self.priors.values()], dtype=bool)
-        moves = self.moves
         axis = np.array([name == "shift" for name in self.priors]) * self.band.axis_sigma
         changed, large = assumed.change_probability, assumed.large_change_probability
         found = [Hypothesis(NO_CHANGE, self.variances(axis / self.sigma), 1 - changed, False)]
         shape = changed * assumed.shape_probability
         free = 0.0 if modes is None else assumed.correction_probability if modes.optional else 1.0
-        must_reshape = bool((~moves & ~optional).any()) or free == 1
+        must_reshape = bool((used & ~moves & ~optional).any()) or free == 1
         for size, share in (
-            (1.0, 1 - large),
-            (np.where(moves, assumed.large_factor, assumed.size_step), large),
+            (1.0 * used, 1 - large),
+            (used * np.where(moves, assumed.large_factor, assumed.size_step), large),
         ):
             sizes = self.variances(size * moves)
             found.append(Hypothesis(SHIFT, sizes, share * (changed - shape), not must_reshape))
@@ -262,7 +279,7 @@ class Response:
                     order = 0 if modes.orders is None else int(modes.orders[index])
                     chance = each * free / len(modes.variances)
                     found.append(Hypothesis(FREE, self.variances(own, row), chance, True, order))
-        return _merged(found)
+        return found
 
 
 def _merged(hypotheses: Sequence[Hypothesis]) -> list[Hypothesis]:
@@ -271,8 +288,9 @@ def _merged(hypotheses: Sequence[Hypothesis]) -> list[Hypothesis]:
     for one in hypotheses:
         key = one.name, one.averaged, one.variances.tobytes()
         before = merged[key].probability if key in merged else 0.0
-        merged[key] = replace(one, probability=before + one.probability)
-    return [one for one in merged.values() if one.probability > 0]
+        merged[key] = replace(merged.get(key, one), probability=before + one.probability)
+    total = sum(one.probability for one in hypotheses)
+    return [replace(h, probability=h.probability / total) for h in merged.values() if h.probability]
 
 
 def _band(spectra: BandSpectra, assumptions: Assumptions) -> Band:

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _NEGLIGIBLE = 1e-6
 # A combination of the data is ignored if its signal is this far below the noise under every prior.
 _FAINT = 0.03
-_MOST_STEPS = 30
+_MOST_STEPS, _LEAST_REACH = 30, 0.1
 # The iteration has converged once a step moves the fitted data by less than this, and each
 # variance by less than this share.
 _CONVERGED = 0.3
@@ -241,17 +241,19 @@ def solve(model: Model, start: Floats | None = None) -> Solution:
     """Return a model's posterior, by Gauss-Newton steps (5.10) on the average over hypotheses."""
     scales = model.first_scales
     state = _best_start(model, scales) if start is None else start
-    reach, before = 1.0, np.inf
+    reach, before = 1.0, 0 * state
     for _ in range(_MOST_STEPS):
         jacobian, data = model.linearised(state)
         posterior = average(jacobian, data, model.hypotheses(scales))
         posterior = _within_bounds(posterior, *model.bounds(state))
-        size = float(np.linalg.norm(jacobian @ (posterior.mean - state)))
-        # Steps that no longer shrink are oscillating about the answer, so they are damped.
-        reach, before = reach / 2 if size > 0.9 * before else reach, size
-        state, revised = state + reach * (posterior.mean - state), model.revised(posterior, scales)
+        step, revised = posterior.mean - state, model.revised(posterior, scales)
+        # Aitken's relaxation shortens the steps while they overshoot, and restores them after.
+        now, last = jacobian @ step, jacobian @ before
+        if last.any() and (gained := 1 - now @ last / (last @ last)) > 0:
+            reach = float(np.clip(reach / gained, _LEAST_REACH, 1))
+        state, before = state + reach * step, step
         change = max((abs(revised[name] / scales[name] - 1) for name in scales), default=0.0)
-        if converged := max(reach * size, change) < _CONVERGED:
+        if converged := max(float(np.linalg.norm(now)), change) < _CONVERGED:
             break
         scales = revised
     return Solution(model, replace(posterior, mean=state), jacobian, data, scales, converged)

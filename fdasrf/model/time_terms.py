@@ -30,10 +30,11 @@ class Degradation(ResponseTerm):
 
     Notes
     -----
-    After t years the response is multiplied by exp(−r·g(t)·exp(−b·(λ − λ₀))), where λ₀ is the
-    band's centre in µm. g(t) is (1 − exp(−a·t))/a, or if not `saturating` t itself. The parameters
-    are ``degradation_rate`` r, ``degradation_slope`` b and ``degradation_saturation`` a. That is
-    the law of [1]_, whose c is ln(r/a) + b·λ₀. What the band loses is lost from the signal.
+    After t years the response is multiplied by exp(−r·g(t)·exp(−b·λ)/m), where λ is in µm, and m is
+    the mean of exp(−b·λ) over the prior. g(t) is (1 − exp(−a·t))/a, or if not `saturating` t. The
+    parameters are ``degradation_rate`` r, ``degradation_slope`` b and ``degradation_saturation`` a.
+    That is the law of [1]_, whose c is ln(r/(a·m)). With the band's mean rate as r, the loss and
+    its slope hardly correlate. What the band loses is lost from the signal.
 
     References
     ----------
@@ -70,7 +71,8 @@ class Degradation(ResponseTerm):
             raise InputError(f"there are collocations before the launch on {self.launch}; check it")
         # A search may try a loss that speeds up, or a gain, but neither may run away.
         grown = years * exprel(min(-values.get("degradation_saturation", 0.0) * years, 1))
-        rate = values["degradation_rate"] * clipped_exp(values["degradation_slope"] * self._short)
+        shape = clipped_exp(values["degradation_slope"] * self._short)
+        rate = values["degradation_rate"] * shape / (band.weights @ shape)
         return np.exp(np.minimum(-grown * rate, 1))
 
 

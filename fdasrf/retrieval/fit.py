@@ -8,12 +8,13 @@ from functools import partial
 
 import numpy as np
 
+from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import warn
 from fdasrf.model.assumptions import Assumptions
 from fdasrf.model.covariates import Covariate
 from fdasrf.model.design import Design, Pairs
 from fdasrf.model.equation import Model
-from fdasrf.model.expansions import Correction, FreeForm
+from fdasrf.model.expansions import FreeForm
 from fdasrf.model.features import BandSpectra
 from fdasrf.model.regression import regress
 from fdasrf.model.response import FREE, USUAL_TERMS, Response, conditions_of
@@ -80,14 +81,16 @@ def fit_band(pairs: Pairs, spectra: BandSpectra, options: RetrievalOptions) -> F
     terms = options.response_terms(has_prior=has_prior)
     terms = drifting(terms, pairs, spectra, options) if options.smooth else terms
     dated = any("time" in term.variables for term in terms if isinstance(term, ResponseTerm))
-    wider = _with_usual(terms, spectra, assumed, dated=dated) if has_prior else terms
-    conditions, mixing = conditions_of(spectra, wider, pairs.labels, assumed)
+    lacking = _lacking(terms, spectra, assumed, dated=dated) if has_prior else []
+    wider = [*lacking, *(term for term in terms if not isinstance(term, FreeForm))]
+    conditions, mixing = conditions_of(spectra, [*lacking, *terms], pairs.labels, assumed)
     imager, held = options.imager_terms(pairs.labels, spectra.scale.radiance, terms)
     design = partial(
         Design, pairs, spectra.scale, imager, assumed, held=held, spectra=spectra, mixing=mixing
     )
     regression = regress(design())
-    response = Response(spectra, terms, assumed, regression.typical_noise, conditions)
+    respond = partial(Response, spectra, assumptions=assumed, conditions=conditions)
+    response = respond(terms, noise=regression.typical_noise)
     given = response.parameters or options.parameters is not None
     parametric = options.method == "parametric" or (bool(given) and response.modes is None)
     model = partial(
@@ -101,54 +104,57 @@ def fit_band(pairs: Pairs, spectra: BandSpectra, options: RetrievalOptions) -> F
         changed = pairs.sounder + regression.design.predicted(solution.model.in_row(signal))
         regression = regress(design(changed=changed))
         solution = general = solve(model(regression), solution.state)
-    if has_prior and (parametric or len(wider) > len(terms) or isinstance(terms[-1], FreeForm)):
-        whole = Model(regression, Response(spectra, wider, assumed, conditions=conditions))
-        general = _solved_from(solution, whole) if dated else solve(whole)
+    if dated and lacking and not (parametric or isinstance(terms[-1], FreeForm)):
+        # A law claims more than the data can check, so the usual terms are weighed beside it.
+        whole = model(regression, response=respond(wider, spare=lacking))
+        solution = general = solve(whole, _same_state(solution, whole))
+    elif has_prior and (parametric or lacking):
+        general = solve(Model(regression, respond(wider)))
     missing = missing_term(general)
     allowed = {one: allowing_for(one, missing) for one in {solution, general}}
     solution, general = allowed[solution], allowed[general]
     misfit = warn_of_misfit(general, missing)
-    if has_prior and _lacks_terms(solution, general, by_evidence=dated and not parametric):
-        misfit = True
-        warn(
-            f"{MISFIT}: the change is not one of the parametric terms, so their errors are too "
-            "small; use the method 'auto', with the usual terms" + ", or retrieve by period" * dated
-        )
+    misfit |= _warn_of_terms(solution, general)
     return Fit(solution, general, "parametric" if parametric else _method(terms), misfit, missing)
 
 
-def _with_usual(
+def _lacking(
     terms: Sequence[Term], spectra: BandSpectra, assumed: Assumptions, *, dated: bool
-) -> tuple[Term, ...]:
-    """Return the user's named terms with those of the usual ones that they lack, with trends."""
-    own = [term for term in terms if isinstance(term, ResponseTerm | Correction)]
-    named = Response(spectra, [term for term in own if isinstance(term, ResponseTerm)], assumed)
-    names = {*named.priors, *(term.name for term in own)}
+) -> list[Term]:
+    """Return those of the usual terms that are not among the user's, with trends if `dated`."""
+    named = Response(spectra, [term for term in terms if isinstance(term, ResponseTerm)], assumed)
+    names = {*named.priors, *(term.name for term in terms)}
     usual = [term for term in USUAL_TERMS if term.name not in names]
-    return *(Drifting(t, 0) if dated and isinstance(t, ResponseTerm) else t for t in usual), *own
+    return [Drifting(t, 0) if dated and isinstance(t, ResponseTerm) else t for t in usual]
 
 
-def _solved_from(narrow: Solution, model: Model) -> Solution:
-    """Solve a wider model from where a law alone has led, as a law can be far from linear.
-
-    From a very wrong law the search may not converge, and then starts again from the prior.
-    """
-    start = np.zeros(model.size)
-    for name in model.index.keys() & narrow.model.index.keys():
-        start[model.index[name]] = narrow.state[narrow.model.index[name]]
-    solution = solve(model, start)
-    return solution if solution.converged else solve(model)
+def _same_state(narrow: Solution, model: Model) -> Floats:
+    """Return a wider model's state with the named parameters of a solution."""
+    state = np.zeros(model.size)
+    for name, index in narrow.model.index.items():
+        state[model.index[name]] = narrow.state[index]
+    return state
 
 
-def _lacks_terms(solution: Solution, general: Solution, *, by_evidence: bool) -> bool:
-    """Tell whether the odds are for a change that only the general model can describe."""
-    response = solution.model.response
+def _warn_of_terms(solution: Solution, general: Solution) -> bool:
+    """Say if the odds are for a change that the terms asked for lack, and tell whether they are."""
+    model, response = solution.model, solution.model.response
     assert response is not None
-    odds = general.posterior.evidence - solution.posterior.evidence
-    if by_evidence and odds > np.log(response.assumptions.change_odds):
+    spare, odds = [one.spare for one in model.changes], response.assumptions.change_odds
+    if solution.posterior.probability(np.repeat(spare, len(model.hidden))) > odds / (1 + odds):
+        warn(
+            f"{MISFIT}: the change does not follow these terms alone, so the SRF and its errors "
+            "take in a drifting shift, stretch and tilt, and a correction; try smooth=True"
+        )
         return True
     lacks_shape = has_new_shape(general) and response.moves.all()
-    return response.modes is None and bool(lacks_shape or is_favoured(general, FREE))
+    if response.modes is None and (lacks_shape or is_favoured(general, FREE)):
+        warn(
+            f"{MISFIT}: the change is not one of the parametric terms, so their errors are too "
+            "small; use the method 'auto', with the usual terms"
+        )
+        return True
+    return False
 
 
 def _method(terms: Sequence[Term]) -> str:

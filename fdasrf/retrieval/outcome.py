@@ -105,13 +105,14 @@ def _listed(
     listed = {"centroid_shift": (shift, row, window.unit)} if window.prior else {}
     listed["centroid"] = window.centroid(window.base)[0] + shift, row, window.unit
     priors = {**model.design.priors, **response.priors, **model.constraints.auxiliary}
+    unlisted = {*model.design.held, *np.array([*response.priors], str)[~response.asked]}
     for name, index in model.index.items():
         value, row, unit = values[index], chain[index], priors[name].unit
         if line and name == "gain":
             value, row = line.slope * (1 + value) - 1, line.slope * row
         elif line and name == "offset":
             value, row, unit = line.slope * value + line.intercept, line.slope * row, line.unit
-        if name not in model.design.held:
+        if name not in unlisted:
             listed[name] = value, row, unit
             if name == "offset" and scale.planck and not line:
                 listed["offset_kelvin"] = value / scale.per_unit, row / scale.per_unit, "K"

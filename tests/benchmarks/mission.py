@@ -43,9 +43,13 @@ def last_day(seed, true=meteosat.response, **options):
     result = fdasrf.retrieve(pairs, prior=meteosat.PRIOR, terms=[law], covariates=["target"])
     srf = result.at(meteosat.LAUNCH + DAYS)
     found, truth = (np.array(meteosat.shift_and_area(f)) for f in (srf(NM), true(DAYS)[0]))
-    drawn = [meteosat.shift_and_area(one(NM)) for one in srf.draw(100, seed=seed)]
+    area = srf(NM).sum()
+    slopes = np.array(
+        [(NM - np.average(NM, weights=srf(NM))) / area, np.full(len(NM), found[1] / area)]
+    )
+    stated = np.sqrt(np.diag(slopes @ srf.covariance(NM) @ slopes.T))
     scale = np.array([1, truth[1] / 100])
-    return (found - truth) / scale, np.std(drawn, axis=0) / scale, result.verdict
+    return (found - truth) / scale, stated / scale, result.verdict
 
 
 def main(runs):
