@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
@@ -17,7 +18,7 @@ from fdasrf.core.errors import InputError, check_choice, collect_doubts, warn
 from fdasrf.core.grid import grid_of
 from fdasrf.core.metric_errors import linear_std
 from fdasrf.core.screening import screened
-from fdasrf.core.spectra import Spectra, check_spectra
+from fdasrf.core.spectra import UNKNOWN_UNIT, Spectra, check_spectra
 from fdasrf.core.srf import SRF, replaced
 from fdasrf.core.srf_set import SRFSet, as_set
 from fdasrf.radiometry.convolution import MIN_COVERAGE, convolve
@@ -32,7 +33,7 @@ _SHIFT = 1e-6
 
 
 def band_uncertainty(
-    spectra: Spectra,
+    spectra: Spectra | xr.Dataset,
     srf: SRF | SRFSet,
     *,
     independent: Any = None,
@@ -54,7 +55,8 @@ def band_uncertainty(
     independent, common : float, array_like or str, optional
         The spectra's own standard uncertainty, in their unit: the part that is independent between
         channels, as noise is, and the part that is fully correlated, as a gain's is. Each is one
-        number, one by channel or by value, or the name of a coordinate such as "radiance_noise".
+        number, one by channel or by value, a share of each value such as "2%", or the name of a
+        coordinate such as "radiance_noise", or of a variable of the spectra's Dataset.
     min_coverage, solar
         As in `convolve`. Where the radiance is NaN, so is its uncertainty.
 
@@ -82,8 +84,12 @@ def band_uncertainty(
     >>> round(out.radiance_std.item(), 4)
     0.075
     """
-    spectra, bands = check_spectra(spectra), as_set(srf)
     given = {"independent": independent, "common": common}
+    if isinstance(spectra, xr.Dataset):
+        spectra = spectra.set_coords(
+            [n for n in given.values() if isinstance(n, str) and n in spectra]
+        )
+    spectra, bands = check_spectra(spectra), as_set(srf)
     sigmas = {kind: _sigma(spectra, kind, own) for kind, own in given.items() if own is not None}
     from_srf = any(band.has_uncertainty for band in bands.values())
     if not (from_srf or sigmas):
@@ -132,9 +138,11 @@ def band_uncertainty(
 def _sigma(spectra: Spectra, kind: str, given: Any) -> xr.Variable:
     """Return an uncertainty on the dimensions of the spectra's channels."""
     data = spectra.radiance
+    if isinstance(given, str) and (share := re.fullmatch(r"(\d*\.?\d+) ?%", given)):
+        return abs(data.variable) * float(share[1]) / 100
     if isinstance(given, str):
         given = data[check_choice("coordinate", given, map(str, data.coords))]
-    if stated_unit(given) not in (None, "", spectra.radiance_unit):
+    if stated_unit(given) not in (None, "", UNKNOWN_UNIT, spectra.radiance_unit):
         raise InputError(f"{kind}= is in {stated_unit(given)}; give it in {spectra.radiance_unit}")
     try:
         if isinstance(given, xr.DataArray):

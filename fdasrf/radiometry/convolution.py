@@ -311,9 +311,11 @@ class Convolver:
         if "band" in data.dims[:-1]:
             raise InputError("the spectra already have a dimension called 'band'; rename it")
         blocks = [on_channels(data.variable, columns).data for columns in self.ranges]
-        layers = (
-            self._results(*blocks, spectra=spectra) if data.chunks is None else self._lazy(blocks)
-        )
+        if data.chunks is None:
+            results = self._results(*blocks, spectra=spectra).items()
+            layers = {name: np.require(values, requirements="W") for name, values in results}
+        else:
+            layers = self._lazy(blocks)
         found = {name: ((*data.dims[:-1], "band"), values) for name, values in layers.items()}
         found |= {name: (("band",), np.array(values)) for name, values in self._by_band.items()}
         if FACTOR in layers and data.chunks is None and (layers[FACTOR] == 1).all():
@@ -327,6 +329,7 @@ class Convolver:
         variables = {name: xr.Variable(*own, attrs[name]) for name, own in found.items()}
         coords = {n: c for n, c in data.coords.variables.items() if data.dims[-1] not in c.dims}
         coords |= {name: variables.pop(name) for name in (FACTOR, PARTLY) if name in variables}
+        coords = {name: label for name, label in coords.items() if name not in variables}
         return xr.Dataset(variables, coords | {"band": self._names})
 
     def _lazy(self, blocks: list[Any]) -> dict[str, Any]:
@@ -395,22 +398,22 @@ class _BandMeans:
 
     def results(self, values: NDArray[Any], spectra: Spectra | None) -> dict[str, Floats]:
         """Return the radiance, the coverage and, for thermal bands that may be cut, `FACTOR`."""
-        names = ["radiance", "coverage", FACTOR] if self._plancks else ["radiance", "coverage"]
-        out = {name: np.empty((len(values), len(self._bands))) for name in names}
-        affected = np.zeros(len(self._bands), bool)
+        shape = len(values), len(self._bands)
+        out = {name: np.empty(shape) for name in ["radiance", *[FACTOR] * bool(self._plancks)]}
+        coverages, losses = [], []
         for rows, means, missing in self.sums.batches(values, spectra):
             coverage, in_band = self._coverage[:, None]
             if missing is not None:
                 coverage, in_band, weight = self._without(missing)
                 means /= weight
-                lost = (coverage < self._coverage[0] - NEGLIGIBLE_SHARE) | np.isnan(weight)
-                affected |= lost.any(axis=0)
-            out["radiance"][rows], out["coverage"][rows] = means, coverage
+                losses.append(self._tally(coverage, np.isnan(weight), len(means)))
+            out["radiance"][rows] = means
+            coverages.append((rows, coverage))
             if self._plancks:
                 out[FACTOR][rows] = self._factors(means, in_band < MIN_COVERAGE, missing)
-        for band in np.flatnonzero(affected & self._given):
-            self._warn_of_missing(int(band), out["radiance"][:, band], out["coverage"][:, band])
-        return out
+        if losses:
+            self._warn_of_missing(np.array(losses), len(values))
+        return out | {"coverage": _assembled(coverages, shape)}
 
     @cached_property
     def _losses(self) -> Any:
@@ -449,15 +452,32 @@ class _BandMeans:
                 factors[:, band] = planck.whole_band_factor(means[:, band].astype(float), own)
         return np.where(partly, factors, 1)
 
-    def _warn_of_missing(self, band: int, radiance: Floats, coverage: Floats) -> None:
-        refused = np.isnan(radiance)
-        incomplete = (coverage < self._coverage[0, band] - NEGLIGIBLE_SHARE) & ~refused
-        for which, outcome in (refused, "is NaN"), (incomplete, "is the mean over the rest"):
-            if which.any():
-                least = _coverage_text(float(coverage[which].min()))
-                detail = f"{which.sum()} of {len(which)} spectra, coverage down to {least}"
-                cause = f"channels are missing, so the radiance {outcome}"
-                warn(cause, band=self._names[band], detail=detail)
+    def _tally(self, coverage: Floats, refused: Bools, count: int) -> Floats:
+        """Return by [NaN or incomplete, band] the number of `count` spectra, and least coverage."""
+        incomplete = (coverage < self._coverage[0] - NEGLIGIBLE_SHARE) & ~refused
+        marked = np.array([refused, incomplete]) & self._given
+        return np.array([count * marked.mean(axis=1), np.where(marked, coverage, 1).min(axis=1)])
+
+    def _warn_of_missing(self, tallies: Floats, total: int) -> None:
+        counts, least = tallies[:, 0].sum(axis=0), tallies[:, 1].min(axis=0)
+        for kind, band in np.argwhere(counts):
+            outcome, share = ["is NaN", "is the mean over the rest"][kind], least[kind, band]
+            warn(
+                f"channels are missing, so the radiance {outcome}",
+                band=self._names[band],
+                detail=f"{counts[kind, band]:.0f} of {total} spectra, coverage down to "
+                f"{_coverage_text(share)}",
+            )
+
+
+def _assembled(parts: list[tuple[Any, Floats]], shape: tuple[int, int]) -> Floats:
+    """Return an array from its rows' values; a read-only view of one row, if all share it."""
+    if parts and all(len(own) == 1 and (own == parts[0][1]).all() for _, own in parts):
+        return np.broadcast_to(parts[0][1], shape)
+    whole = np.empty(shape)
+    for rows, own in parts:
+        whole[rows] = own
+    return whole
 
 
 def _coverage_text(share: float) -> str:

@@ -13,6 +13,7 @@ import xarray as xr
 
 from fdasrf.core.errors import InputError, check_choice, collect_doubts, warn
 from fdasrf.core.options import option
+from fdasrf.core.progress import show_progress
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.spectra import UNKNOWN_UNIT, Spectra
 from fdasrf.core.srf_set import SRFSet, sources_of
@@ -25,6 +26,7 @@ from fdasrf.io.conventions import conforming
 from fdasrf.io.libraries import write_dataset
 from fdasrf.io.netcdf import file_attrs
 from fdasrf.io.output import check_output, write_rows
+from fdasrf.io.spectra import read_spectra
 from fdasrf.radiometry.band_errors import band_uncertainty
 from fdasrf.radiometry.band_units import is_thermal
 from fdasrf.radiometry.convolution import ConvolveOptions, convolve
@@ -55,6 +57,10 @@ _TITLES = {
     "line_shape_noise_factor": "noise factor",
     "radiance_std": "SRF std",
     "brightness_temperature_std": "SRF std (K)",
+    "radiance_independent_std": "independent std",
+    "brightness_temperature_independent_std": "independent std (K)",
+    "radiance_common_std": "common std",
+    "brightness_temperature_common_std": "common std (K)",
 }
 
 
@@ -63,19 +69,29 @@ class ConvolveFilesOptions(ConvolveOptions):
     """The options of `fdasrf convolve`."""
 
     uncertainty: bool = option(False, "Add the uncertainty that comes from the SRF.")
+    independent: float | str | None = option(
+        None,
+        "Add that from the spectra's own, of this size and independent between channels: a number "
+        "in their unit, a percentage of each value, or a variable of their file.",
+        metavar="NUMBER|PERCENT%|NAME",
+    )
+    common: float | str | None = option(
+        None, "Likewise, for that which all channels share.", metavar="NUMBER|PERCENT%|NAME"
+    )
 
 
 @dataclass(eq=False)
 class BandMeans(Result):
     """Each band's statistics over the spectra of a run.
 
-    `totals` holds each variable's count, sum, least and greatest value, by band.
+    `totals` holds each variable's count and sum by band, and `extremes` the temperatures' range.
     """
 
     bands: list[str]
     spectra: int = 0
     radiance_unit: str | None = None
     totals: dict[str, Any] = field(default_factory=dict)
+    extremes: dict[str, Any] = field(default_factory=dict)
     provenance: Provenance = field(default_factory=Provenance)
 
     def add(self, path: Path, part: xr.Dataset) -> None:
@@ -89,28 +105,25 @@ class BandMeans(Result):
         self.radiance_unit = unit
         self.spectra += part.variables["radiance"].size // len(self.bands)
         for name in part.data_vars:
-            rows = np.ascontiguousarray(part.variables[name].data.reshape(-1, len(self.bands)).T)
-            valid = np.isfinite(rows)
-            count, total, low, high = self.totals.get(str(name), (0, 0.0, np.nan, np.nan))
-            self.totals[str(name)] = (
-                count + np.array([np.count_nonzero(row) for row in valid]),
-                total + rows.sum(axis=1, dtype=float, where=valid),
-                np.fmin(low, np.fmin.reduce(rows, axis=1)),
-                np.fmax(high, np.fmax.reduce(rows, axis=1)),
-            )
+            values = part.variables[name].data.reshape(-1, len(self.bands))
+            valid = np.isfinite(values)
+            own = np.array([valid.sum(axis=0), values.sum(axis=0, dtype=float, where=valid)])
+            self.totals[str(name)] = self.totals.get(str(name), 0) + own
+            if name == "brightness_temperature":
+                for key, extreme in (f"{name}_min", np.fmin), (f"{name}_max", np.fmax):
+                    self.extremes[key] = extreme(
+                        extreme.reduce(values), self.extremes.get(key, np.nan)
+                    )
 
     def rows(self) -> list[dict[str, Any]]:
         """Return each band's count of valid spectra, its means, and its range of temperatures."""
-        rows = []
-        for index, band in enumerate(self.bands):
-            row = {"band": band, "valid": int(self.totals["radiance"][0][index])}
-            for name, columns in self.totals.items():
-                count, total, low, high = (column[index] for column in columns)
-                row[name] = float(total / count) if count else np.nan
-                if name == "brightness_temperature":
-                    row |= {f"{name}_min": float(low), f"{name}_max": float(high)}
-            rows.append(row)
-        return rows
+        with np.errstate(invalid="ignore"):
+            means = {name: total / count for name, (count, total) in self.totals.items()}
+        columns = {"valid": self.totals["radiance"][0].astype(int)} | means | self.extremes
+        return [
+            {"band": band} | {name: column[index].item() for name, column in columns.items()}
+            for index, band in enumerate(self.bands)
+        ]
 
     def to_json(self) -> dict[str, Any]:
         """Return the count of spectra, the unit and the `rows`."""
@@ -152,7 +165,7 @@ def convolve_files(
 
     def parts() -> Iterator[xr.Dataset]:
         for path, (part, sources) in run.map(
-            _band_values, with_missions(bands), options, label="Convolving"
+            _band_values, with_missions(bands), options, reading or {}, label="Convolving"
         ):
             # A file may be read with others, such as its header.
             companions = [other for other in sources if other.absolute() != path.absolute()]
@@ -180,24 +193,43 @@ def convolve_files(
 
 
 def _band_values(
-    spectra: Spectra, srfs: Any, options: ConvolveFilesOptions
+    spectra: Spectra, srfs: Any, options: ConvolveFilesOptions, reading: Mapping[str, Any]
 ) -> tuple[xr.Dataset, tuple[Path, ...]]:
     """Return one file's radiances and temperatures, and the files that were read for them."""
     keywords = options.keywords()
-    uncertainty = keywords.pop("uncertainty")
+    of_srf = keywords.pop("uncertainty")
+    own = {kind: _sigma(keywords.pop(kind), spectra, reading) for kind in ("independent", "common")}
     out, bands = convolve(spectra, srfs, **keywords), with_histories(srfs)[0]
-    if uncertainty:
+    if of_srf or any(sigma is not None for sigma in own.values()):
+        least = 0 if options.gap_filling else options.min_coverage
         with collect_doubts(show=False):
-            least = 0 if options.gap_filling else options.min_coverage
-            out = out.assign(
-                band_uncertainty(spectra, bands, min_coverage=least, solar=options.solar)
-            )
-    out = _with_temperatures(out.compute(optimize_graph=False), bands, spectra.radiance_unit)
-    out = out.drop_vars([name for name in (FACTOR, PARTLY) if name in out.coords])
-    if spectra.coefficients.dtype == np.float32:
-        # Their sums were taken in single precision, so more digits would only fill the disk.
-        out = out.astype(np.float32)
-    return out, spectra.sources
+            stds = band_uncertainty(spectra, bands, min_coverage=least, solar=options.solar, **own)
+        unasked = [] if of_srf else ["radiance_std", "brightness_temperature_std"]
+        out = out.assign(stds.drop_vars(unasked, errors="ignore"))
+    # Sums of single-precision values have no more digits, which would only fill the disk.
+    dtype = np.float32 if spectra.coefficients.dtype == np.float32 else float
+    with _showing_blocks():
+        out = out.astype(dtype, copy=False).compute(optimize_graph=False)
+    out = _with_temperatures(out, bands, spectra.radiance_unit).astype(dtype, copy=False)
+    return out.drop_vars([FACTOR, PARTLY], errors="ignore"), spectra.sources
+
+
+def _sigma(given: Any, spectra: Spectra, reading: Mapping[str, Any]) -> Any:
+    """Return an uncertainty for `band_uncertainty`, read from the file if it is no coordinate."""
+    if not isinstance(given, str) or given.endswith("%") or given in spectra.radiance.coords:
+        return given
+    return read_spectra(spectra.sources[0], **{**reading, "variable": given}).radiance
+
+
+def _showing_blocks() -> Any:
+    """Return a context in which dask's computations show their progress."""
+    from dask.callbacks import Callback
+
+    def show(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
+        left = sum(len(state[name]) for name in ("ready", "waiting", "running"))
+        show_progress("Convolving", len(state["finished"]), len(state["finished"]) + left)
+
+    return Callback(posttask=show)
 
 
 def _with_temperatures(out: xr.Dataset, bands: SRFSet, unit: str) -> xr.Dataset:
@@ -206,16 +238,17 @@ def _with_temperatures(out: xr.Dataset, bands: SRFSet, unit: str) -> xr.Dataset:
     if not thermal:
         if unit == UNKNOWN_UNIT and any(map(peaks_in_thermal, bands.values())):
             warn("the spectra state no unit, so there are no temperatures; give radiance_unit=")
-        return out.drop_vars("brightness_temperature_std", errors="ignore")
+        return out.drop_vars([name for name in out.data_vars if "temperature" in str(name)])
     radiance, filled = out.variables["radiance"], "radiance_fill_std" in out
     whole = (whole_band_radiance(out["radiance"]) if FACTOR in out.coords else radiance).values
     kelvin, slope = np.full((2, *radiance.shape), np.nan)
     for index, band in thermal:
         table = band_planck(band, unit)
-        kelvin[..., index] = table.scene_temperature(whole[..., index])
+        kelvin[..., index] = table.scene_temperature(whole[..., index].astype(float))
         if filled:
             slope[..., index] = table.slope(kelvin[..., index])
     attrs = {"long_name": "brightness temperature", "units": "K"}
+    out = out.drop_vars("brightness_temperature", errors="ignore")
     out["brightness_temperature"] = (radiance.dims, kelvin, attrs)
     if filled:
         text = "standard uncertainty of the brightness temperature, from gap filling"

@@ -222,9 +222,11 @@ class Run:
             hasher = None if path in self.checksums else self._hasher
             return _Task(path, (each(path),) if each else (), hasher)
 
-        job = fingerprint(function, arguments, self._read, self._scale.full_checksums)
-        keys = {p: fingerprint(job, file_stamp(p), task(p).own_arguments) for p in paths}
-        saved = {path for path in paths if keys[path] in self._checkpoints}
+        # A pass over one file leaves nothing to resume.
+        resumable = paths if len(paths) > 1 else []
+        job = resumable and fingerprint(function, arguments, self._read, self._scale.full_checksums)
+        keys = {p: fingerprint(job, file_stamp(p), task(p).own_arguments) for p in resumable}
+        saved = {path for path, key in keys.items() if key in self._checkpoints}
         attempt = partial(_attempt, function, arguments, self._read)
         fresh = self._outcomes(attempt, task, [path for path in paths if path not in saved])
         for done, path in enumerate(paths):
@@ -233,7 +235,7 @@ class Run:
             outcome = kept or (attempt(task(path)) if path in saved else next(fresh))
             self.resumed += kept is not None
             if self._accepted(path, outcome, may_skip):
-                if kept is None and len(paths) > 1:
+                if kept is None and resumable:
                     self._checkpoints.save(keys[path], outcome)
                 yield path, outcome.value
         show_progress(label, len(paths), len(paths))

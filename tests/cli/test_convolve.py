@@ -202,3 +202,25 @@ def test_agri_on_real_iasi_spectra_matches_an_independent_quadrature(run, shared
         expected = [brentq(excess, 150, 350, (row,)) for row in spectra["radiance"].values[::6]]
         found = out["brightness_temperature"].sel(band=name)[::6]
         np.testing.assert_allclose(found, expected, atol=0.005, rtol=0)
+
+
+@pytest.mark.parametrize("common", ["0.04", "2%", "by_channel", "by_value"])
+def test_the_spectra_s_own_uncertainty_reaches_the_bands(run, tmp_path, monkeypatch, common):
+    monkeypatch.chdir(tmp_path)
+    nm = np.arange(400.0, 700)
+    variables = {
+        "radiance": (("obs", "wavelength"), np.full((3, 300), 2.0), {"units": "W m-2 sr-1 um-1"}),
+        "by_channel": ("wavelength", np.full(300, 0.04)),
+        "by_value": (("obs", "wavelength"), np.full((3, 300), 0.04)),
+        # Labels may have the names of results.
+        "coverage": ("obs", [5.0, 6, 7]),
+    }
+    xr.Dataset(variables, {"wavelength": ("wavelength", nm, {"units": "nm"})}).to_netcdf("a.nc")
+    fdasrf.SRF([450, 550, 650], [0, 1, 0], unit="nm").save("srf.csv")
+    flags = "--independent", "0.1", "--common", common
+    assert "common std" in run("convolve", "a.nc", "--srf", "srf.csv", *flags, "-o", "o.nc").out
+    out = xr.load_dataset("o.nc")
+    np.testing.assert_allclose(out["radiance_common_std"], 0.04, rtol=1e-6)
+    # A triangle of half width n has weights whose squares sum to 2/(3n).
+    np.testing.assert_allclose(out["radiance_independent_std"], 0.1 * (2 / 300) ** 0.5, rtol=1e-3)
+    assert set(out) == {"radiance", "coverage", "radiance_common_std", "radiance_independent_std"}

@@ -1,6 +1,7 @@
 """Band adjustment by kind of target, on simulated reflectance."""
 
 import csv
+import json
 
 import numpy as np
 import pytest
@@ -76,3 +77,15 @@ def test_the_command_writes_each_part(scenes, run, tmp_path):
     rows = list(csv.DictReader((tmp_path / "sbaf.csv").read_text("utf-8-sig").splitlines()))
     found = {row["part"]: float(row["coefficient"]) for row in rows if row["part"]}
     assert found == pytest.approx(RATIOS, rel=1e-3)
+
+
+def test_the_command_sees_every_variable_that_labels_the_spectra(run, scenes, tmp_path):
+    scenes["ndvi"] = ("obs", (scenes.target == "desert").values * 0.1)
+    scenes["surface"] = ("obs", np.tile(np.int8([1, 2, 3]), 20))
+    scenes.to_netcdf(path := tmp_path / "scenes.nc")
+    SOURCE.save(source := tmp_path / "source.csv")
+    TARGET.save(target := tmp_path / "target.csv")
+    flags = "--method", "ratio", "--solar", "none", "--where", "ndvi == 0", "--split", "surface"
+    outcome = run("sbaf", path, "--source", source, "--target", target, *flags, "--json")
+    (found,) = json.loads(outcome.out)
+    assert [part["coefficients"][0] for part in found["parts"].values()] == pytest.approx([1, 0.8])

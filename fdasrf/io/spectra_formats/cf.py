@@ -241,10 +241,8 @@ def _coordinates(dataset: netCDF4.Dataset, data: Any, axis: Any) -> Coordinates:
         ours = _OUR_NAMES.get(name.lower()) or _OUR_NAMES.get(attribute(variable, "standard_name"))
         if ours in coords or (ours != name and (ours in dataset.variables or name in dims)):
             ours = None
-        is_name = variable.dtype is str and dims and channel not in dims
-        if is_name or (
-            (ours or name in listed) and (is_numeric(variable) or variable.dtype is str)
-        ):
+        is_label = ours or name in listed or (dims and channel not in dims)
+        if is_label and (is_numeric(variable) or variable.dtype is str):
             coordinate = _coordinate(variable, ours)
             coordinate.dims = tuple("channel" if dim == channel else dim for dim in dims)
             dropped = (*ENCODING, "coordinates", "bounds")
