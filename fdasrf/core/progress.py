@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from time import monotonic
-from typing import TypeVar
+from typing import Any, TypeVar
 
 # Called as ``display(label, done, total)``.
 Display = Callable[[str, int, int], None]
@@ -46,9 +46,26 @@ def show_progress(label: str, done: int, total: int) -> None:
 
 
 def tracked(items: Collection[_Item], label: str) -> Iterator[_Item]:
-    """Yield the items, and show how many are done."""
+    """Yield the items, and show how many are done. A loop that is left early is done too."""
     start = monotonic()
-    for done, item in enumerate(items, 1):
-        yield item
+    try:
+        for done, item in enumerate(items):
+            if done and monotonic() - start >= _DELAY:
+                show_progress(label, done, len(items))
+            yield item
+    finally:
         if monotonic() - start >= _DELAY:
-            show_progress(label, done, len(items))
+            show_progress(label, len(items), len(items))
+
+
+def computed(data: Any, label: str) -> Any:
+    """Compute lazy xarray data in this thread, which collects the doubts, and show how much is."""
+    import dask
+
+    def show(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
+        left = sum(len(state[name]) for name in ("ready", "waiting", "running"))
+        show_progress(label, len(state["finished"]), len(state["finished"]) + left)
+
+    # The scheduler's name, "synchronous", would make dask import its cluster's package.
+    callbacks = [(None, None, None, show, None)]
+    return data.compute(scheduler=dask.get, callbacks=callbacks, optimize_graph=False)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fdasrf.core.progress import tracked
 from fdasrf.core.spectra import Spectra, channel_map
 from fdasrf.core.unread import on_channels
 
@@ -29,7 +30,7 @@ def row_blocks(data: xr.Variable) -> Iterator[NDArray[Any]]:
     else:
         step = max(_BLOCK_VALUES * len(data) // max(data.size, 1), 1)
         edges = np.r_[np.arange(0, len(data), step), len(data)]
-    for first, last in itertools.pairwise(edges):
+    for first, last in tracked(list(itertools.pairwise(edges)), "Reading"):
         yield data[first:last].values.reshape(-1, data.shape[-1])
 
 

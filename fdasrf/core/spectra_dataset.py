@@ -94,7 +94,11 @@ def labelled_spectra(data: xr.DataArray | xr.Dataset) -> Spectra:
             return with_sources(spectra_from(data), files)
         data = data[name]
     stated = (data[n].attrs.get("medium") for n in ("wavenumber", "wavelength") if n in data.coords)
-    return with_sources(Spectra(data, medium=next(stated, None) or "vacuum"), files)
+    widths = (data[n] for n in ("fwhm", "FWHM") if n in data.coords and (data[n] > 0).all())
+    shape = next(widths, None) if stated_line_shape(data) is None else None
+    return with_sources(
+        Spectra(data, medium=next(stated, None) or "vacuum", line_shape=shape), files
+    )
 
 
 def _basis(dataset: xr.Dataset) -> Basis:

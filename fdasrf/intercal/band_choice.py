@@ -13,7 +13,7 @@ from fdasrf.core.arrays import Floats
 from fdasrf.core.band_names import find_band, paired_srfs
 from fdasrf.core.errors import InputError, located, warn
 from fdasrf.core.mapping import NamedMapping, listed
-from fdasrf.core.metrics import peak_position
+from fdasrf.core.metrics import band_limits, peak_position
 from fdasrf.core.spectra import Spectra, is_reflectance
 from fdasrf.core.srf import SRF
 from fdasrf.intercal.criteria import CollocationOptions
@@ -44,7 +44,7 @@ class BandChoice:
     def of(
         cls, scene: Scene, spectra: Spectra, options: CollocationOptions, producer: Producer
     ) -> BandChoice:
-        """Choose among a scene's bands: those asked for, or with an SRF, or comparable."""
+        """Choose a scene's bands: those asked for, or in the spectra's range, or comparable."""
         target = spectra.radiance_unit
         reflectance = bool(units.ratio_size(target)) and is_reflectance(spectra) is not False
         choice = cls({}, {}, target, reflectance, producer, options)
@@ -52,17 +52,23 @@ class BandChoice:
         wanted = [_as_numbered(request, scene) for request in options.bands]
         srfs: Mapping[str, SRF | None]
         if options.srf is not None:
-            srfs = paired = paired_srfs(stated, options.srf, wanted, "the scene")
+            paired = paired_srfs(stated, options.srf, wanted, "the scene")
+            seen = {
+                name: band for name, band in paired.items() if wanted or _overlaps(band, spectra)
+            }
+            srfs = paired = seen or paired
             names = {name: band.name for name, band in paired.items()}
         else:
             names = dict(_named(request, stated) for request in wanted)
             srfs = dict.fromkeys(names or (n for n in stated if choice._comparable(scene, n, None)))
-        if not srfs or not all(choice._comparable(scene, *band) for band in srfs.items()):
-            found = listed(f"{name} ({stated[name] or 'no unit'})" for name in srfs or stated)
+        unlike = [name for name, srf in srfs.items() if not choice._comparable(scene, name, srf)]
+        if unlike or not srfs:
+            found = listed(f"{name} ({stated[name] or 'no unit'})" for name in unlike or stated)
             raise InputError(
-                f"the scene's {found} cannot be compared with spectra in {target or 'no unit'}; "
-                "calibrate it to radiance, reflectance or brightness temperature, as satpy does, "
-                "and give each its units attribute. Between radiance and reflectance, give srf="
+                f"the scene's bands ({found}) cannot be compared with spectra in "
+                f"{target or 'no unit'}; calibrate them to radiance, reflectance or brightness "
+                "temperature, as satpy does, and give each its units attribute. Between radiance "
+                "and reflectance, give srf="
             )
         if producer and "K" not in (stated[name] for name in srfs):
             raise InputError(
@@ -77,7 +83,7 @@ class BandChoice:
     def _by_sunlight(self, scene: Scene, name: str, srf: SRF | None) -> bool:
         """Tell whether a band or the spectra are reflectance, and the one can become the other."""
         has_sun = bool(own_factor(scene)) if srf is None else not peaks_in_thermal(srf)
-        if holds_reflectance(scene, name, has_srf=srf is not None):
+        if holds_reflectance(scene, name, expected=self.reflectance or srf is not None):
             return self.reflectance or (has_sun and _is_radiance(self.unit))
         return self.reflectance and has_sun and _is_radiance(scene.unit(name))
 
@@ -123,6 +129,11 @@ class BandChoice:
             return values, own
         with located(f"band {name}"):
             return self.producer.radiance(scene, name, self.srfs[name], values, self.unit)
+
+
+def _overlaps(srf: SRF, spectra: Spectra) -> bool:
+    ends = units.convert_axis(band_limits(srf.expansion), srf.unit, spectra.unit)
+    return bool(ends.min() < spectra.grid.domain[1] and ends.max() > spectra.grid.domain[0])
 
 
 def _is_radiance(unit: str) -> bool:

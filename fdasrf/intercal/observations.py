@@ -21,7 +21,7 @@ def granule_label(index: int, count: int) -> xr.Variable:
 def flat_labels(
     coords: Mapping[Hashable, xr.Variable], sizes: Mapping[Hashable, int]
 ) -> dict[str, xr.Variable]:
-    """Return the numbers and UTC times that lie on the dimensions `sizes`, flattened to ``obs``."""
+    """Return the numbers, UTC times and text on the dimensions `sizes`, flattened to ``obs``."""
     count, labels = math.prod(sizes.values()), {}
     for name, given in coords.items():
         if name == "obs" or not set(given.dims) <= set(sizes):
@@ -32,7 +32,9 @@ def flat_labels(
             # A label that is no date stops only the work that needs a date.
             times = None
         label = given if times is None else times
-        if label.dtype.kind in "fiuM":
+        if label.dtype.kind in "OS":
+            label = label.astype(str)
+        if label.dtype.kind in "fiuM" or (label.dtype.kind == "U" and name != "time"):
             values = label.set_dims(sizes).transpose(*sizes).values.reshape(count)
             labels[str(name)] = xr.Variable("obs", values, label.attrs)
     return labels

@@ -20,6 +20,7 @@ from fdasrf.radiometry.planck import C1, C2, band_planck
 
 _PER_MICROMETRE = "W m-2 sr-1 um-1"
 _NOAA = ("fk1", "fk2", "bc1", "bc2")
+_CURE = "add it, or leave it out with bands="
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class Producer:
 
     def _coefficients(self, scene: Scene, band: str, srf: SRF | None) -> PlanckCoefficients:
         if self.srfs and not self.coefficients:
-            raise InputError(f"it is not among the producer's SRFs, {listed(self.srfs)}; add it")
+            raise InputError(f"it is not among the producer's SRFs, {listed(self.srfs)}; {_CURE}")
         if not self.coefficients:
             # ABI's files of one band carry their own.
             own = {key: scene.stated(f"planck_{key}") for key in _NOAA}
@@ -104,7 +105,7 @@ class Producer:
             return PlanckCoefficients.of(own)
         table = self._of_platform(str(scene.attribute("platform_name", "platform")))
         if (given := _of_band(table, band, srf)) is None:
-            raise InputError(f"the producer's coefficients are for {listed(table)} only; add it")
+            raise InputError(f"the producer's coefficients are for {listed(table)} only; {_CURE}")
         with located("the producer's coefficients"):
             return PlanckCoefficients.of(given)
 

@@ -18,6 +18,7 @@ from fdasrf.core.errors import InputError, collect_doubts, located, warn
 from fdasrf.core.mapping import NamedMapping
 from fdasrf.core.options import option, takes
 from fdasrf.core.principal_components import training_spectra
+from fdasrf.core.progress import computed
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.spectra import UNKNOWN_UNIT, Spectra, with_coefficients
 from fdasrf.core.srf import SRF
@@ -383,14 +384,12 @@ def sbaf(
 
 
 def _labels(spectra: Spectra) -> xr.Dataset:
-    """Return the spectra's coordinates along one dimension, "obs"."""
-    data, channel = spectra.coefficients[..., 0], spectra.coefficients.dims[-1]
-    labels = {
-        name: ("obs", label.variable.set_dims(data.sizes).values.ravel(), label.attrs)
-        for name, label in spectra.coefficients.coords.items()
-        if channel not in label.dims
-    }
-    return xr.Dataset({"obs": np.arange(data.size)} | labels)
+    """Return the spectra's coordinates and positions along one dimension, "obs"."""
+    data = spectra.coefficients
+    first = data.isel({data.dims[-1]: 0}, drop=True)
+    labels = {name: first[name].variable for name in (*first.dims, *first.coords)}
+    flat = {n: ("obs", v.set_dims(first.sizes).values.ravel(), v.attrs) for n, v in labels.items()}
+    return xr.Dataset({"obs": np.arange(first.size)} | flat)
 
 
 def _part_masks(text: str | None, labels: xr.Dataset, usable: Bools) -> list[tuple[str, Bools]]:
@@ -421,8 +420,7 @@ def _band_values(spectra: Spectra, bands: SRFSet, options: SbafOptions) -> Float
         correct_line_shape=options.correct_line_shape,
         solar=options.solar,
     )
-    # Computed in this thread, which collects the doubts.
-    radiance = convolved["radiance"].compute(scheduler="synchronous")
+    radiance = computed(convolved["radiance"], "Convolving")
     if options.quantity == "radiance":
         return radiance.values.reshape(-1, len(bands))
     columns = whole_band_radiance(radiance).values.reshape(-1, len(bands)).T
@@ -460,10 +458,12 @@ def _fitted(values: Floats, method: str, degree: int) -> tuple[Floats, Floats, f
     if method == "ratio":
         if not (count and abs(design.sum()) > 0):
             raise InputError("the source band's mean is zero, or no spectrum has both bands")
-    elif len(np.unique(values, axis=0)) < terms + 2 or not np.ptp(values, axis=0).all():
+    elif (distinct := len(np.unique(values.sum(axis=1)))) < terms + 2 or not np.ptp(
+        values, axis=0
+    ).all():
         raise InputError(
             f"{terms} coefficients need at least {terms + 2} different spectra, and there are "
-            f"{len(np.unique(values, axis=0))}; give more, or use the method 'ratio'"
+            f"{distinct}; give more, or use the method 'ratio'"
         )
     coefficients = _solved(design, target, method)
     if count < 2:

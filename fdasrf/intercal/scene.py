@@ -309,7 +309,7 @@ def scenes_in(dataset: Any) -> list[Scene]:
     if hasattr(dataset, "available_dataset_names"):
         dataset = _from_satpy(dataset)
     if isinstance(dataset, xr.DataArray):
-        dataset = dataset.to_dataset(name=dataset.name or dataset.attrs.get("name") or "band")
+        dataset = dataset.to_dataset(name=dataset.attrs.get("name") or dataset.name or "band")
     if not isinstance(dataset, xr.Dataset):
         raise InputError(
             "the imager must be a netCDF file, an xarray Dataset or a satpy Scene, not a "

@@ -55,11 +55,11 @@ class Illumination:
         return float(sun_distance(np.datetime64(int(np.nanmedian(self.time)), "s")))
 
 
-def holds_reflectance(scene: Scene, band: str, *, has_srf: bool) -> bool:
-    """Tell whether a band is reflectance: a ratio that is called so, or percent with an SRF."""
+def holds_reflectance(scene: Scene, band: str, *, expected: bool) -> bool:
+    """Tell whether a band is reflectance: a ratio so called, or percent if that is expected."""
     size = units.ratio_size(scene.unit(band))
     named = _REFLECTANCE.search(_description(scene, band))
-    return bool(size and (named or (has_srf and size < 1)))
+    return bool(size and (named or (expected and size < 1)))
 
 
 def _description(scene: Scene, band: str) -> str:

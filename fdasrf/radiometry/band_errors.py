@@ -65,9 +65,9 @@ def band_uncertainty(
     xarray.Dataset
         ``radiance_std(..., band)`` in the spectra's unit, and, if that is a spectral radiance,
         ``brightness_temperature_std(..., band)`` in K. The latter has the same SRF in the
-        convolution and in Planck's law, so it is zero for a black body. Those are from the SRF
-        alone. `independent` adds ``radiance_independent_std``, `common` adds
-        ``radiance_common_std``, and likewise for the temperature.
+        convolution and in Planck's law, so it is zero for a black body. Those are from the SRFs
+        alone, if any states an uncertainty. `independent` adds ``radiance_independent_std``,
+        `common` adds ``radiance_common_std``, and likewise for the temperature.
 
     Notes
     -----
@@ -110,7 +110,7 @@ def band_uncertainty(
     options = {"bands": list(bands.values()), "unit": spectra.radiance_unit, "thermal": thermal}
     data, variables = spectra.radiance.variable, {}
     corrected = replace(channels, line_shape=spectra.line_shape)
-    jobs: dict[str, Any] = {"": (partial(_of_block, channels=channels), [])}
+    jobs: dict[str, Any] = {"": (partial(_of_block, channels=channels), [])} if from_srf else {}
     for kind, sigma in sigmas.items():
         power = 2 if kind == "independent" else 1
         jobs[f"_{kind}"] = partial(_of_sigma, channels=corrected, power=power), [sigma]
@@ -142,6 +142,10 @@ def _sigma(spectra: Spectra, kind: str, given: Any) -> xr.Variable:
         return abs(data.variable) * float(share[1]) / 100
     if isinstance(given, str):
         given = data[check_choice("coordinate", given, map(str, data.coords))]
+    if isinstance(given, int | float) and not given >= 0:
+        raise InputError(
+            f"{kind}= is a standard uncertainty, so cannot be {given:g}; give its size"
+        )
     if stated_unit(given) not in (None, "", UNKNOWN_UNIT, spectra.radiance_unit):
         raise InputError(f"{kind}= is in {stated_unit(given)}; give it in {spectra.radiance_unit}")
     try:
@@ -172,11 +176,17 @@ def _of_sigma(
     thermal: bool,
 ) -> tuple[Floats, Floats]:
     """Return |Σ(w·σ)ᵖ|^(1/p) over the valid channels, as a radiance and as a temperature."""
-    weights, flat = band_weights(bands, channels).matrix, block.reshape(-1, block.shape[-1])
+    weights, shape = band_weights(bands, channels).matrix.toarray(), (-1, block.shape[-1])
+    count = 1 + block.size // _BLOCK
+    parts = []
     with collect_doubts(show=False), np.errstate(invalid="ignore", divide="ignore"):
-        valid = np.isfinite(screened(flat, unit))
-        total = np.where(valid, sigma.reshape(flat.shape), 0) ** power @ weights.power(power)
-        std = (np.abs(total) ** (1 / power) / (valid @ weights)).reshape(radiance.shape)
+        for values, own in zip(
+            *(np.array_split(a.reshape(shape), count) for a in (block, sigma)), strict=True
+        ):
+            valid = np.isfinite(screened(values, unit))
+            total = np.where(valid, own, 0) ** power @ weights**power
+            parts.append(np.abs(total) ** (1 / power) / (valid @ weights))
+        std = np.concatenate(parts).reshape(radiance.shape)
         std, slope = np.where(np.isfinite(radiance), std, np.nan), np.full(radiance.shape, np.nan)
         for index, band in enumerate(bands if thermal else ()):
             table = band_planck(band, unit)

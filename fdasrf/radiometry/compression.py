@@ -42,12 +42,15 @@ def compression_error(spectra: Spectra, compressed: Spectra, srf: SRF | SRFSet) 
         By band: ``radiance_rms``, ``percent_rms``, and for thermal bands ``kelvin_mean``,
         ``kelvin_rms`` and ``kelvin_max``; and ``valid``, the number of spectra compared.
     """
-    both, bands = (check_spectra(spectra), check_spectra(compressed)), as_set(srf)
+    spectra, compressed, bands = check_spectra(spectra), check_spectra(compressed), as_set(srf)
     if spectra.shape[:-1] != compressed.shape[:-1]:
         raise InputError(f"{spectra!r} and {compressed!r} are not the same spectra")
     with collect_doubts():
         # Both sides have the same line shape, so it cancels.
-        plain = (convolve(side, bands, correct_line_shape=False)["radiance"] for side in both)
+        plain = (
+            convolve(side, bands, correct_line_shape=False)["radiance"]
+            for side in (spectra, compressed)
+        )
         before, after = (side.values.reshape(-1, len(bands)).T for side in plain)
         rows = []
         for band, old, new in zip(bands.values(), before, after, strict=True):

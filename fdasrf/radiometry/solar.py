@@ -119,7 +119,7 @@ class ReflectanceOptions(Options):
         "In degrees; by default the coordinate ``solar_zenith_angle``. Give 0 for reflectance that "
         "is not divided by its cosine, as satpy's and ABI's are not.",
     )
-    time: Any = option(None, "In UTC, for the Sun's distance; by default the coordinate ``time``.")
+    time: Any = option(None, "In UTC, for the Sun's distance; by default the values' own.")
     distance: Any = option(None, "The Sun's distance in au, in place of `time`.")
     solar: Spectra | None = option(None, "The solar irradiance at 1 au; by default ASTM E-490.")
     factor: Any = option(
@@ -151,6 +151,7 @@ def to_reflectance(radiance: Any, srf: SRF | SRFSet | None = None, **keywords: A
     40.0
     """
     options = ReflectanceOptions(**keywords)
+    _refuse_spectra(radiance)
     if units.ratio_size(stated_unit(radiance)):
         raise InputError(f"the values are in {stated_unit(radiance)!r}, so are no radiance")
     unit = units.chosen_radiance_unit(radiance, options.radiance_unit)
@@ -172,6 +173,7 @@ def to_radiance(reflectance: Any, srf: SRF | SRFSet | None = None, **keywords: A
         The bands. Not needed with a `factor`.
     """
     options, stated = ReflectanceOptions(**keywords), stated_unit(reflectance)
+    _refuse_spectra(reflectance)
     size = units.ratio_size(stated) if stated else 0.01 if options.percent else 1.0
     if size is None or options.percent not in (None, size == 0.01):
         wanted = {None: "a fraction or percent", True: "percent", False: "a fraction"}
@@ -182,11 +184,23 @@ def to_radiance(reflectance: Any, srf: SRF | SRFSet | None = None, **keywords: A
     return _scaled(reflectance, factor, "radiance", unit)
 
 
+def _refuse_spectra(values: Any) -> None:
+    if isinstance(values, xr.Dataset | Spectra):
+        raise InputError("give band values, such as fdasrf.convolve(spectra, srf)['radiance']")
+
+
 def _label(values: Any, name: str, given: Any) -> Any:
     """Return what is given, or else the values' coordinate or attribute of a name, or None."""
     if given is not None or not isinstance(values, xr.DataArray):
         return given
     return values.coords[name] if name in values.coords else values.attrs.get(name)
+
+
+def _time(values: Any) -> Any:
+    """Return the values' coordinate ``time``, or their only dates, or satpy's ``start_time``."""
+    dates = [c for c in getattr(values, "coords", {}).values() if c.dtype.kind == "M"]
+    other = dates[0] if len(dates) == 1 else _label(values, "start_time", None)
+    return other if (own := _label(values, "time", None)) is None else own
 
 
 def _producers_factor(values: Any, options: ReflectanceOptions) -> Any:
@@ -216,7 +230,7 @@ def _per_radiance(
         if not np.all(_numbers(factor) > 0):
             raise InputError("the factor is not above zero, as in a thermal band; check factor=")
         return _numbers(factor) / cosine
-    time = _label(values, "time", options.time)
+    time = _time(values) if options.time is None else options.time
     if srf is None or (time is None and options.distance is None):
         raise InputError("give the SRF with time= or distance=, or else the producer's factor=")
     distance = sun_distance(time) if options.distance is None else _numbers(options.distance)

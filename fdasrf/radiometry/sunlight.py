@@ -78,6 +78,8 @@ def _default() -> Sunlight:
 
 def checked_solar(solar: Any) -> str | Sunlight | None:
     """Return the value of a ``solar`` option as "auto", a `Sunlight` or None."""
+    if isinstance(solar, Path) or (isinstance(solar, str) and Path(solar).suffix):
+        raise InputError("solar= takes a spectrum, not its file; open it with fdasrf.read_spectra")
     if isinstance(solar, str):
         word = check_choice("solar", solar, ("auto", "e490", "none"))
         return _default() if word == "e490" else None if word == "none" else word

@@ -11,15 +11,21 @@ difference from that mean, in which the reference's misfit cancels, gives the sm
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import RectBivariateSpline
+from scipy.linalg import cho_solve_banded, cholesky_banded
+from scipy.linalg.lapack import dtbtrs
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import fftconvolve
 
 from fdasrf.core.arrays import Floats
+from fdasrf.core.progress import tracked
 from fdasrf.core.super_gaussian import super_gaussian
 from fdasrf.spectrometer.smoothing import departures, legendre, variance_of
 
@@ -45,6 +51,8 @@ _MOST_STEPS, _REWEIGHTINGS = 40, 5
 _SMOOTHNESS = 10 ** np.arange(-1.0, 8.1, 0.5)
 # The variances that are tried for the reference's misfit, over that of the noise.
 _MISFITS = 0, 3, 30, 300, 3000
+# Beyond this many standard deviations of the line shape, the misfit's correlation rounds to 0.
+_UNCORRELATED = 12.5
 # No reference is taken to be better than this, in log radiance.
 _LEAST_NOISE = 1e-4
 # The standard deviation, in FWHM, of the window in which a channel's own evidence is gathered.
@@ -93,33 +101,51 @@ class BlurredReference:
         return np.array([(change * contrast).sum(axis=1) for change in changes])
 
 
-class Scene:
-    """A smooth scene, misfit and noise, in the basis in which they are independent.
+class SmoothScene:
+    """A smooth scene, under misfit and noise of covariance C.
 
     The misfit is white before the line shape blurs it, as missing gas lines are, and has `misfit`
-    times the noise's variance. Together they are `root`·z, with z white. With D the third
-    differences, the scene has the penalty β·|D·scene|². In the singular vectors of D·root,
-    integrating the scene out leaves a component of singular value d with the weight βd²/(1 + βd²).
+    times the noise's variance. With D the third differences, the scene has the penalty
+    β·|D·scene|². Integrating it out leaves the differences with the covariance K = D·C·Dᵀ + 1/β,
+    which is banded. The methods take the index of β in `_SMOOTHNESS`.
     """
 
     def __init__(self, x: Floats, fwhm: Floats, noise: Floats, misfit: float = 0.0) -> None:
-        distance = cumulative_trapezoid(1 / (_SIGMA_PER_FWHM * fwhm), x, initial=0)
-        correlation = np.exp(-((distance[:, None] - distance) ** 2) / 4)
-        root = noise[:, None] * np.linalg.cholesky(np.eye(len(x)) + misfit * correlation)
-        differences, place = root, x / np.median(np.diff(x))
-        for order in 1, 2, 3:
-            spans = (place[order:] - place[:-order]) / order
-            differences = np.diff(differences, axis=0) / spans[:, None]
-        _, singular, vectors = np.linalg.svd(differences, full_matrices=False)
-        self.noise, self.analysis = noise, np.linalg.solve(root.T, vectors.T)
-        self.synthesis = vectors @ root.T
-        # By [smoothness, component], and the log determinant of the differences' covariance.
-        self.weights = 1 / (1 + 1 / np.outer(_SMOOTHNESS / (1 + misfit), singular**2))
-        self.log_determinant = np.log(singular**2 / self.weights).sum(axis=1)
+        self._distance = cumulative_trapezoid(1 / (_SIGMA_PER_FWHM * fwhm), x, initial=0)
+        self._noise, self._misfit, count = noise, misfit, len(x) - 3
+        channels = np.arange(count)[:, None] + np.arange(4)
+        place = x[channels] / np.median(np.diff(x))
+        stencil = 6 / (place[..., None] - place[:, None] + np.eye(4)).prod(axis=-1)
+        entries = stencil.ravel(), channels.ravel(), 4 * np.arange(count + 1)
+        self._differences = sparse.csr_array(entries, (count, len(x)))
+        correlated = self._distance.searchsorted(self._distance + _UNCORRELATED) - range(len(x))
+        lags = np.arange(min(3 + (correlated.max() if misfit else 1), count))
+        later = np.minimum(lags[:, None] + np.arange(count), count - 1)
+        among = self._covariance(channels[..., None], channels[later][..., None, :])
+        banded = np.einsum("ia,kiab,kib->ki", stencil, among, stencil[later])
+        ridges = (1 + misfit) / _SMOOTHNESS[:, None, None] * (lags == 0)[:, None]
+        self._roots = [cholesky_banded(banded + ridge, lower=True) for ridge in ridges]
+        self.log_determinant = np.array([2 * np.log(root[0]).sum() for root in self._roots])
 
-    def rest(self, values: Floats, weights: Floats) -> Floats:
-        """Return the misfit and noise in ``values[..., channel]``, for one row of `weights`."""
-        return (weights * (values @ self.analysis)) @ self.synthesis
+    def _covariance(self, i: Any, j: Any) -> Floats:
+        correlation = np.exp(-((self._distance[i] - self._distance[j]) ** 2) / 4)
+        return self._noise[i] * self._noise[j] * ((i == j) + self._misfit * correlation)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """C, by ``[channel, channel]``."""
+        return self._covariance(*np.indices((len(self._noise),) * 2, sparse=True))
+
+    def whitened(self, values: Floats, smoothness: Any) -> Floats:
+        """Return the differences of ``values[..., channel]``, scaled to be independent."""
+        differences = self._differences @ values.reshape(-1, values.shape[-1]).T
+        white = dtbtrs(self._roots[smoothness], differences, uplo="L")[0]
+        return white.T.reshape(*values.shape[:-1], -1)
+
+    def rest(self, values: Floats, smoothness: Any) -> Floats:
+        """Return the misfit and noise in ``values[channel]``, or in each row: C·Dᵀ·K⁻¹·D·values."""
+        solved = cho_solve_banded((self._roots[smoothness], True), self._differences @ values.T)
+        return (self._differences.T @ solved).T @ self.covariance
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,14 +181,14 @@ def fit_daylight(
     common = np.zeros(3 * size + len(_NUISANCE_STD))
     terms = [slice(k * size, (k + 1) * size) for k in range(3)]
     noise = np.ones_like(x)
-    common[0] = _first_shift(x, logs, reference.table(2), fwhm, Scene(x, fwhm, noise))
+    common[0] = _first_shift(x, logs, reference.table(2), fwhm, SmoothScene(x, fwhm, noise))
     # Each group's own line in the shift and in the log width.
     own, own_covariance = np.zeros((len(logs), 4)), np.zeros((len(logs), 4, 4))
     slope = np.zeros_like(logs)
-    for iteration in range(_MOST_STEPS):
+    for iteration in tracked(range(_MOST_STEPS), "Fitting"):
         if iteration <= _REWEIGHTINGS:
             usual = fwhm * np.exp(common[size])
-            candidates = [Scene(x, usual, noise, misfit) for misfit in _MISFITS]
+            candidates = [SmoothScene(x, usual, noise, misfit) for misfit in _MISFITS]
         shift = fwhm * (series @ common[terms[0]] + own[:, :2] @ line.T)
         log_width = np.log(fwhm) + series @ common[terms[1]] + own[:, 2:] @ line.T
         # A scene of logarithmic slope k moves the light in a channel of variance σ² by k·σ².
@@ -181,12 +207,12 @@ def fit_daylight(
         linear = common[2 * size + 1 :] @ jacobian[2 * size + 1 :]
         residuals = _filled(x, logs - table.ev(position, log_width) - linear)
         residual = residuals.mean(axis=0)
-        best, covariance, scene, weights, variance = _averaged(
+        best, covariance, scene, smoothness, variance = _averaged(
             candidates, jacobian, residual, common
         )
         step = best - common
         residual = residual - step @ jacobian
-        rest = scene.rest(residual, weights)
+        rest = scene.rest(residual, smoothness)
         scenes = residual - rest
         moved = np.abs(step) / np.sqrt(np.diag(covariance))
         if len(logs) > 1:
@@ -202,7 +228,8 @@ def fit_daylight(
         # Late steps are halved, which ends an oscillation.
         common += step / max(1 if iteration < 10 else 2, np.abs(step).max() / 0.3)
         slope = np.clip(np.gradient(scenes, x, axis=-1), -0.5 / fwhm, 0.5 / fwhm)
-        noise = _relative_noise(scene, rest, weights)
+        if iteration < _REWEIGHTINGS:
+            noise = _relative_noise(scene, rest, smoothness)
 
     shared = [variance_of(series, covariance[term, term]) for term in terms]
     extra = [variance_of(line, own_covariance[:, k : k + 2, k : k + 2]) for k in (0, 2)]
@@ -214,7 +241,7 @@ def fit_daylight(
     }
     window = np.exp(-(((x[:, None] - x) / (2 * _NEIGHBOURHOOD * fwhm)) ** 2))
     shift_evidence, depth_evidence = (
-        ((window * scene.rest(each, weights)) @ scene.analysis) ** 2 @ weights / variance
+        (scene.whitened(window * scene.rest(each, smoothness), smoothness) ** 2).sum(1) / variance
         for each in (by_shift.mean(axis=0), jacobian[-1])
     )
     return DaylightFit(
@@ -228,13 +255,13 @@ def fit_daylight(
 
 
 def _first_shift(
-    x: Floats, logs: Floats, table: RectBivariateSpline, fwhm: Floats, scene: Scene
+    x: Floats, logs: Floats, table: RectBivariateSpline, fwhm: Floats, scene: SmoothScene
 ) -> float:
     """Return the best of a grid of shifts, in FWHM, with absorption bands given little say."""
     shifts = np.linspace(-SHIFT_RANGE, SHIFT_RANGE, 33)
     trials = table.ev(x + shifts[:, None] * fwhm, np.log(fwhm))
     measured = _filled(x, logs - trials[len(shifts) // 2]).mean(axis=0) + trials[len(shifts) // 2]
-    rest = scene.rest(measured - trials, scene.weights[np.searchsorted(_SMOOTHNESS, 100)])
+    rest = scene.rest(measured - trials, np.searchsorted(_SMOOTHNESS, 100))
     local = gaussian_filter1d(rest**2, 4, axis=1) + _LEAST_NOISE**2
     return float(shifts[np.log(local).sum(axis=1).argmin()])
 
@@ -248,20 +275,19 @@ def _filled(x: Floats, residuals: Floats) -> Floats:
 
 
 def _averaged(
-    scenes: list[Scene], jacobian: Floats, residual: Floats, current: Floats
-) -> tuple[Floats, Floats, Scene, Floats, float]:
+    scenes: list[SmoothScene], jacobian: Floats, residual: Floats, current: Floats
+) -> tuple[Floats, Floats, SmoothScene, int, float]:
     """Solve the linearised model at every misfit and smoothness; average by marginal likelihood.
 
     Returns the parameters and their covariance, which includes the spread between the solutions;
-    and for the likeliest one its scene, its weights and the noise's variance.
+    and for the likeliest one its scene, its smoothness and the noise's variance.
     """
     rows = np.vstack([jacobian, residual + current @ jacobian])
     # Arrays are [scene, smoothness, variation, ...].
-    components = np.array([rows @ scene.analysis for scene in scenes])[:, None]
-    weights = np.array([scene.weights for scene in scenes])
-    sums = ((components * weights[:, :, None]) @ components.mT)[:, :, None]
+    white = np.array([[s.whitened(rows, k) for k in range(len(_SMOOTHNESS))] for s in scenes])
+    sums = (white @ white.mT)[:, :, None]
     normal, right, total = sums[..., :-1, :-1], sums[..., :-1, -1], sums[..., -1, -1]
-    degree, count = np.arange(1, _DEGREE + 1), weights.shape[-1]
+    degree, count = np.arange(1, _DEGREE + 1), white.shape[-1]
     decay = 2 / (degree * (degree + 1))
     fixed = np.r_[_SHAPE_STD, _SHAPE_VARIATION * decay, _NUISANCE_STD]
     priors = np.array([np.r_[3, a * decay, 3, b * decay, fixed] for a, b in _VARIATIONS])
@@ -286,35 +312,42 @@ def _averaged(
     covariance = (vectors * (variance / (strength + variance))[..., None, :]) @ vectors.mT
     covariance += (best - mean)[..., None] * (best - mean)[..., None, :]
     i, j, k = np.unravel_index(odds.argmax(), odds.shape)
-    return mean, np.tensordot(odds, covariance, 3), scenes[i], weights[i, j], variance[i, j, k, 0]
+    return mean, np.tensordot(odds, covariance, 3), scenes[i], int(j), variance[i, j, k, 0]
 
 
 def _group_steps(
-    scene: Scene, jacobian: Floats, differences: Floats
+    scene: SmoothScene, jacobian: Floats, differences: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Return each group's step, its information, and its scene less the mean scene.
 
     Each group has its own noise, and its own smoothness by restricted maximum likelihood.
     """
-    design, target = jacobian @ scene.analysis, differences @ scene.analysis
-    count, size = target.shape[1], design.shape[1]
-    deviance = count * np.log(target**2 @ scene.weights.T + 1e-30) + scene.log_determinant
-    weights = scene.weights[deviance.argmin(axis=1)]
-    weighted = design * weights[:, None]
-    normal = weighted @ design.mT + 1e-12 * np.eye(size)
-    step = np.linalg.solve(normal, weighted @ target[..., None])
-    squares = (weights * (target - (step * design).sum(axis=1)) ** 2).sum(axis=1)
-    variance = np.maximum(squares / (count - size), _LEAST_NOISE**2)
-    left = differences - (step * jacobian).sum(axis=1)
-    return step[..., 0], normal / variance[:, None, None], left - scene.rest(left, weights)
+    count, size = differences.shape[1] - 3, jacobian.shape[1]
+    squares = [(scene.whitened(differences, k) ** 2).sum(axis=1) for k in range(len(_SMOOTHNESS))]
+    best = (count * np.log(np.transpose(squares) + 1e-30) + scene.log_determinant).argmin(axis=1)
+    steps, scenes = np.empty(jacobian.shape[:2]), np.empty_like(differences)
+    information = np.empty((len(best), size, size))
+    for smoothness in np.unique(best):
+        own = best == smoothness
+        design, target = (scene.whitened(each[own], smoothness) for each in (jacobian, differences))
+        normal = design @ design.mT + 1e-12 * np.eye(size)
+        step = np.linalg.solve(normal, design @ target[..., None])
+        cost = ((target - (step * design).sum(axis=1)) ** 2).sum(axis=1)
+        variance = np.maximum(cost / (count - size), _LEAST_NOISE**2)
+        left = differences[own] - (step * jacobian[own]).sum(axis=1)
+        steps[own], information[own] = step[..., 0], normal / variance[:, None, None]
+        scenes[own] = left - scene.rest(left, smoothness)
+    return steps, information, scenes
 
 
-def _relative_noise(scene: Scene, rest: Floats, weights: Floats) -> Floats:
+def _relative_noise(scene: SmoothScene, rest: Floats, smoothness: int) -> Floats:
     """Return each channel's noise and misfit over the usual, from the residuals around it.
 
     It is large in absorption bands that the reference lacks. It is never under 1, so that a run of
     residuals that are small by chance gains no weight.
     """
-    share = weights @ scene.synthesis**2 / (scene.synthesis**2).sum(axis=0)
+    # The share of their variance that the scene leaves in the residuals, beside the stiffest scene.
+    own, most = ((scene.whitened(scene.covariance, k) ** 2).sum(axis=1) for k in (smoothness, -1))
+    share = own / most
     local = gaussian_filter1d(rest**2, 3) / gaussian_filter1d(share, 3)
     return np.sqrt(np.maximum(local / (np.median(local) + _LEAST_NOISE**2), 1))

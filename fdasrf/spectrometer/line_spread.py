@@ -15,6 +15,7 @@ from fdasrf.core.errors import InputError, check_choice, collect_doubts, warn
 from fdasrf.core.mapping import listed
 from fdasrf.core.missing import decoded
 from fdasrf.core.options import Options, option, takes
+from fdasrf.core.progress import tracked
 from fdasrf.core.result import Provenance
 from fdasrf.spectrometer.result import PARAMETERS, LineShapeFit, estimates, profile, runs
 from fdasrf.spectrometer.smoothing import SmoothCurve, departures, legendre, smooth, variance_of
@@ -279,7 +280,7 @@ def _fitted(windows: _Windows, place: Any) -> _Curves:
     weight, smile, misfit = good[..., None] * np.ones(4), np.zeros(1), np.zeros(4)
     # In FWHM for the shift, and as they are for the others.
     scale = np.r_[np.exp(np.median(windows.first[good][:, 1])), 1, 1, 1]
-    for _ in range(6):
+    for _ in tracked(range(6), "Fitting"):
         curves = _Curves.through(lines, place, local, weight, smile, misfit)
         mean, groups = curves.at(lines)
         current = np.stack([value.T for value, _ in groups.values()], axis=-1)

@@ -13,7 +13,7 @@ import xarray as xr
 
 from fdasrf.core.errors import InputError, check_choice, collect_doubts, warn
 from fdasrf.core.options import option
-from fdasrf.core.progress import show_progress
+from fdasrf.core.progress import computed
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.spectra import UNKNOWN_UNIT, Spectra
 from fdasrf.core.srf_set import SRFSet, sources_of
@@ -208,8 +208,7 @@ def _band_values(
         out = out.assign(stds.drop_vars(unasked, errors="ignore"))
     # Sums of single-precision values have no more digits, which would only fill the disk.
     dtype = np.float32 if spectra.coefficients.dtype == np.float32 else float
-    with _showing_blocks():
-        out = out.astype(dtype, copy=False).compute(optimize_graph=False)
+    out = computed(out.astype(dtype, copy=False), "Convolving")
     out = _with_temperatures(out, bands, spectra.radiance_unit).astype(dtype, copy=False)
     return out.drop_vars([FACTOR, PARTLY], errors="ignore"), spectra.sources
 
@@ -219,17 +218,6 @@ def _sigma(given: Any, spectra: Spectra, reading: Mapping[str, Any]) -> Any:
     if not isinstance(given, str) or given.endswith("%") or given in spectra.radiance.coords:
         return given
     return read_spectra(spectra.sources[0], **{**reading, "variable": given}).radiance
-
-
-def _showing_blocks() -> Any:
-    """Return a context in which dask's computations show their progress."""
-    from dask.callbacks import Callback
-
-    def show(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
-        left = sum(len(state[name]) for name in ("ready", "waiting", "running"))
-        show_progress("Convolving", len(state["finished"]), len(state["finished"]) + left)
-
-    return Callback(posttask=show)
 
 
 def _with_temperatures(out: xr.Dataset, bands: SRFSet, unit: str) -> xr.Dataset:
@@ -267,7 +255,8 @@ def _flat(part: xr.Dataset, granule: int | None) -> xr.Dataset:
     coords: dict[str, Any] = flat_labels(labels, sizes)
     count = part.variables["radiance"].size // part.sizes["band"]
     for name in *sizes, "name":
-        if name in labels and name not in coords and labels[name].dtype.kind in "OUS":
+        if name in labels and name != "time" and labels[name].dtype.kind in "OUS":
+            coords.pop(name, None)
             names = labels[name].set_dims(sizes).transpose(*sizes).values.reshape(count)
             coords["name"] = ("obs", names.astype(str), {"long_name": "name of the spectrum"})
     if granule is not None:

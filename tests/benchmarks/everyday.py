@@ -131,11 +131,16 @@ def one_at_a_time():
     rows = 1 + np.random.default_rng(0).random((500, len(axis)))
     response = np.array([srf(axis) for srf in bands.values()])
     operator = fdasrf.convolver(fdasrf.Spectra(rows[0], axis, unit="nm"), bands)
-    ours, matheo = cpu_times(
+    # As in real sounder spectra: a value that rounds to zero, and a channel that is missing.
+    holed = rows.copy()
+    holed[:, 40], holed[:, 150] = 0, np.nan
+    ours, with_holes, matheo = cpu_times(
         lambda: [operator(row) for row in rows],
+        lambda: [operator(row) for row in holed],
         lambda: [band_int(row, axis, response, axis) for row in rows],
     )
     figure("convolver's speed over matheo's, a spectrum at a time", matheo / ours, at_least=2)
+    figure("the same with a zero in a band, and a NaN between two", matheo / with_holes, at_least=2)
 
 
 def new_axes():

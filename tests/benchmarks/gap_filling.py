@@ -4,7 +4,7 @@ import numpy as np
 
 import fdasrf
 from fdasrf.core.errors import collect_doubts
-from tests.benchmarks.harness import figure, need_shared
+from tests.benchmarks.harness import best_times, figure, need_shared
 
 CRIS = (650, 1095), (1210, 1750), (2155, 2550)
 
@@ -13,9 +13,12 @@ def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
 
 
+def measured_by_cris(spectra):
+    return np.any([(spectra.axis >= low) & (spectra.axis <= high) for low, high in CRIS], axis=0)
+
+
 def trial(label, training, whole, srf):
-    kept = np.any([(whole.axis >= low) & (whole.axis <= high) for low, high in CRIS], axis=0)
-    gapped = fdasrf.Spectra(whole.radiance[:, kept])
+    gapped = fdasrf.Spectra(whole.radiance[:, measured_by_cris(whole)])
     with collect_doubts(show=False) as doubts:
         filling = fdasrf.train_gap_filling(training, srf, gapped)
         out = fdasrf.convolve(gapped, srf, gap_filling=filling)
@@ -26,6 +29,18 @@ def trial(label, training, whole, srf):
     warned = "warned" if any("train" in doubt.cause for doubt in doubts) else "no warning"
     figure(f"{label}, {srf.name}: RMS error ({warned})", error / slope, unit="K")
     figure("  over the stated uncertainty", error / rms(out["radiance_fill_std"]))
+
+
+def speed(training, bands):
+    gapped = fdasrf.Spectra(training.radiance[:, measured_by_cris(training)].astype("f4"))
+    with collect_doubts(show=False):
+        filling = fdasrf.train_gap_filling(training, bands, gapped)
+        filled, plain = best_times(
+            lambda: fdasrf.convolve(gapped, bands, gap_filling=filling),
+            lambda: fdasrf.convolve(gapped, bands, min_coverage=0),
+        )
+    figure("filling both bands of 2,000 spectra", filled, unit="s")
+    figure("that over the mean of their covered parts", filled / plain)
 
 
 def main():
@@ -42,6 +57,7 @@ def main():
     ]:
         for name in "ch7", "ch11":
             trial(label, training, whole, abi[name])
+    speed(simulated, abi.select("ch7", "ch11"))
 
 
 if __name__ == "__main__":

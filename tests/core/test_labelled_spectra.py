@@ -72,6 +72,7 @@ CALLS = {
     "convolve": lambda s, one: fdasrf.convolve(s, SRFS).radiance,
     "band_uncertainty": lambda s, one: fdasrf.band_uncertainty(s, SRFS).radiance_std,
     "band_average": lambda s, one: fdasrf.band_average(one, SRFS, weight=one).average,
+    "compression_error": lambda s, one: fdasrf.compression_error(s, s, SRFS).valid,
     "sbaf": lambda s, one: fdasrf.sbaf(s, SRFS["A"], SRFS["B"]).coefficients,
     "out_of_band": lambda s, one: fdasrf.out_of_band(SRFS, s).ioob,
     "out_of_band_matrix": lambda s, one: str(fdasrf.out_of_band_matrix(SRFS, s)),
@@ -87,6 +88,14 @@ def test_whatever_takes_spectra_takes_a_dataarray_or_a_dataset(call, dataset):
     expected = call(Spectra(dataset.toa), Spectra(dataset.toa[0]))
     for data in dataset, dataset.toa.T:
         assert_array_equal(call(data, data.isel(obs=0)), expected)
+
+
+def test_a_dataset_and_its_file_have_the_same_line_shape(dataset, tmp_path):
+    dataset = dataset.assign(fwhm=("wavelength", np.full(dataset.sizes["wavelength"], 3.0)))
+    dataset.to_netcdf(tmp_path / "a.nc")
+    from_file = fdasrf.convolve(fdasrf.read_spectra(tmp_path / "a.nc"), SRFS)
+    for name in "radiance", "line_shape_noise_factor":
+        assert_allclose(fdasrf.convolve(dataset, SRFS)[name], from_file[name], 1e-9)
 
 
 def test_a_dataset_of_several_spectra_is_refused(dataset):

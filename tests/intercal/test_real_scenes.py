@@ -181,3 +181,30 @@ def test_a_file_that_is_not_understood_is_sent_to_satpy(tmp_path):
         with pytest.raises(fdasrf.InputError, match="satpy") as error:
             fdasrf.collocate(footprints(0, 0), tmp_path / name)
         assert "damaged" not in str(error.value)
+
+
+def test_bands_outside_the_spectra_s_range_are_left_out_unless_named():
+    image, thermal = scene(), fdasrf.SRF([900, 920, 940], [0, 1, 0], unit="cm-1")
+    image["ch1"] = IMAGE, np.full(image["IR108"].shape, 30.0), {"units": "%"}
+    image["ch1"].attrs["standard_name"] = "toa_bidirectional_reflectance"
+    srfs = fdasrf.SRFSet({"IR108": thermal, "ch1": RED})
+    assert mean_of(image, solar_footprint("reflectance"), srf=srfs) == pytest.approx([0.3])
+    with pytest.raises(fdasrf.InputError, match=r"bands \(IR108 [^,]*cannot be compared"):
+        mean_of(image, solar_footprint("reflectance"), srf=srfs, bands=list(srfs))
+
+
+def test_percent_is_the_same_reflectance_with_an_srf_and_without():
+    image = scene().rename(IR108="ch1")
+    image["ch1"].attrs["units"] = "percent"
+    for srf in RED, None:
+        with pytest.warns(fdasrf.DataWarning, match="not divided by the cosine"):
+            found = mean_of(image, solar_footprint("reflectance"), srf=srf)
+        assert found == pytest.approx(0.9 / COSINE, rel=1e-3)
+
+
+def test_text_that_labels_the_spectra_reaches_the_collocations(run, tmp_path):
+    granule = footprints([0, 0.01], [0, 0]).radiance.assign_coords(target=("obs", ["sea", "ice"]))
+    granule.to_netcdf(tmp_path / "granule.nc")
+    scene().to_netcdf(tmp_path / "scene.nc")
+    run("collocate", tmp_path / "granule.nc", tmp_path / "scene.nc", "-o", tmp_path / "pairs.nc")
+    assert xr.load_dataset(tmp_path / "pairs.nc")["target"].values.tolist() == ["sea", "ice"]

@@ -51,6 +51,8 @@ def test_labels_of_an_image_are_broadcast(scenes):
     coords = {"target": ("x", list(RATIOS)), "wavelength": scenes.wavelength}
     found = ratio(xr.DataArray(image, coords, ("y", "x", "wavelength")), where="target == 'ocean'")
     assert found(1.0) == pytest.approx(0.8)
+    columns = ratio(xr.DataArray(image, coords, ("y", "x", "wavelength")), split="x")
+    assert [part(1.0) for part in columns.parts.values()] == pytest.approx(list(RATIOS.values()))
 
 
 def test_a_small_part_is_left_out_and_an_empty_choice_refused(scenes):
