@@ -256,7 +256,7 @@ def _flat(part: xr.Dataset, granule: int | None) -> xr.Dataset:
     count = part.variables["radiance"].size // part.sizes["band"]
     for name in *sizes, "name":
         if name in labels and name != "time" and labels[name].dtype.kind in "OUS":
-            coords.pop(name, None)
+            coords.pop(str(name), None)
             names = labels[name].set_dims(sizes).transpose(*sizes).values.reshape(count)
             coords["name"] = ("obs", names.astype(str), {"long_name": "name of the spectrum"})
     if granule is not None:
