@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse.linalg import aslinearoperator
 
 from fdasrf.core.arrays import Bools, Floats, Ints, as_floats, robust_rms
 from fdasrf.core.basis import BSplineBasis
@@ -23,6 +24,7 @@ from fdasrf.core.srf import SRF
 from fdasrf.model.scale import KelvinScale
 from fdasrf.model.sounder_noise import SounderNoise, noise_edge, relative_spectrum, sounder_noise
 from fdasrf.model.window import Window
+from fdasrf.radiometry.deconvolution import correction
 from fdasrf.radiometry.design import Channels, channel_quadrature, channel_weights
 
 FEWEST = 12
@@ -214,8 +216,10 @@ def band_spectra(
     channels = window.columns.start + live
     axis = sounder.channels.grid.axis[channels]
     seen = replace(sounder.channels, grid=grid_of(axis, window.unit))
-    integrals = _integrals(window.hats, seen)
-    covered = integrals.sum(axis=0)
+    blurred = aslinearoperator(channel_weights(window.hats, replace(seen, line_shape=None)).matrix)
+    sharp = correction(seen.grid, sounder.line_shape) @ blurred if sounder.line_shape else blurred
+    integrals = sharp if seen.line_shape else blurred
+    covered = np.ones(len(axis)) @ integrals
     x, step = channel_quadrature(window.hats, window.unit, seen)
     whole = step @ window.hats.design(x)
     _check_coverage(window, axis, covered @ np.abs(window.base) / (whole @ np.abs(window.base)))
@@ -240,8 +244,8 @@ def band_spectra(
     kernel = (1 - share) * relative + np.outer(np.eye(len(loadings))[1], covered)
     line_shape = None if sounder.line_shape is None else np.zeros(len(loadings))
     if sounder.line_shape is not None and seen.line_shape is None:
-        sharp = _integrals(window.hats, replace(seen, line_shape=sounder.line_shape)) @ window.base
-        line_shape = loadings @ (sharp / sharp.sum() - plain)
+        corrected = sharp @ window.base
+        line_shape = loadings @ (corrected / corrected.sum() - plain)
     features = Features(window.columns, weights, -centre, live, typical)
     if not sounder.mapping.is_identity:
         matrix, mean = sounder.mapping.weights(parts.on_columns(weights), window.columns)
@@ -263,11 +267,6 @@ def band_spectra(
         limits=limits,
         fill_error=fill.error if fill else None,
     )
-
-
-def _integrals(basis: BSplineBasis, channels: Channels) -> Floats:
-    """Return the design matrix's weights ``[channel, function]``, on every channel."""
-    return channel_weights(basis, channels).matrix.toarray()
 
 
 class _Decomposition:

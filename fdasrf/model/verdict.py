@@ -16,7 +16,7 @@ from fdasrf.model.response import FREE, NAMED, NO_CHANGE
 from fdasrf.model.solver import Posterior, Solution, average
 
 MISFIT = "the model does not fit"
-_RUNS = 4
+_RUNS = 8
 
 
 def is_favoured(solution: Solution, *names: str, odds: float | None = None) -> bool:
@@ -58,19 +58,21 @@ def centroid_shift(
 def chance_against_shift(solution: Solution) -> float:
     """Return twice the probability that the centroid has not moved in the direction found.
 
-    The move is counted from where the prior's own errors allow its centroid to be. A response that
-    varies is tested in a few runs of the collocations as well, with Bonferroni's correction.
+    The move is counted from where the prior's own errors allow its centroid to be. For a response
+    that varies, the moves of some runs of the collocations from their mean are tested as well, with
+    Bonferroni's correction.
     """
-    model, curves, chances = solution.model, [solution.curve], []
+    model, posterior, (shift, row) = solution.model, solution.posterior, centroid_shift(solution)
     assert model.response is not None
+    before = np.r_[row[model.response.stated], model.response.band.axis_sigma]
+    spread = float(np.linalg.norm(np.r_[before, np.sum(row * solution.apart)]))
+    chances = [posterior.chance_of_sign(row, shift, spread)]
     if model.design.mixing is not None:
         order = np.argsort(model.design.pairs.labels[next(iter(model.response.conditions[0]))])
-        curves += [model.curve(solution.state, rows) for rows in np.array_split(order, _RUNS)]
-    for shift, row in (centroid_shift(solution, curve) for curve in curves):
-        before = np.r_[row[model.response.stated], model.response.band.axis_sigma]
-        spread = float(np.linalg.norm(np.r_[before, np.sum(row * solution.apart)]))
-        chances.append(solution.posterior.chance_of_sign(row, shift, spread))
-    return 2 * len(curves) * float(np.nanmin(chances))
+        for rows in np.array_split(order[np.isfinite(model.design.mixing[order, 0])], _RUNS):
+            own, by_state = centroid_shift(solution, model.curve(solution.state, rows))
+            chances.append(posterior.chance_of_sign(by_state - row, own - shift))
+    return 2 * len(chances) * min(chances)
 
 
 def has_shifted(solution: Solution, general: Solution) -> bool:

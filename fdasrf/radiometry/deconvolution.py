@@ -6,11 +6,12 @@ spectrum. The corrected weights are those whose sum of line shapes follows the r
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import fft, sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
 from fdasrf.core.arrays import Floats
 from fdasrf.core.basis import BSplineBasis, gauss_rule
@@ -56,17 +57,38 @@ def corrected(
         weights = plain.copy()
         for piece in grid.near((seen.min(), seen.max()), _REACH) if len(seen) else ():
             own = plain[piece.channels]
-            if len(piece.x) < 4:
-                change = np.zeros_like(own)
-            elif shape.kind == "gaussian":
-                change = _gaussian_correction(own, piece, shape)
-            else:
-                change = _interferometer_correction(own, widths[piece.channels], piece, shape)
+            change = _correction(piece, widths, shape) @ own
             variances[:, block] += [_noise_variance(w, piece, shape) for w in (own, own + change)]
             weights[piece.channels] += change
         blocks.append(sparse.csc_array(weights))
     growth = np.divide(variances[1], variances[0], np.ones(count), where=variances[0] > 0)
     return sparse.hstack(blocks, format="csc"), np.sqrt(growth)
+
+
+def correction(grid: Grid, shape: LineShape) -> LinearOperator:
+    """Return the operator that turns plain weights on all the channels into corrected ones.
+
+    Its transpose sharpens spectra, which is quicker where those are fewer than the functions.
+    """
+    identity, widths = sparse.eye_array(len(grid.axis), format="csr"), _widths(grid)
+    operator = aslinearoperator(identity)
+    for piece in grid.segments:
+        own = aslinearoperator(identity[piece.channels])
+        operator += own.T @ _correction(piece, widths, shape) @ own
+    return operator
+
+
+def _correction(piece: Segment, widths: Floats, shape: LineShape) -> LinearOperator:
+    """Return the operator that gives the change of the weights on one run of channels."""
+    if len(piece.x) < 4:
+        return aslinearoperator(np.zeros((len(piece.x), len(piece.x))))
+    if shape.kind == "gaussian":
+        return _gaussian_correction(piece, shape)
+    return _interferometer_correction(widths[piece.channels], piece, shape)
+
+
+def _symmetric(size: int, times: Callable[[Floats], Floats]) -> LinearOperator:
+    return LinearOperator((size, size), times, times, times, float, times)
 
 
 def _widths(grid: Grid) -> Any:
@@ -94,22 +116,21 @@ def _apodisation(shape: LineShape, count: int, step: float) -> Floats:
     return np.ones(count)
 
 
-def _interferometer_correction(
-    weights: Floats, widths: Floats, piece: Segment, shape: LineShape
-) -> Floats:
+def _interferometer_correction(widths: Floats, piece: Segment, shape: LineShape) -> LinearOperator:
     # The filter needs even steps. So each weight is divided by its channel's width, which gives
     # the response, and that is interpolated across absent channels.
     count = round((piece.x[-1] - piece.x[0]) / float(np.median(np.diff(piece.x)))) + 1
     even, step = np.linspace(*piece.domain, count, retstep=True)
     to_even = BSplineBasis.on(piece.x, 1).design(even)
-    response = to_even @ (weights / widths.clip(step / 10)[:, None])
+    response = aslinearoperator(to_even @ sparse.diags_array(1 / widths.clip(step / 10)))
     frequency = np.arange(count) / count
     spline = np.sinc(frequency / 2) ** 4 / (2 / 3 + np.cos(np.pi * frequency) / 3)
     gain = 1 / (_apodisation(shape, count, float(step)) * spline) - 1
-    return step * to_even.T @ fft.idct(gain[:, None] * fft.dct(response, axis=0), axis=0)
+    filtered = _symmetric(count, lambda values: fft.idct(gain * fft.dct(values.T)).T)
+    return aslinearoperator(step * to_even.T) @ filtered @ response
 
 
-def _gaussian_correction(weights: Floats, piece: Segment, shape: LineShape) -> Floats:
+def _gaussian_correction(piece: Segment, shape: LineShape) -> LinearOperator:
     sigma, (low, high) = shape.fwhm_at(piece.x) / _FWHM_PER_SIGMA, piece.domain
     steps = float(np.max(sigma / np.gradient(piece.x)))
     offsets = np.linspace(-5, 5, int(np.clip(40 * steps, 41, 401)))
@@ -120,6 +141,6 @@ def _gaussian_correction(weights: Floats, piece: Segment, shape: LineShape) -> F
     values = 2 * piece.basis.design(ends) - piece.basis.design((2 * ends - x).clip(low, high))
     identity = sparse.eye_array(len(piece.x))
     blurred = sparse.kron(identity, kernel[None], format="csr") @ values
-    residual = (piece.basis.design(piece.x) - blurred).T @ weights
+    residual = aslinearoperator(blurred @ (piece.basis.design(piece.x) - blurred).T)
     normal = sparse.csc_array(blurred @ blurred.T + _LEAST_GAIN**2 * identity)
-    return splu(normal).solve(blurred @ residual)
+    return _symmetric(len(piece.x), splu(normal).solve) @ residual
