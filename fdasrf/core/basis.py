@@ -355,7 +355,9 @@ def gauss_rule(breaks: Floats, degree: int) -> tuple[Floats, Floats]:
 def merged_breaks(domain: tuple[float, float], *breaks: ArrayLike) -> Floats:
     """Return the ends of `domain` and every given break inside it, ascending."""
     points = np.concatenate([np.ravel(np.asarray(part, dtype=float)) for part in breaks])
-    return np.union1d(points[(points > domain[0]) & (points < domain[1])], domain)
+    points = np.concatenate([points[(points > domain[0]) & (points < domain[1])], domain])
+    points.sort(kind="stable")
+    return points[np.concatenate([[True], points[1:] > points[:-1]])]
 
 
 def common_basis(

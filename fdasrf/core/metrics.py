@@ -215,11 +215,17 @@ def _root(
     return at
 
 
-@kept
 def crossings(curve: Expansion, level: float) -> tuple[float, float]:
     """Return the first crossings of `level` outward from the band, below it and above it."""
-    low, high = crossings_of(curve, np.array([level]), np.array([max(level, 0.5)]))[:, 0].tolist()
+    # The two usual levels take no longer together than one does.
+    levels = (0.5, 0.01) if level in (0.5, 0.01) else (level,)
+    low, high = _crossings(curve, levels)[levels.index(level)]
     return low, high
+
+
+@kept
+def _crossings(curve: Expansion, levels: tuple[float, ...]) -> list[list[float]]:
+    return crossings_of(curve, np.array(levels), np.maximum(levels, 0.5)).T.tolist()
 
 
 def band_limits(curve: Expansion, level: float = 0.01) -> tuple[float, float]:
