@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.interpolate import make_interp_spline
 
 from fdasrf.core.arrays import Floats
+from fdasrf.core.basis import gauss_rule, merged_breaks
 from fdasrf.core.errors import InputError
 from fdasrf.core.expansion import Expansion
 from fdasrf.core.srf import SRF, with_curve
@@ -18,6 +19,8 @@ from fdasrf.core.uncertainty import ErrorTerm
 
 # A date may lie this share of the record beyond its ends, and a day more.
 _BEYOND = 0.02
+# A jump takes this many days.
+MOMENT = 1e-8
 
 
 def as_days(dates: Any, what: str) -> Floats:
@@ -74,6 +77,20 @@ class History:
         table = np.tensordot(weights, self.curves, 1)
         errors = ErrorTerm(table[:, 1:]), *self.base.expansion.errors
         return with_curve(self.base, Expansion(self.base.basis, table[:, 0], errors), sources=())
+
+    def centroid_shifts(self, domain: tuple[float, float]) -> tuple[Floats, Floats]:
+        """Return for each of the `days` the centroid less the prior's, and its standard error."""
+        x, weight = gauss_rule(merged_breaks(domain, self.base.basis.breaks), 2)
+        moments = np.array([weight, weight * x]) @ self.base.basis.design(x)
+        area, first = np.tensordot(self.weights, moments @ self.curves, 1).transpose(1, 0, 2)
+        centroid, before = first[:, 0] / area[:, 0], moments @ self.base.coefficients
+        errors = (first[:, 1:] - centroid[:, None] * area[:, 1:]) / area[:, :1]
+        return centroid - before[1] / before[0], np.linalg.norm(errors, axis=1)
+
+    @property
+    def steps(self) -> Floats:
+        """The days on which the SRF jumps."""
+        return self.days[1:][np.diff(self.days) < 2 * MOMENT]
 
     @cached_property
     def srfs(self) -> list[SRF]:

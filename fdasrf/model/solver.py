@@ -266,8 +266,8 @@ def _best_start(model: Model, scales: Mapping[str, float]) -> Floats:
         return trials[0]
     hypotheses, scanned = model.hypotheses(scales), trials.any(axis=0)
     sigma = np.sqrt(np.median(hypotheses.variances, axis=0))
-    others = model.linearised(0 * trials[0])[0][:, ~scanned] * sigma[~scanned]
     misfits = np.array([model.misfit(trial) for trial in trials]).T
+    others = model.linearised(0 * trials[0])[0][: len(misfits), ~scanned] * sigma[~scanned]
     left = eliminated(np.c_[others, misfits], others.shape[1])[others.shape[1] :, others.shape[1] :]
     widest = hypotheses.variances.max(axis=0)[scanned]
     return trials[np.argmin((left**2).sum(axis=0) + (trials[:, scanned] ** 2 / widest).sum(axis=1))]

@@ -129,9 +129,9 @@ class Drifting(ResponseTerm):
 
     Notes
     -----
-    A parameter p is the curve's mean over time, and ``p_trend``, ``p_wave1``, ``p_annual_cos``,
-    ``p_step1`` and so on are its coefficients. Models without the waves and the cycle are weighed
-    too.
+    A parameter p is the curve's mean over time, and ``p_trend``, ``p_annual_cos``, ``p_step1``
+    and so on are its coefficients. Those of the waves are not listed. Models without the waves and
+    the cycle are weighed too.
     """
 
     term: ResponseTerm

@@ -6,13 +6,16 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fdasrf.core.arrays import Floats
+from fdasrf.model.labels import as_dates
 from fdasrf.model.scale import KelvinScale
 from fdasrf.report import style
 from fdasrf.report.model import (
     budget_blocks,
     covariate_axis,
+    date_axis,
     density_block,
     effect_blocks,
+    quantity_label,
     scene_label,
     variance_blocks,
 )
@@ -69,6 +72,15 @@ def _plot_history(result: Retrieval, ax: Axes) -> None:
         style.curve_with_margin(ax, x, *curve, style.colour(index), label=str(date))
     ax.set(xlabel=style.axis_label(result.srf.unit), ylabel="Relative response")
     ax.legend(frameon=False, fontsize="small")
+
+
+def _plot_centroids(result: Retrieval, ax: Axes) -> None:
+    assert result.history is not None
+    shift, stderr = result.history.centroid_shifts(result.domain)
+    style.zero_line(ax)
+    style.curve_with_margin(ax, as_dates(result.history.days), shift, 1.96 * stderr)
+    date_axis(ax)
+    ax.set_ylabel(quantity_label("centroid shift", result.srf.unit))
 
 
 def _plot_change(result: Retrieval, ax: Axes) -> None:
@@ -152,8 +164,9 @@ def _verdict(name: str, result: Retrieval) -> Text:
 def _main_figure(name: str, result: Retrieval) -> Block:
     title = section_title(name, result.band)
     if result.history:
-        caption = f"{title}: the SRF over the record, with pointwise 95% bands."
-        return picture(caption, _plot_history, result)
+        return picture(
+            f"{title}: the centroid's shift, with its 95% band.", _plot_centroids, result
+        )
     return picture(f"{title}: the SRF, with its pointwise 95% band.", plot, result)
 
 
@@ -188,6 +201,9 @@ def _densities(result: Retrieval) -> list[Block]:
 def _section(name: str, result: Retrieval, *, opening: bool) -> Section:
     blocks = [_verdict(name, result), _main_figure(name, result)] if opening else []
     blocks += _details(result)
+    if result.history:
+        caption = "The SRF over the record, with pointwise 95% bands."
+        blocks.append(picture(caption, _plot_history, result))
     if result.prior:
         blocks.append(picture("The change, with its pointwise 95% band.", _plot_change, result))
     blocks += _densities(result) + effect_blocks(result.effects)

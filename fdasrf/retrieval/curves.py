@@ -14,7 +14,7 @@ from fdasrf.core.arrays import Floats, as_floats
 from fdasrf.core.basis import AnyBasis, BSplineBasis, gauss_rule, merged_breaks
 from fdasrf.core.expansion import Expansion
 from fdasrf.core.functional import carrier_of, to_fd
-from fdasrf.core.history import History
+from fdasrf.core.history import MOMENT, History
 from fdasrf.core.srf import SRF, make_srf, with_curve
 from fdasrf.core.uncertainty import ErrorTerm
 from fdasrf.model.equation import RESPONSE
@@ -26,8 +26,6 @@ from fdasrf.model.window import Window
 # The SRF's knots for each FWHM are doubled from the first number until the spline follows the
 # fitted curve within this share of its peak.
 _KNOTS_PER_WIDTH, _MOST_DOUBLINGS, _TOLERANCE = 20, 3, 1e-3
-# A jump takes this many days.
-_MOMENT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,8 +110,9 @@ def history_of(solution: Solution) -> History | None:
     # Either side of a jump keeps the weights of its own nearest class.
     jumps = response.breaks[(response.breaks > days[0]) & (response.breaks <= days[-1])]
     after = np.searchsorted(days, jumps)
-    days, first = np.unique(np.r_[days, jumps - _MOMENT, jumps], return_index=True)
-    weights, window = np.r_[weights, weights[after - 1], weights[after]][first], response.window
+    days, first = np.unique(np.r_[days, jumps - MOMENT, jumps, jumps + 1e-3], return_index=True)
+    weights = np.r_[weights, weights[after - 1], weights[after], weights[after]][first]
+    window = response.window
     assert window.prior is not None
     base = with_curve(window.prior, Expansion(window.hats, window.base, response.unseen))
     return History(base, np.dstack([curves, errors]), days, weights)

@@ -24,6 +24,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _TEXTS = ("parameter_unit", "period", "verdict")
+# The table's columns: each one's title, its parameter, and the names of its value and its error.
+_SHOWN = (
+    ("centroid shift", "centroid_shift", "value", "stderr"),
+    ("smoothed", "centroid_shift", "smooth", "smooth_stderr"),
+    ("film", "film", "value", "stderr"),
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,9 +113,11 @@ class Drift(Result):
     def summary(self) -> str:
         """Return each period's centroid shift and verdict, and the warnings, as text."""
         lines = [f"Band {self.band}: centroid shift by {self.options['by']}"]
-        for period, shift, *films, count, verdict in period_table(self)[1]:
-            film = "".join(f"  film {thickness!s:>16}" for thickness in films)
-            lines.append(f"  {period}  {shift!s:>22}{film}  {count:>10,} collocations  {verdict}")
+        header, rows = period_table(self)
+        for period, shift, *others, count, verdict in rows:
+            named = zip(header[2:], others, strict=False)
+            more = "".join(f"  {name} {value!s:>18}" for name, value in named)
+            lines.append(f"  {period}  {shift!s:>22}{more}  {count:>10,} collocations  {verdict}")
         if "after_step" in self.table:
             lines.append(f"  steps before: {', '.join(self.steps) or 'none found'}")
         lines += [f"  warning: {warning}" for warning in self.warnings]
@@ -171,10 +179,10 @@ def period_table(drift: Drift) -> tuple[list[str], list[tuple[Any, ...]]]:
     """Return a header, and each period's name, centroid shift, any film, count and verdict."""
     table, parameters = drift.table, drift.parameters
     columns = {"period": table["period"].values.tolist()}
-    for name in "centroid_shift", "film":
-        if (series := parameters.get(name)) is not None:
-            pairs = zip(series["value"].values, series["stderr"].values, strict=True)
-            columns[name.replace("_", " ")] = [Estimate(*pair, series.units) for pair in pairs]
+    for title, name, value, stderr in _SHOWN:
+        if value in (series := parameters.get(name, xr.Dataset())):
+            pairs = zip(series[value].values, series[stderr].values, strict=True)
+            columns[title] = [Estimate(*pair, series.units) for pair in pairs]
     columns["collocations"] = table["collocations"].values.astype(int).tolist()
     columns["verdict"] = table["verdict"].values.tolist()
     return list(columns), list(zip(*columns.values(), strict=True))

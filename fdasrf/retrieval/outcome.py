@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -112,7 +114,7 @@ def _listed(
             value, row = line.slope * (1 + value) - 1, line.slope * row
         elif line and name == "offset":
             value, row, unit = line.slope * value + line.intercept, line.slope * row, line.unit
-        if name not in unlisted:
+        if name not in unlisted and not re.search(r"_wave\d+$", name):
             listed[name] = value, row, unit
             if name == "offset" and scale.planck and not line:
                 listed["offset_kelvin"] = value / scale.per_unit, row / scale.per_unit, "K"

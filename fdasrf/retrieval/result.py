@@ -20,6 +20,7 @@ from fdasrf.core.text import with_error
 from fdasrf.model.budget import TOTAL, budget_text
 from fdasrf.model.effects import effect_facts, effects_as_json
 from fdasrf.model.equation import HIDDEN
+from fdasrf.model.labels import as_dates
 from fdasrf.retrieval.curves import Change
 
 RELATIVE = "Every result is relative to the sounder's own spectral and radiometric calibration."
@@ -309,6 +310,11 @@ def result_facts(result: Retrieval) -> list[str]:
         noise,
         f"{result.dof:.1f} degrees of freedom for the shape",
     ]
+    if history := result.history:
+        shifts, dates = np.transpose(history.centroid_shifts(result.domain)), as_dates(history.days)
+        ends = (f"{with_error(*shifts[i])} on {dates[i].astype('M8[D]')}" for i in (0, -1))
+        facts.append(f"the centroid shift in {result.srf.unit} is {', and '.join(ends)}")
+        facts += [f"it may step at {time}" for time in as_dates(history.steps).astype("M8[m]")]
     if not found.get("allows_any_shape", result.method != "parametric"):
         facts.append("the errors hold only if the true change is one of these terms")
     scene = next(iter(result.bias.values()))

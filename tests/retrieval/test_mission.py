@@ -147,6 +147,16 @@ def test_a_smooth_fit_dates_a_step_and_tells_a_drifting_gain_from_a_shift():
     whole = fdasrf.retrieve(pairs, prior=PRIOR, smooth=True)
     before, after = (centroid(whole.at(day)) for day in ("2024-05-14", "2024-05-15"))
     assert after - before == pytest.approx(0.8, abs=0.15)
+    shifts, stderr = whole.history.centroid_shifts(whole.domain)
+    last = whole.at(TIME[-1])
+    assert shifts[-1] == pytest.approx(centroid(last), abs=0.01)
+    assert stderr[-1] == pytest.approx(last.metrics_std().centroid, rel=0.3)
+    assert "step at 2024-05-14T12:00" in whole.summary()
+
+
+def test_a_free_form_can_be_smooth_in_time():
+    result = fdasrf.retrieve(moving(DAY / 300), prior=PRIOR, method="bspline", smooth=True)
+    assert within(result.parameters["shift_trend"], 1)
 
 
 def test_the_command_fits_a_law(run, pairs, result, tmp_path):
