@@ -225,18 +225,16 @@ def _on_spectra(
     cut = SRFSet({name: in_band_part(band, ends[name]) for name, band in bands.items()})
     low, high = spectra.grid.domain
     axis = f"the spectra's channels ({low:g} to {high:g} {spectra.unit})"
-    share, coverage, reached = np.full((3, len(bands)), np.nan)
+    whole, inner = (band_weights(list(own.values()), channels) for own in (bands, cut))
+    outside = whole.absolute_area - inner.absolute_area
+    seen = whole.absolute_area * whole.coverage - inner.absolute_area * inner.coverage
+    leaks, covered = outside > 1e-6 * whole.absolute_area, inner.coverage >= MIN_COVERAGE
+    coverage = np.divide(seen, outside, np.ones(len(bands)), where=leaks).clip(0, 1)
+    share = np.divide(inner.area, whole.area, np.full(len(bands), np.nan), where=covered)
     for index, name in enumerate(bands):
-        whole, inner = (band_weights([own[name]], channels) for own in (bands, cut))
-        areas = np.array([whole.absolute_area[0], -inner.absolute_area[0]])
-        seen, outside = areas @ [whole.coverage[0], inner.coverage[0]], areas.sum()
-        coverage[index] = np.clip(seen / outside, 0, 1) if outside > 1e-6 * areas[0] else 1.0
-        reached[index] = whole.coverage[0]
-        if inner.coverage[0] < MIN_COVERAGE:
+        if not covered[index]:
             warn(f"runs past {axis}, so the IOOB is NaN", band=name)
-            continue
-        share[index] = inner.area[0] / whole.area[0]
-        if coverage[index] < MOSTLY_COVERED:
+        elif coverage[index] < MOSTLY_COVERED:
             warn(
                 f"the out-of-band response runs past {axis}, and the IOOB leaves that part out",
                 band=name,
@@ -246,7 +244,7 @@ def _on_spectra(
         total, in_band = convolve(spectra, bands), convolve(spectra, cut)
     if total["coverage"].chunks is None:
         least = total["coverage"].values.reshape(-1, len(bands)).min(axis=0, initial=1)
-        for name in np.array(list(bands))[np.isfinite(share) & (least < reached - 1e-5)]:
+        for name in np.array(list(bands))[covered & (least < whole.coverage - 1e-5)]:
             warn("some spectra miss channels, so their IOOB is NaN or approximate", band=str(name))
     return total["radiance"], in_band["radiance"], share, coverage
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from fdasrf.core.arrays import Bools, Floats
+from fdasrf.core.arrays import Bools
 from fdasrf.core.basis import BSplineBasis
 from fdasrf.core.expansion import Map, middles_of
 from fdasrf.core.uncertainty import ErrorTerm
@@ -44,13 +44,13 @@ def straightened(
     """Return the matrix that takes a spline g to factor·g on `cornered`, with straight gaps."""
     x, (sites, projector) = points.x, cornered.projector()
     step = np.minimum(np.searchsorted(x, sites, side="right") - 1, len(x) - 2)
-    along = (sites - x[step]) / points.step[step]
-
-    def values(end: Floats, share: Floats) -> sparse.csr_array:
-        at = np.where(gaps[step], end, sites)
-        return sparse.diags_array(share * factor(at)) @ basis.design(at)
-
-    return projector @ (values(x[step], 1 - along) + values(x[step + 1], along))
+    inside, along = gaps[step], (sites - x[step]) / points.step[step]
+    # A site in a gap is a blend of the gap's two ends, and the upper is listed after all sites.
+    at = np.append(np.where(inside, x[step], sites), x[step[inside] + 1])
+    shares = np.append(1 - along * inside, along[inside])
+    values = basis.design(at)
+    values.data *= (shares * factor(at)).repeat(basis.degree + 1)
+    return projector[:, np.append(np.arange(len(sites)), np.flatnonzero(inside))] @ values
 
 
 def unmeasured_error(cornered: BSplineBasis, points: Points, gaps: Bools) -> ErrorTerm:
