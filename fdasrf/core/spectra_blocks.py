@@ -1,23 +1,51 @@
-"""Spectra a block or a sample at a time, so that memory does not grow with their number."""
+"""Spectra as rows: their labels as columns, and their values a block at a time."""
 
 from __future__ import annotations
 
 import itertools
 import uuid
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
+from fdasrf.core.errors import InputError
 from fdasrf.core.progress import tracked
 from fdasrf.core.spectra import Spectra, channel_map
+from fdasrf.core.times import as_times
 from fdasrf.core.unread import on_channels
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 _BLOCK_VALUES = 2**23
+_LABEL_TYPES = {"O": "U", "S": "U", "b": "i1"}
+
+
+def flat_labels(data: xr.DataArray, *, positions: bool = False) -> dict[str, xr.Variable]:
+    """Return the numbers, UTC times and text that label all but the last dimension, along ``obs``.
+
+    With `positions`, a dimension that has no coordinate is labelled by its index.
+    """
+    sizes, labels = dict(list(data.sizes.items())[:-1]), {}
+    given = {dim: xr.Variable(dim, np.arange(size)) for dim, size in sizes.items() if positions}
+    for name, label in (given | dict(data.coords.variables)).items():
+        if not set(label.dims) <= set(sizes):
+            continue
+        # A label that is no date stops only the work that needs a date.
+        with suppress(InputError):
+            label = label if (times := as_times(label, text=name == "time")) is None else times
+        label = label.astype(_LABEL_TYPES.get(label.dtype.kind, label.dtype), copy=False)
+        if label.dtype.kind in "fiuM" or (label.dtype.kind == "U" and name != "time"):
+            values = label.set_dims(sizes).transpose(*sizes).values.ravel()
+            labels[str(name)] = xr.Variable("obs", values, label.attrs)
+    return labels
+
+
+def granule_label(index: int, count: int) -> xr.Variable:
+    """Return the coordinate that says which input file `count` spectra came from."""
+    attrs = {"long_name": "place of the spectrum's file in fdasrf_inputs, from 0", "units": "1"}
+    return xr.Variable("obs", np.full(count, index, np.int32), attrs)
 
 
 def row_blocks(data: xr.Variable) -> Iterator[NDArray[Any]]:

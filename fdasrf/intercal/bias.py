@@ -13,7 +13,7 @@ import xarray as xr
 from fdasrf.core.collocations import checked_collocations
 from fdasrf.core.errors import InputError, collect_doubts, warn
 from fdasrf.core.options import takes
-from fdasrf.core.parts import PartsInMemory
+from fdasrf.core.parts import Parts
 from fdasrf.core.result import Provenance
 from fdasrf.core.srf_dataset import srfs_to_dataset
 from fdasrf.core.srf_set import SRFSet
@@ -72,7 +72,7 @@ def bias(pairs: xr.Dataset, srf: Any, **keywords: Any) -> Bias:
         raise InputError("expected collocations as a Dataset; fdasrf.read_collocations reads them")
     options = BiasOptions(**keywords)
     with collect_doubts() as doubts:
-        parts = PartsInMemory([checked_collocations(pairs)])
+        parts = Parts([checked_collocations(pairs)])
         study = Collocations(parts, options.groups, options.correct_line_shape, solar=options.solar)
         dataset = bias_dataset(study, band_srfs(study.table, srf, options), options)
     return Bias(dataset, Provenance.of(pairs, srf, options=options.recorded(), doubts=doubts))

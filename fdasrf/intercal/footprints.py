@@ -18,6 +18,7 @@ from fdasrf.core.line_shape import COORDINATE
 from fdasrf.core.metrics import band_limits
 from fdasrf.core.quality import Flagged, flagged_runs
 from fdasrf.core.spectra import Spectra, channel_map
+from fdasrf.core.spectra_blocks import flat_labels
 from fdasrf.core.spectra_dataset import spectra_dataset
 from fdasrf.core.srf import SRF
 from fdasrf.core.times import as_times
@@ -25,7 +26,6 @@ from fdasrf.core.unread import on_channels
 from fdasrf.intercal.criteria import Thresholds
 from fdasrf.intercal.geometry import EARTH_RADIUS_KM, Direction, local_axes, on_earth, sun_direction
 from fdasrf.intercal.neighbours import Outlines
-from fdasrf.intercal.observations import flat_labels
 from fdasrf.intercal.scene import (
     AZIMUTH,
     LATITUDE,
@@ -144,9 +144,8 @@ class Footprints:
 
 def _labels_of(spectra: Spectra) -> dict[str, xr.Variable]:
     """Return the coordinates that label whole spectra, on ``obs``, also by their standard names."""
-    data = spectra.coefficients
-    coords = {name: label.variable for name, label in data.coords.items()}
-    labels = flat_labels(coords, dict(list(data.sizes.items())[:-1]))
+    labels = flat_labels(spectra.coefficients)
+    labels.pop("obs", None)
     for name, (spellings, unit) in _ANGLES.items():
         if name not in labels and (label := find_variable(labels, spellings)) is not None:
             labels[name] = xr.Variable("obs", degrees(label.values, label), {"units": unit})

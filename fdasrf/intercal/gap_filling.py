@@ -27,7 +27,7 @@ from fdasrf.core.spectra_blocks import row_blocks
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet, as_set
 from fdasrf.intercal.gap_regression import GapRegression
-from fdasrf.radiometry.band_units import is_thermal
+from fdasrf.radiometry.band_units import can_convert, is_thermal, needs_srf, to_unit
 from fdasrf.radiometry.convolution import FILL_STD, MIN_COVERAGE, NEGLIGIBLE_SHARE, BandGroup
 from fdasrf.radiometry.design import BandResponse, Channels, band_weights, channel_weights
 from fdasrf.radiometry.planck import band_planck
@@ -278,12 +278,10 @@ def train_gap_filling(
 
 def _scale(complete: Spectra, gapped: Spectra) -> float:
     """Return the factor from the training spectra's radiance unit to the other's."""
-    own, other = (units.find_spectral_unit(s.radiance_unit) for s in (complete, gapped))
-    if (complete.unit, complete.medium) == (gapped.unit, gapped.medium):
-        if complete.radiance_unit == gapped.radiance_unit:
-            return 1.0
-        if own and other and (own.per, own.is_radiance) == (other.per, other.is_radiance):
-            return own.scale / other.scale
+    own, other = complete.radiance_unit, gapped.radiance_unit
+    same_axis = (complete.unit, complete.medium) == (gapped.unit, gapped.medium)
+    if same_axis and can_convert(own, other) and not needs_srf(own, other):
+        return float(to_unit(np.ones(1), own, other, None)[0])
     raise InputError(
         f"the training spectra are in {complete.radiance_unit} against {complete.unit}, the others "
         f"in {gapped.radiance_unit} against {gapped.unit}; convert one set, in one medium"

@@ -21,14 +21,15 @@ from fdasrf.core.principal_components import training_spectra
 from fdasrf.core.progress import computed
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.spectra import UNKNOWN_UNIT, Spectra, with_coefficients
+from fdasrf.core.spectra_blocks import flat_labels
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet, as_set, pair_bands
 from fdasrf.intercal.gap_filling import train_gap_filling
 from fdasrf.model.selection import Condition, Split
 from fdasrf.radiometry.band_errors import band_uncertainty
 from fdasrf.radiometry.band_units import is_thermal
-from fdasrf.radiometry.convolution import ConvolveOptions, convolve
-from fdasrf.radiometry.planck import band_planck, whole_band_radiance
+from fdasrf.radiometry.convolution import ConvolveOptions, convolver_for
+from fdasrf.radiometry.planck import brightness_temperature
 from fdasrf.radiometry.sunlight import sunlight_for
 
 _FOLDS = 10
@@ -338,7 +339,8 @@ def sbaf(
                 "or fill the gap"
             )
         usable = np.isfinite(values).all(axis=1)
-        labels = _labels(spectra) if options.where or options.split else xr.Dataset()
+        wanted = options.where or options.split
+        labels = xr.Dataset(flat_labels(spectra.coefficients, positions=True) if wanted else {})
         chosen = Condition(options.where).mask(labels) if options.where else np.ones_like(usable)
         if not chosen.any():
             raise InputError(f"no spectrum meets {options.where!r}; change where=")
@@ -383,15 +385,6 @@ def sbaf(
     )
 
 
-def _labels(spectra: Spectra) -> xr.Dataset:
-    """Return the spectra's coordinates and positions along one dimension, "obs"."""
-    data = spectra.coefficients
-    first = data.isel({data.dims[-1]: 0}, drop=True)
-    labels = {name: first[name].variable for name in (*first.dims, *first.coords)}
-    flat = {n: ("obs", v.set_dims(first.sizes).values.ravel(), v.attrs) for n, v in labels.items()}
-    return xr.Dataset({"obs": np.arange(first.size)} | flat)
-
-
 def _part_masks(text: str | None, labels: xr.Dataset, usable: Bools) -> list[tuple[str, Bools]]:
     """Return the label and the spectra of each level or bin that has any."""
     if text is None:
@@ -412,20 +405,11 @@ def _warn_if_like_reflectance(values: Floats) -> None:
 
 def _band_values(spectra: Spectra, bands: SRFSet, options: SbafOptions) -> Floats:
     """Return ``[spectrum, band]``: radiances, or brightness temperatures."""
-    convolved = convolve(
-        spectra,
-        bands,
-        min_coverage=options.min_coverage,
-        gap_filling=options.gap_filling,
-        correct_line_shape=options.correct_line_shape,
-        solar=options.solar,
-    )
-    radiance = computed(convolved["radiance"], "Convolving")
-    if options.quantity == "radiance":
-        return radiance.values.reshape(-1, len(bands))
-    columns = whole_band_radiance(radiance).values.reshape(-1, len(bands)).T
-    tables = [band_planck(band, radiance.attrs["units"]) for band in bands.values()]
-    return np.array([t.scene_temperature(v) for t, v in zip(tables, columns, strict=True)]).T
+    lazy = convolver_for(spectra, bands, options).dataset(spectra)["radiance"]
+    values = computed(lazy, "Convolving")
+    if options.quantity == "brightness_temperature":
+        values = brightness_temperature(values, bands)
+    return values.values.reshape(-1, len(bands))
 
 
 def counterpart(values: Floats) -> int:

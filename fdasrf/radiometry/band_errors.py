@@ -86,52 +86,51 @@ def band_uncertainty(
     """
     given = {"independent": independent, "common": common}
     if isinstance(spectra, xr.Dataset):
-        spectra = spectra.set_coords(
-            [n for n in given.values() if isinstance(n, str) and n in spectra]
-        )
+        spectra = spectra.set_coords({n for n in given.values() if type(n) is str} & set(spectra))
     spectra, bands = check_spectra(spectra), as_set(srf)
     sigmas = {kind: _sigma(spectra, kind, own) for kind, own in given.items() if own is not None}
     from_srf = any(band.has_uncertainty for band in bands.values())
     if not (from_srf or sigmas):
         raise InputError("the SRF states no uncertainty; give it sigma=, or fit it first")
     with collect_doubts():
-        # The line shape changes the uncertainty only in second order.
-        plain = convolve(
-            spectra, bands, min_coverage=min_coverage, correct_line_shape=False, solar=solar
-        )
-        channels = Channels.of(spectra, False, solar)
+        out = convolve(spectra, bands, min_coverage=min_coverage, solar=solar)
+        channels = Channels.of(spectra, None, solar)
         for name, band in bands.items():
             if from_srf and not band.has_uncertainty:
                 warn("the SRF states no uncertainty, so the result's is NaN; fit it", band=name)
     with collect_doubts(show=False):
-        radiance = whole_band_radiance(plain["radiance"])
+        radiance = whole_band_radiance(out["radiance"])
     unit = units.find_spectral_unit(spectra.radiance_unit)
     thermal = bool(unit and unit.is_radiance)
-    options = {"bands": list(bands.values()), "unit": spectra.radiance_unit, "thermal": thermal}
-    data, variables = spectra.radiance.variable, {}
-    corrected = replace(channels, line_shape=spectra.line_shape)
-    jobs: dict[str, Any] = {"": (partial(_of_block, channels=channels), [])} if from_srf else {}
-    for kind, sigma in sigmas.items():
-        power = 2 if kind == "independent" else 1
-        jobs[f"_{kind}"] = partial(_of_sigma, channels=corrected, power=power), [sigma]
-    for kind, (function, more) in jobs.items():
-        inputs = [v if v.chunks is None else v.chunk({data.dims[-1]: -1}) for v in (data, *more)]
-        results = xr.apply_ufunc(
-            function,
-            radiance.variable,
-            *inputs,
-            kwargs=options,
-            input_core_dims=[["band"], *[data.dims[-1:]] * len(inputs)],
-            output_core_dims=[["band"], ["band"]],
-            dask="parallelized",
-            output_dtypes=[float, float],
-        )
-        named = [("radiance", spectra.radiance_unit), *[("brightness_temperature", "K")] * thermal]
-        source = f"the spectra's {kind[1:]} errors" if kind else "the SRF"
-        for (name, symbol), values in zip(named, results, strict=False):
+    data = spectra.radiance.variable
+    inputs = [
+        v if v.chunks is None else v.chunk({data.dims[-1]: -1}) for v in (data, *sigmas.values())
+    ]
+    powers = [2 if kind == "independent" else 1 for kind in sigmas]
+    options: dict[str, Any] = {
+        "bands": list(bands.values()),
+        "channels": channels,
+        "unit": spectra.radiance_unit,
+    }
+    stds = xr.apply_ufunc(
+        partial(_of_block, powers=powers, thermal=thermal, **options),
+        radiance.variable,
+        *inputs,
+        input_core_dims=[["band"], *[data.dims[-1:]] * len(inputs)],
+        output_core_dims=[["band", "source", "quantity"]],
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {"source": 1 + len(sigmas), "quantity": 2}},
+    )
+    quantities = [("radiance", spectra.radiance_unit), *[("brightness_temperature", "K")] * thermal]
+    variables = {}
+    for i, kind in list(enumerate(["", *sigmas]))[not from_srf :]:
+        for j, (name, symbol) in enumerate(quantities):
+            source = f"the spectra's {kind} errors" if kind else "the SRF"
             text = f"standard uncertainty of the band {name.replace('_', ' ')}, from {source}"
             attrs = {"long_name": text, "units": symbol}
-            variables[f"{name}{kind}_std"] = (values.dims, values.data, attrs)
+            key = f"{name}_{kind}_std" if kind else f"{name}_std"
+            variables[key] = radiance.dims, stds.data[..., i, j], attrs
     return xr.Dataset(variables, coords=radiance.coords)
 
 
@@ -143,9 +142,7 @@ def _sigma(spectra: Spectra, kind: str, given: Any) -> xr.Variable:
     if isinstance(given, str):
         given = data[check_choice("coordinate", given, map(str, data.coords))]
     if isinstance(given, int | float) and not given >= 0:
-        raise InputError(
-            f"{kind}= is a standard uncertainty, so cannot be {given:g}; give its size"
-        )
+        raise InputError(f"{kind}= is an uncertainty, so cannot be {given:g}; give its size")
     if stated_unit(given) not in (None, "", UNKNOWN_UNIT, spectra.radiance_unit):
         raise InputError(f"{kind}= is in {stated_unit(given)}; give it in {spectra.radiance_unit}")
     try:
@@ -162,36 +159,6 @@ def _sigma(spectra: Spectra, kind: str, given: Any) -> xr.Variable:
             f"spectra are, {data.shape}"
         ) from None
     return given.variable.set_dims(data.sizes)
-
-
-def _of_sigma(
-    radiance: Floats,
-    block: NDArray[Any],
-    sigma: NDArray[Any],
-    *,
-    power: int,
-    bands: list[SRF],
-    channels: Channels,
-    unit: str,
-    thermal: bool,
-) -> tuple[Floats, Floats]:
-    """Return |Σ(w·σ)ᵖ|^(1/p) over the valid channels, as a radiance and as a temperature."""
-    weights, shape = band_weights(bands, channels).matrix.toarray(), (-1, block.shape[-1])
-    count = 1 + block.size // _BLOCK
-    parts = []
-    with collect_doubts(show=False), np.errstate(invalid="ignore", divide="ignore"):
-        for values, own in zip(
-            *(np.array_split(a.reshape(shape), count) for a in (block, sigma)), strict=True
-        ):
-            valid = np.isfinite(screened(values, unit))
-            total = np.where(valid, own, 0) ** power @ weights**power
-            parts.append(np.abs(total) ** (1 / power) / (valid @ weights))
-        std = np.concatenate(parts).reshape(radiance.shape)
-        std, slope = np.where(np.isfinite(radiance), std, np.nan), np.full(radiance.shape, np.nan)
-        for index, band in enumerate(bands if thermal else ()):
-            table = band_planck(band, unit)
-            slope[..., index] = table.slope(table.temperature(radiance[..., index]))
-    return std, std / slope
 
 
 class Perturbations:
@@ -217,7 +184,7 @@ class Perturbations:
         `weights` are ``[sample, function]``: those of the integrals against these functions.
         """
         valid, response = np.isfinite(values), weights @ np.append(self.srf.coefficients, 0)
-        values, area = np.where(valid, values, 0.0), response @ valid
+        values, area = np.where(valid, values.astype(float), 0), response @ valid
         return weights.T @ (valid * (values - response @ values / area) / area)
 
     def std(self, gradients: Floats) -> Floats:
@@ -248,33 +215,49 @@ def _of_black_bodies(srf: SRF, like: Channels, kelvin: Floats, unit: str) -> Flo
 def _of_block(
     radiance: Floats,
     block: NDArray[Any],
-    *,
+    *sigmas: NDArray[Any],
+    powers: list[int],
     bands: list[SRF],
     channels: Channels,
     unit: str,
     thermal: bool,
-) -> tuple[Floats, Floats]:
-    """Return the uncertainties ``[..., band]`` of the radiance and of the temperature."""
-    means = radiance.reshape(-1, len(bands))
-    results = np.full((2, *means.shape), np.nan)
+) -> Floats:
+    """Return ``[..., band, source, quantity]``: from the SRF, then from each of `sigmas`.
+
+    Those give |Σ(w·σ)ᵖ|^(1/p), for their `powers` p. The quantities are radiance and temperature.
+    """
+    means, shape = radiance.reshape(-1, len(bands)), (-1, block.shape[-1])
+    stds = np.full((*means.shape, 1 + len(sigmas), 2), np.nan)
+    # The line shape changes the SRF's part only in second order.
+    plain = replace(channels, line_shape=None)
     # The convolution has raised the doubts about these values.
-    with collect_doubts(show=False):
-        flat = screened(block.reshape(-1, block.shape[-1]), unit)
-        for index, band in enumerate(bands):
-            rows = np.flatnonzero(np.isfinite(means[:, index]))
-            if not (band.has_uncertainty and len(rows)):
-                continue
-            perturbations, used, weights = _design(band, channels)
-            count = min(1 + len(rows) * max(weights.shape) // _BLOCK, len(rows))
-            for part in np.array_split(rows, count):
-                gradients = perturbations.gradients(
-                    weights, flat[np.ix_(part, used)].T.astype(float)
-                )
-                results[0, part, index] = perturbations.std(gradients)
-                if thermal:
-                    table = band_planck(band, unit)
-                    kelvin = table.temperature(means[part, index])
-                    black = _of_black_bodies(band, channels, np.nan_to_num(kelvin, nan=300), unit)
-                    std = perturbations.std(gradients - black)
-                    results[1, part, index] = std / table.slope(kelvin)
-    return results[0].reshape(radiance.shape), results[1].reshape(radiance.shape)
+    with collect_doubts(show=False), np.errstate(invalid="ignore", divide="ignore"):
+        flat, sigmas = screened(block.reshape(shape), unit), tuple(s.reshape(shape) for s in sigmas)
+        dense = band_weights(bands, channels).matrix.toarray() if sigmas else np.empty(0)
+        for source, (sigma, power) in enumerate(zip(sigmas, powers, strict=True), 1):
+            for rows in _parts(np.arange(len(flat)), len(dense)):
+                valid = np.isfinite(flat[rows])
+                total = np.where(valid, sigma[rows], 0) ** power @ dense**power
+                stds[rows, :, source] = (np.abs(total) ** (1 / power) / (valid @ dense))[..., None]
+        for band, mean, own in zip(bands, means.T, stds.swapaxes(0, 1), strict=True):
+            kelvin = band_planck(band, unit).temperature(mean) if thermal else mean
+            if band.has_uncertainty:
+                perturbations, used, weights = _design(band, plain)
+                for rows in _parts(np.flatnonzero(np.isfinite(mean)), max(weights.shape)):
+                    gradients = perturbations.gradients(weights, flat[np.ix_(rows, used)].T)
+                    own[rows, 0, 0] = perturbations.std(gradients)
+                    if thermal:
+                        black = _of_black_bodies(
+                            band, plain, np.nan_to_num(kelvin[rows], nan=300), unit
+                        )
+                        own[rows, 0, 1] = perturbations.std(gradients - black)
+            if thermal:
+                own[..., 1] /= band_planck(band, unit).slope(kelvin)[:, None]
+    stds[~np.isfinite(means)] = np.nan
+    return stds.reshape(*radiance.shape, *stds.shape[2:])
+
+
+def _parts(rows: Ints, width: int) -> list[Ints]:
+    """Split rows of `width` numbers each into parts that hold up to `_BLOCK`."""
+    step = max(_BLOCK // width, 1)
+    return [rows[start : start + step] for start in range(0, len(rows), step)]

@@ -13,7 +13,7 @@ from fdasrf.core.band_names import find_band, paired_srfs
 from fdasrf.core.errors import Doubt, InputError, collect_doubts, raise_doubts
 from fdasrf.core.mapping import NamedMapping
 from fdasrf.core.options import takes
-from fdasrf.core.parts import Parts, PartsInMemory
+from fdasrf.core.parts import Parts
 from fdasrf.core.progress import reporting
 from fdasrf.core.result import Provenance
 from fdasrf.core.srf import SRF
@@ -108,7 +108,7 @@ def in_memory(
         if not isinstance(value := getattr(options, name), str | None) and np.size(value) > 1
     }
     options = replace(options, **flat)
-    study, wanted = open_study(PartsInMemory([part]), options), band_radiance
+    study, wanted = open_study(Parts([part]), options), band_radiance
     if not isinstance(spectra, xr.Dataset):
         wanted = study.bands if several or isinstance(wanted, Mapping) else None
     return study, _priors(study, wanted, prior), options, isinstance(wanted, list | tuple)

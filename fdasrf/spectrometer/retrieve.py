@@ -16,6 +16,7 @@ from fdasrf.core.options import Options, option, takes
 from fdasrf.core.result import Provenance
 from fdasrf.core.screening import screened
 from fdasrf.core.spectra import Spectra, check_spectra
+from fdasrf.core.spectra_blocks import flat_labels
 from fdasrf.spectrometer.daylight import WIDTH_RANGE, BlurredReference, fit_daylight
 from fdasrf.spectrometer.result import LineShapeFit, estimates, runs
 
@@ -160,11 +161,10 @@ def _on_axis_of(spectra: Spectra, reference: Spectra) -> tuple[Floats, Floats]:
 def _group_means(spectra: Spectra, channels: Any, by: str | None) -> tuple[Any, Floats]:
     """Return the groups' labels, and each one's mean spectrum, with NaN for its dead channels."""
     data = spectra.radiance[..., channels]
-    first = data.isel({data.dims[-1]: 0}, drop=True)
-    labels = np.zeros(first.size)
+    labels = np.zeros(data.size // len(channels))
     if by:
-        label = first[check_choice("by", by, map(str, dict.fromkeys([*first.dims, *first.coords])))]
-        labels = label.broadcast_like(first).transpose(*first.dims).values.ravel()
+        known = flat_labels(data, positions=True)
+        labels = known[check_choice("by", by, known)].values
         if labels.dtype.kind == "M":
             labels = labels.astype("M8[D]").astype("M8[ns]")
     values = screened(data.values.reshape(-1, len(channels)), spectra.radiance_unit)

@@ -16,11 +16,11 @@ from fdasrf.core.errors import InputError, collect_doubts, located
 from fdasrf.core.options import takes
 from fdasrf.core.result import Provenance
 from fdasrf.core.spectra import Spectra, check_spectra
+from fdasrf.core.spectra_blocks import granule_label
 from fdasrf.core.srf_set import as_set
 from fdasrf.intercal.collocation import CollocationCounts
 from fdasrf.intercal.criteria import CollocationOptions
 from fdasrf.intercal.matching import Collocator, Matcher, Matches
-from fdasrf.intercal.observations import granule_label
 from fdasrf.intercal.producer import Producer
 from fdasrf.intercal.scene import BY_WAY_OF_SATPY, Scene, scenes_in
 from fdasrf.io.appending import AppendedFile

@@ -16,10 +16,10 @@ from fdasrf.core.options import option
 from fdasrf.core.progress import computed
 from fdasrf.core.result import Provenance, Result
 from fdasrf.core.spectra import UNKNOWN_UNIT, Spectra
+from fdasrf.core.spectra_blocks import flat_labels, granule_label
 from fdasrf.core.srf_set import SRFSet, sources_of
 from fdasrf.core.text import text_table
 from fdasrf.intercal.gap_filling import first_spectra, train_gap_filling
-from fdasrf.intercal.observations import flat_labels, granule_label
 from fdasrf.io.appending import AppendedFile
 from fdasrf.io.components import read_training_spectra
 from fdasrf.io.conventions import conforming
@@ -250,15 +250,14 @@ def _flat(part: xr.Dataset, granule: int | None) -> xr.Dataset:
 
     Text that labels the spectra, as a table's column names do, becomes the coordinate ``name``.
     """
-    sizes = {dim: size for dim, size in part.variables["radiance"].sizes.items() if dim != "band"}
-    labels = {name: part.variables[name] for name in part.coords if name != "band"}
-    coords: dict[str, Any] = flat_labels(labels, sizes)
-    count = part.variables["radiance"].size // part.sizes["band"]
-    for name in *sizes, "name":
-        if name in labels and name != "time" and labels[name].dtype.kind in "OUS":
-            coords.pop(str(name), None)
-            names = labels[name].set_dims(sizes).transpose(*sizes).values.reshape(count)
-            coords["name"] = ("obs", names.astype(str), {"long_name": "name of the spectrum"})
+    radiance = part["radiance"]
+    coords: dict[str, Any] = flat_labels(radiance)
+    count = radiance.size // part.sizes["band"]
+    for name in *map(str, radiance.dims), "name":
+        if name in coords and coords[name].dtype.kind == "U":
+            coords["name"] = coords.pop(name)
+            coords["name"].attrs = {"long_name": "name of the spectrum"}
+    coords.pop("obs", None)
     if granule is not None:
         coords["granule"] = granule_label(granule, count)
     variables = {

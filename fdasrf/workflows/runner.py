@@ -21,6 +21,7 @@ from typing import Any, Self, TypeVar
 
 from fdasrf.core.errors import Doubt, InputError, collect_doubts, raise_doubts
 from fdasrf.core.options import Options, option
+from fdasrf.core.parts import Parts
 from fdasrf.core.progress import show_progress, showing_progress
 from fdasrf.core.result import Provenance
 from fdasrf.io.output import PathLike, atomic_output
@@ -116,8 +117,8 @@ def _merged(by_file: Mapping[Path, Doubt], used: int) -> Doubt:
     return replace(first, file=path.name, detail="; ".join(filter(None, [first.detail, more])))
 
 
-class Run:
-    """Files as `fdasrf.core.parts.Parts`, keyed by path. Use it in a ``with`` block.
+class Run(Parts):
+    """Files as `Parts`, keyed by path. Use it in a ``with`` block.
 
     Parameters
     ----------
@@ -148,7 +149,7 @@ class Run:
         read: Reader | None = None,
         output: PathLike | None = None,
     ) -> None:
-        self._all = list(files)
+        super().__init__(files)
         self._scale = scale or Scale()
         self._read = read
         self._checkpoints = Checkpoints(Path(output) if output else None, self._all)
@@ -196,7 +197,7 @@ class Run:
     def here(self, path: Path, function: Callable[..., T], *arguments: Any) -> Iterator[T]:
         """Yield ``function(path, *arguments)``, computed in this process, or skip the file."""
         outcome = _attempt(function, arguments, self._read, _Task(path))
-        if self._accepted(path, outcome, may_skip=True):
+        if self._accepted(path, outcome):
             yield outcome.value
 
     def map(
@@ -204,7 +205,6 @@ class Run:
         function: Callable[..., T],
         *arguments: Any,
         label: str = "Reading",
-        may_skip: bool = True,
         only: Iterable[Path] | None = None,
         each: Callable[[Path], Any] | None = None,
     ) -> Iterator[tuple[Path, T]]:
@@ -234,7 +234,7 @@ class Run:
             kept = self._checkpoints.load(keys[path]) if path in saved else None
             outcome = kept or (attempt(task(path)) if path in saved else next(fresh))
             self.resumed += kept is not None
-            if self._accepted(path, outcome, may_skip):
+            if self._accepted(path, outcome):
                 if kept is None and resumable:
                     self._checkpoints.save(keys[path], outcome)
                 yield path, outcome.value
@@ -329,10 +329,8 @@ class Run:
         if (count := min(self._scale.workers or (local_cores() if slow else 1), left)) > 1:
             self._executor = Processes(count)
 
-    def _accepted(self, path: Path, outcome: _Outcome, may_skip: bool) -> bool:
+    def _accepted(self, path: Path, outcome: _Outcome) -> bool:
         if outcome.fault is not None:
-            if not may_skip:
-                raise InputError(f"{path}: {outcome.fault}")
             self.skip(path, outcome.fault)
             return False
         if outcome.checksum:

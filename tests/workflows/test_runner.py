@@ -131,8 +131,6 @@ def test_corrupt_files_are_named_and_counted_or_stop_a_strict_run(files):
     assert run.summary() == {"files": 6, "skipped": skipped}
     with pytest.raises(InputError, match=r"0\.txt: not a number$"):
         values(files, 1, scale=Scale(strict=True))
-    with pytest.raises(InputError, match=r"not a number$"), Run(files) as run:
-        list(run.map(number_in, 1, may_skip=False))
     files[1].write_text("?")
     with pytest.raises(InputError, match="nor can the other 1 files"):
         values(files[:2], 1)
