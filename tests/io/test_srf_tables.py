@@ -296,6 +296,7 @@ def test_box_bands_of_a_few_rows(tmp_path, titles):
         ("wavelength (nm),response", None, None),
         ("air wavelength (nm),response per photon", "air", "photon"),
         ('"wavelength (nm, vacuum)",RSR [watts]', "vacuum", "energy"),
+        ("wavelength in air from vacuum (nm),response", "air", None),
         ("wavelength_vac_nm,QE", "vacuum", "photon"),
         ("# Wavelengths are in air\nnm,response", "air", None),
         ("# photon counting detector\nnm,response", None, "photon"),

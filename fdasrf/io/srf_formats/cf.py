@@ -19,7 +19,7 @@ from fdasrf.io.limits import check_limit, check_sizes
 from fdasrf.io.srf_formats.curves import RawCurve
 from fdasrf.io.srf_formats.source import Source
 from fdasrf.io.srf_formats.table import RESPONSE, band_in
-from fdasrf.io.tables.headers import AxisLabel, axis_label, words_of
+from fdasrf.io.tables.headers import AxisLabel, axis_label, medium_in, words_of
 from fdasrf.io.tables.preamble import kind_in
 
 _RESPONSE = re.compile(r"\b(response|srf|rsr|isrf)\b")
@@ -182,8 +182,7 @@ def axis_of_variable(variable: Any) -> AxisLabel:
     """Return what a variable's name and attributes say of its axis."""
     unit = attribute(variable, "units", "unit") or getattr(axis_label(variable.name), "unit", "")
     quantity = _quantity_of(variable) or "wavelength"
-    text = attribute(variable, "long_name").lower().split()
-    medium = next((word for word in ("air", "vacuum") if word in text), None)
+    medium = medium_in(attribute(variable, "long_name"))
     if known := scaled_unit(unit):
         return AxisLabel(quantity, *known, medium=medium)
     label = axis_label(quantity + f" [{unit}]" * bool(unit)) or AxisLabel()

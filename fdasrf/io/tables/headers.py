@@ -29,6 +29,7 @@ _DERIVED = re.compile(
     r"\b(fwhm|(band ?)?width|resolution|step|delta|δλ|uncertainty|unc|error|err|sigma|std|stdev|sd"
     r"|offset|shift|nominal|peak|unit)\b"
 )
+_MEDIA = {"air": "air", "vac": "vacuum", "vacuum": "vacuum"}
 _UNIT_IN_TEXT = re.compile(
     r"(?<![^\W_])(c?m\W{0,3}[-−]1\}?|1/c?m|inverse[ _]cm|per[ _]cm|[^\W\d_]+)(?![^\W_])"
 )
@@ -152,9 +153,8 @@ def axis_label(label: str) -> AxisLabel | None:
 
 
 def medium_in(text: str) -> str | None:
-    """Return "air" or "vacuum" if an axis's header or name has that word."""
-    words = set(words_of(text).split())
-    return "vacuum" if words & {"vac", "vacuum"} else "air" if "air" in words else None
+    """Return "air" or "vacuum", whichever an axis's header or name has first."""
+    return next(filter(None, map(_MEDIA.get, words_of(text).split())), None)
 
 
 def _is_axis_word(part: str) -> bool:
@@ -162,5 +162,5 @@ def _is_axis_word(part: str) -> bool:
     return bool(
         _WAVELENGTH.fullmatch(word)
         or _WAVENUMBER.fullmatch(word)
-        or word in ("in", "air", "vac", "vacuum", "length", "number")
+        or word in ("in", "length", "number", *_MEDIA)
     )

@@ -53,7 +53,8 @@ def infer_layout(
         values = list(dict.fromkeys(table.find(stated.value_columns)))
     elif axes:
         # Some tables give the wavenumber beside the wavelength, and say so nowhere.
-        taken = {*axes, *(c for c in free[:4] if c.is_clean and _are_one_axis(axes[0], c))}
+        others = [column for column in free[:4] if column not in axes]
+        taken = {*axes, *(c for c in others if c.is_clean and _are_one_axis(axes[0], c))}
         values = [c for c in free if c not in taken and _holds_values(c, axes[0].numbers())]
         if values and stated.value_columns is None:
             values = among(values, len(forms) > 1)
@@ -156,15 +157,12 @@ def _axes(table: DataTable, columns: list[Column]) -> list[Column]:
 
 def _are_one_axis(first: Column, second: Column) -> bool:
     """Tell whether two columns are one axis in two units, as wavelength and wavenumber are."""
+    a, b = first.numbers(), second.numbers()
     with np.errstate(all="ignore"):
-        product, ratio = first.numbers() * second.numbers(), first.numbers() / second.numbers()
-    # A wavenumber is often rounded. A shift of the decimal point is exact.
-    tests = [(product, 10.0**n, 1e-3) for n in (4, 7, 8)]
-    tests += [(ratio, 10.0**n, 1e-9) for n in (-4, -3, 3, 4) if second.named_axis]
-    return any(
-        abs(found[0] / size - 1) < within and np.allclose(found, size, within, 0)
-        for found, size, within in tests
-    )
+        # A wavenumber is often rounded, and a shift of the decimal point is exact.
+        reciprocal = (np.allclose(a[:100] * b[:100], 10.0**n, 1e-3) for n in (4, 7, 8))
+        shifted = (np.allclose(a, b * 10.0**n, 1e-9, 0) for n in (-4, -3, 3, 4))
+        return any(reciprocal) or (bool(second.named_axis) and any(shifted))
 
 
 def _holds_values(column: Column, x: Floats) -> bool:
