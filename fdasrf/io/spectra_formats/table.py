@@ -16,7 +16,7 @@ from fdasrf.core.mapping import find_name, listed
 from fdasrf.core.spectra import quantity_attrs
 from fdasrf.io.spectra_formats.granule import Granule, SpectraFile, observations
 from fdasrf.io.spectra_formats.joining import factor_between
-from fdasrf.io.tables import Column, DataTable, Series, infer_layout, read_series, read_table
+from fdasrf.io.tables import Column, DataTable, TableSeries, infer_layout, read_series, read_table
 from fdasrf.io.tables.axis import resolve_axis
 from fdasrf.io.tables.headers import is_unit, normal, split_label, words_of
 from fdasrf.io.tables.inference import header_axes
@@ -160,11 +160,11 @@ def _name_of_spectra(table: DataTable, x: Floats) -> int | None:
     return labels[0].position if labels and len(pd.unique(x)) <= 0.75 * len(x) else None
 
 
-def _name(spectrum: Series) -> str:
+def _name(spectrum: TableSeries) -> str:
     return spectrum.name or value_label(spectrum.column.label)[0] or str(spectrum.column.position)
 
 
-def _names_and_units(spectra: list[Series], band: Column | None) -> list[tuple[str, str]]:
+def _names_and_units(spectra: list[TableSeries], band: Column | None) -> list[tuple[str, str]]:
     """Return each spectrum's name, and its unit: from a column of units, its header or its name."""
     table = spectra[0].column.table
     stated = table.named({"": "units?"}).get("") if band else None
@@ -178,7 +178,7 @@ def _names_and_units(spectra: list[Series], band: Column | None) -> list[tuple[s
     return [value_label(each.name) if as_headers else (each.name, unit) for each in spectra]
 
 
-def _check_order(spectrum: Series) -> None:
+def _check_order(spectrum: TableSeries) -> None:
     """Refuse a mistyped axis value or a second spectrum; let detector modules overlap."""
     if len(x := spectrum.x) < 2:
         raise InputError("a spectrum needs at least two rows; check that the file is whole")

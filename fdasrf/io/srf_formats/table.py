@@ -16,7 +16,7 @@ from fdasrf.core.units import MEDIA, RESPONSE_KINDS, convert_axis, scaled_unit
 from fdasrf.io.limits import check_limit
 from fdasrf.io.srf_formats.curves import CORRELATED, RawCurve, nominal_in
 from fdasrf.io.srf_formats.source import Source
-from fdasrf.io.tables import Column, DataTable, Series, infer_layout, read_series
+from fdasrf.io.tables import Column, DataTable, TableSeries, infer_layout, read_series
 from fdasrf.io.tables.column import UNCERTAINTY
 from fdasrf.io.tables.headers import AxisLabel, split_label, words_of
 from fdasrf.io.tables.preamble import kind_in
@@ -243,7 +243,7 @@ def _starts_again(table: DataTable, layout: TableLayout, codes: Ints) -> bool:
 
 
 def _curve(
-    series: Series, described: dict[str, Column], errors: Column | None, band: str
+    series: TableSeries, described: dict[str, Column], errors: Column | None, band: str
 ) -> RawCurve:
     """Return a series as a linear response, with its uncertainties and what its rows state."""
     column, axis = series.column, series.axis
@@ -324,7 +324,7 @@ def _sigma_columns(responses: list[Column]) -> dict[Column, Column]:
 
 
 def _sigma(
-    column: Column, series: Series, values: Floats, band: str
+    column: Column, series: TableSeries, values: Floats, band: str
 ) -> tuple[Floats | None, list[str]]:
     """Return standard uncertainties on the scale of `values`, and how they were taken."""
     # In "Band 2 sigma", the number is the band's.

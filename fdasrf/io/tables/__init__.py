@@ -24,13 +24,21 @@ from fdasrf.io.output import PathLike
 from fdasrf.io.tables.column import Column
 from fdasrf.io.tables.inference import infer_layout
 from fdasrf.io.tables.rows import find_tables
-from fdasrf.io.tables.series import Series, read_series
+from fdasrf.io.tables.series import TableSeries, read_series
 from fdasrf.io.tables.table import DataTable, joined
 from fdasrf.io.tables.table_layout import NOT_STATED, TableLayout, advising
 from fdasrf.io.tables.text import Sheet, read_text
 from fdasrf.io.tables.workbook import is_workbook, read_workbook
 
-__all__ = ["Column", "DataTable", "Series", "find_tables", "infer_layout", "joined", "read_series"]
+__all__ = [
+    "Column",
+    "DataTable",
+    "TableSeries",
+    "find_tables",
+    "infer_layout",
+    "joined",
+    "read_series",
+]
 
 
 def read_sheets(path: PathLike, layout: TableLayout = NOT_STATED) -> list[Sheet]:

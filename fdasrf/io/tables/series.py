@@ -19,7 +19,7 @@ from fdasrf.io.tables.table_layout import TableLayout
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class TableSeries:
     """One curve as the table has it, with NaN for missing values.
 
     `name` is from the band column, if any. `column` holds the values, or the first of them where
@@ -49,13 +49,17 @@ class Series:
         return "" if first is None else texts[first]
 
 
-def read_series(table: DataTable, layout: TableLayout, by: Column | None = None) -> list[Series]:
+def read_series(
+    table: DataTable, layout: TableLayout, by: Column | None = None
+) -> list[TableSeries]:
     """Return each curve. In a long table, the column `by` splits each band's rows further."""
     columns, band = table.find(layout.value_columns), table.find_one(layout.band_column)
     if layout.orientation == "rows":
         (x, label), values = header_axis(columns), values_of(columns, axis=0).T
         names, rows = band.texts() if band else [""] * len(table), np.arange(len(table))[:, None]
-        return [Series(n, x, values[i], label, columns[0], rows[i]) for i, n in enumerate(names)]
+        return [
+            TableSeries(n, x, values[i], label, columns[0], rows[i]) for i, n in enumerate(names)
+        ]
     codes, names = band_labels(band) if band else (np.zeros(len(table), np.intp), [""])
     keys = [codes] * bool(band) + ([by.labels[0]] if by else [])
     groups, series = row_groups(len(table), keys), []
@@ -63,7 +67,7 @@ def read_series(table: DataTable, layout: TableLayout, by: Column | None = None)
         x, values = axis.readings(), column.values()
         for rows in groups:
             own = (x, values) if len(groups) == 1 else (x[rows], values[rows])
-            series.append(Series(names[codes[rows[0]]], *own, axis.as_axis, column, rows))
+            series.append(TableSeries(names[codes[rows[0]]], *own, axis.as_axis, column, rows))
     return series
 
 

@@ -43,6 +43,15 @@ def test_native_scores_with_the_eigenvectors_beside_them(tmp_path):
     assert one.time == made.NOON + np.timedelta64(216, "ms")
 
 
+def test_compress_opens_scores_with_the_components_that_it_is_given(tmp_path, run):
+    (tmp_path / "elsewhere").mkdir()
+    write_eigenvectors(tmp_path / "elsewhere")
+    path, out = made.write_native_scores(tmp_path / "a.nat", STORED, GOOD), tmp_path / "a.nc"
+    assert "eigenvectors" in run("compress", path, "-o", out).error
+    assert run("compress", path, "--components", tmp_path / "elsewhere", "-o", out).status == 0
+    assert_allclose(read_spectra(out).coefficients, SCORES, atol=1e-3)
+
+
 def test_native_scores_are_collocations_too(tmp_path):
     rebuilt = write_eigenvectors(tmp_path)
     paths = [made.write_native_scores(tmp_path / f"{n}.nat", STORED[[n]], GOOD[:1]) for n in (0, 1)]
