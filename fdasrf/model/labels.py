@@ -87,8 +87,10 @@ class Labels:
 
     @property
     def dates(self) -> NDArray[np.datetime64] | None:
-        """The time as dates, if it is one."""
-        return as_dates(self.values["time"]) if self.units.get("time") == DATE_UNIT else None
+        """The time as dates, if any collocation has one."""
+        if self.units.get("time") != DATE_UNIT or np.isnan(self.values["time"]).all():
+            return None
+        return as_dates(self.values["time"])
 
     @property
     def group_count(self) -> int:

@@ -51,7 +51,7 @@ class Periods:
         """Cut by "overpass", "month", "10 days" and the like. Without dates there are none."""
         by, dates = check_period(by), labels.dates
         index = np.full(labels.size, -1)
-        if dates is None or np.isnat(dates).all():
+        if dates is None:
             none = np.zeros(0, "M8[s]")
             return cls("overpass" if by == "auto" else by, index, none, none)
         known = ~np.isnat(dates)

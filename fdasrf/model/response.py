@@ -33,6 +33,8 @@ _STEP = 0.05
 # classes' responses give the others, within this share of the largest change.
 _CLASSES, _MOST_CONDITIONS, _INTERPOLATION = 256, 40, 1e-3
 _DENSE_ERRORS = 256
+# The factors on the prior of a drift's waves that are weighed.
+_WAVE_SIZES = (0.02, 0.2, 1.0)
 _Calls = dict[str, list[tuple[ResponseTerm, dict[str, float]]]]
 
 
@@ -230,7 +232,7 @@ class Response:
             row[self.named] = [trial.get(name, prior.mean) for name, prior in self.priors.items()]
         return rows
 
-    def variances(self, sizes: Floats | float, modes: Floats | float = 0.0) -> Floats:
+    def variances(self, sizes: Any, modes: Floats | float = 0.0) -> Floats:
         """Return the unknowns' prior variances, for named terms of `sizes` times the usual."""
         variances = np.ones(self.size)
         variances[self.named], variances[self.free] = (sizes * self.sigma) ** 2, modes
@@ -252,7 +254,10 @@ class Response:
         if self.spare:
             every = self._hypotheses(np.ones_like(self.asked), self.modes)
             found += [replace(one, spare=one.name != NO_CHANGE) for one in every]
-        return _merged(found)
+        waves = np.zeros(self.size, dtype=bool)
+        waves[self.named] = [Drifting.is_change(name, "wave|annual_...") for name in self.priors]
+        factors = [np.where(waves, size**2, 1) for size in _WAVE_SIZES]
+        return _merged([replace(h, variances=h.variances * f) for h in found for f in factors])
 
     def _hypotheses(self, used: Bools, modes: Modes | None) -> list[Hypothesis]:
         """Return those in which only some of the named parameters, and these modes, may be free."""

@@ -77,7 +77,7 @@ def find_steps(
     after = 1.0 * (np.arange(count)[:, None] >= places)
     position, trend = np.arange(count), (days - days.mean()) / np.ptp(days)
     series = Series.about(
-        days, values, variance, trend, *(1.0 * (position >= step) for step in known)
+        days, values, variance, trend, *((position >= step).astype(float) for step in known)
     )
     errors, evidence = series.fitted(assumed)
     for _ in range(_MOST_STEPS):

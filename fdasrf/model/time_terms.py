@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -129,9 +130,9 @@ class Drifting(ResponseTerm):
 
     Notes
     -----
-    A parameter p is the curve's mean over time, and ``p_trend``, ``p_annual_cos``, ``p_step1``
-    and so on are its coefficients. Those of the waves are not listed. Models without the waves and
-    the cycle are weighed too.
+    A parameter p is the curve's mean over time, and ``p_trend``, ``p_annual_cos``, ``p_step1`` and
+    so on are its coefficients. Those of the waves are not listed. A few sizes of the waves and the
+    cycle are weighed by their evidence.
     """
 
     term: ResponseTerm
@@ -164,6 +165,11 @@ class Drifting(ResponseTerm):
         steps = {f"step{j}": 1.0 for j in range(1, len(self.breaks) + 1)}
         return {"trend": 1.0, **waves, **cycle, **steps}
 
+    @staticmethod
+    def is_change(name: str, kinds: str = "trend|wave|annual_...|step") -> bool:
+        """Tell whether a parameter is the coefficient of a function of time, of some kinds."""
+        return bool(re.search(rf"_({kinds})\d*$", name))
+
     def functions(self, days: Floats, ends: tuple[float, float]) -> Floats:
         """Return a row of the functions for each day. Their mean from end to end is about 0."""
         days, length = np.c_[days], ends[1] - ends[0] or 1.0
@@ -183,8 +189,7 @@ class Drifting(ResponseTerm):
             priors[name] = prior
             if name not in self.constant and getattr(stated[name], "vary", True):
                 for key, size in self.sizes.items():
-                    optional = prior.optional or size < 1
-                    priors[f"{name}_{key}"] = Prior(size * prior.sigma, 0.0, prior.unit, optional)
+                    priors[f"{name}_{key}"] = replace(prior, sigma=size * prior.sigma, mean=0.0)
         return priors
 
     def defines(self, method: str) -> bool:

@@ -19,6 +19,7 @@ from fdasrf.model.overpasses import FEWEST_GROUPS, fingerprints
 from fdasrf.model.regression import noise_gram
 from fdasrf.model.solver import Hypotheses, Solution, average
 from fdasrf.model.sums import Equations, Sums
+from fdasrf.model.time_terms import Drifting
 
 _KERNEL_POINTS, _FOLDS = 61, 4
 _MOST_BINS, _ROWS_IN_BIN, _MOST_VARIABLES = 10, 30, 14
@@ -28,7 +29,8 @@ def information(solution: Solution) -> tuple[float, xr.DataArray]:
     """Return the degrees of freedom for the shape, and the averaging kernel.
 
     They are measured against one prior, whatever was found: a change of every kind, each of its
-    usual size, and no scene-following error. With no prior SRF it is the fitted one.
+    usual size, and no scene-following error. A drift's coefficients are not counted.
+    With no prior SRF it is the fitted one.
 
     Notes
     -----
@@ -45,7 +47,8 @@ def information(solution: Solution) -> tuple[float, xr.DataArray]:
     root = average(solution.jacobian, solution.data, Hypotheses.single(variances)).root
     jacobian = solution.jacobian[: len(model.equations.data)]
     gain, (curve, derivatives) = root @ (jacobian @ root).T, solution.curve
-    shape = np.r_[response.named, response.free]
+    steady = [not Drifting.is_change(name) for name in response.priors]
+    shape = np.r_[np.flatnonzero(steady), response.free]
     points = np.linspace(*window.domain, _KERNEL_POINTS)
     hats = window.on_nodes(BSplineBasis.on(points, 1))
     # Local means, which a noisy table's slopes do not upset as values at points would.

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -18,6 +16,7 @@ from fdasrf.model.budget import Contribution, budget_table, error_parts, sensiti
 from fdasrf.model.overpasses import fingerprints, warn_of_groups, warn_of_repeats
 from fdasrf.model.solver import Solution
 from fdasrf.model.sounders import LINE_SHAPE, RADIOMETRIC, SPECTRAL, radiometric_error, sounder_of
+from fdasrf.model.time_terms import Drifting
 from fdasrf.model.verdict import (
     MISFIT,
     centroid_shift,
@@ -114,7 +113,7 @@ def _listed(
             value, row = line.slope * (1 + value) - 1, line.slope * row
         elif line and name == "offset":
             value, row, unit = line.slope * value + line.intercept, line.slope * row, line.unit
-        if name not in unlisted and not re.search(r"_wave\d+$", name):
+        if name not in unlisted and not Drifting.is_change(name, "wave"):
             listed[name] = value, row, unit
             if name == "offset" and scale.planck and not line:
                 listed["offset_kelvin"] = value / scale.per_unit, row / scale.per_unit, "K"

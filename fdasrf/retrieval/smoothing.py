@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from fdasrf.core.arrays import Bools, Floats
-from fdasrf.core.errors import InputError
 from fdasrf.model.design import Design, Pairs
 from fdasrf.model.features import BandSpectra
 from fdasrf.model.regression import regress
@@ -31,8 +30,6 @@ def drifting(
 
     An expansion is constant in time, so one that stands alone is joined by the usual terms.
     """
-    if pairs.labels.dates is None:
-        raise InputError("a smooth fit needs each collocation's date; add a 'time' variable")
     if not any(isinstance(term, ResponseTerm) for term in terms):
         terms = [*(term for term in USUAL_TERMS if isinstance(term, ResponseTerm)), *terms]
     fixed = [name for name, parameter in (options.parameters or {}).items() if not parameter.vary]

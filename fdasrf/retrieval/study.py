@@ -19,6 +19,7 @@ from fdasrf.core.progress import tracked
 from fdasrf.core.srf import SRF
 from fdasrf.core.threads import one_blas_thread
 from fdasrf.model.collocations import Collocations, Reduced, as_radiance, imager_of
+from fdasrf.model.covariates import is_known
 from fdasrf.model.design import Pairs
 from fdasrf.model.expansions import FreeForm
 from fdasrf.model.features import BandSpectra, band_spectra, check_count
@@ -211,9 +212,18 @@ def read_views(
 def _views(
     study: Collocations, band: str, prior: SRF | None, options: RetrievalOptions
 ) -> list[View]:
-    options.response_terms(has_prior=prior is not None)
+    terms = options.response_terms(has_prior=prior is not None)
     if not (rows := options.selected(study.table, band)).any():
         raise InputError(f"no collocation meets where={options.where!r}")
+    needed = [name for term in terms if isinstance(term, ResponseTerm) for name in term.variables]
+    for name in dict.fromkeys(needed + ["time"] * options.smooth):
+        if name == "time" and study.labels.dates is None:
+            raise InputError(
+                "a term depends on the time, but the collocations have no dates; add them"
+            )
+        if lost := (rows & ~(known := is_known(study.labels[name]))).sum():
+            warn(f"collocations with no {name} were left out", band=band, detail=f"{lost:,}")
+        rows = rows & known
     parts = options.parts(study.table, band, rows) if options.split else {"": rows}
     if not parts:
         raise InputError(f"no collocation lies in any part of split={options.split!r}")
