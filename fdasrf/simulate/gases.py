@@ -9,7 +9,6 @@ from __future__ import annotations
 from functools import cache
 
 import numpy as np
-from scipy.signal import fftconvolve
 
 from fdasrf.core.arrays import Floats
 
@@ -53,7 +52,7 @@ def _lines(centres: Floats, areas: Floats) -> Floats:
     sticks = np.bincount(index[inside], areas[inside], len(FINE_AXIS))
     offset = np.arange(-25, 25.01, FINE_STEP)
     shape = np.exp(-np.abs(offset) / 5) / (offset**2 + 0.07**2)
-    return fftconvolve(sticks, shape / shape.sum() / FINE_STEP, "same").clip(0)
+    return np.convolve(sticks, shape / shape.sum() / FINE_STEP, "same")
 
 
 def _rotational_band(

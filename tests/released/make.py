@@ -57,6 +57,9 @@ def write(folder):
     fdasrf.write_srf({"A": smooth, "F": fdasrf.fit(band, "fourier")}, folder / "srf.nc")
     for line in COMMANDS.strip().splitlines():
         assert main(line.split()) == 0
+    moving = {"terms": [fdasrf.terms.Drifting(fdasrf.terms.Shift(), 0)], "method": "parametric"}
+    mission = fdasrf.retrieve(fdasrf.read_collocations("pairs.nc"), prior=band, **moving)
+    mission.save(folder / "mission.nc")
     pairs = fdasrf.read_collocations("pairs.nc").isel(obs=slice(20))
     fdasrf.write_collocations(pairs, folder / "collocations.nc")
     spectra = fdasrf.read_spectra("pairs.nc")

@@ -16,7 +16,7 @@ X = np.linspace(742, 758, 33)
 RESULTS = ["retrieval", "drift", "bias", "sbaf", "lab", "bandpass", "spectrometer"]
 # The first release that could write each of these.
 SINCE = dict.fromkeys(["srf.xlsx", "srf.sli", "6s.txt", "bandpass.nc", "scores.nc"], "0.2.0")
-SINCE["spectrometer.nc"] = "0.3.0"
+SINCE |= dict.fromkeys(["spectrometer.nc", "mission.nc"], "0.3.0")
 pytestmark = pytest.mark.parametrize("folder", sorted(HERE.glob("[0-9]*/")), ids=lambda p: p.name)
 
 
@@ -58,7 +58,7 @@ def test_fitted_srfs(folder):
     assert bands["F"].fit_info.settings == {"basis": "fourier", "smoothing": "auto"}
 
 
-@pytest.mark.parametrize("kind", RESULTS)
+@pytest.mark.parametrize("kind", [*RESULTS, "mission"])
 def test_results_keep_every_variable(folder, kind):
     path = stored_file(folder, f"{kind}.nc")
     stored, again = xr.load_dataset(path), fdasrf.read_result(path).to_dataset()
@@ -77,6 +77,11 @@ def test_results_show_what_was_planted(folder):
     assert read("lab").srf.metrics("cm-1").fwhm == pytest.approx(8, rel=0.01)
     adjustment = read("sbaf")
     np.testing.assert_allclose(adjustment(adjustment.values[:, 0]), adjustment.values[:, 1], 0.02)
+
+
+def test_a_mission_gives_the_srf_of_a_date(folder):
+    srf = fdasrf.read_result(stored_file(folder, "mission.nc")).at("2024-01-05")
+    assert abs(srf.metrics().centroid - 750.5) < 2 * srf.metrics_std().centroid < 0.3
 
 
 def test_collocations_and_band_radiances(folder):
