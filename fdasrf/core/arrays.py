@@ -144,7 +144,7 @@ class EqualByValue:
 
     def __hash__(self) -> int:
         arrays = (value for value in self._compared() if isinstance(value, np.ndarray))
-        return hash(tuple(float(np.nansum(array)) for array in arrays))
+        return hash(tuple(float(array.sum(where=array == array)) for array in arrays))
 
 
 def _equal(a: Any, b: Any) -> bool:

@@ -120,7 +120,7 @@ class FillLimits:
         usual = max(self.low, -1) < least and most < min(self.high, LEAST_POSITIVE_FILL)
         if not usual and self._may_be_fills(np.array([least, most])).any():
             return True
-        levels = (level for level in (0, -1) if least <= level)
+        levels = (level for level in (0, -1) if least <= level and _has_run(spectrum == level))
         return any(len(self._missing_runs(spectrum[None], level)[0]) for level in levels)
 
     def _may_be_fills(self, values: NDArray[Any]) -> Bools:
@@ -129,6 +129,10 @@ class FillLimits:
             return np.zeros(len(values), bool)
         marked: Bools = ~((values > self.low) & (values < self.high)) | is_fill(values)
         return marked
+
+
+def _has_run(marked: Bools) -> bool:
+    return b"\1" * _SHORT_RUN in marked.tobytes()
 
 
 def _runs(marked: Bools) -> tuple[Ints, Ints, Ints]:

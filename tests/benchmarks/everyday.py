@@ -112,8 +112,11 @@ def cube_command():
         xr.DataArray(values.reshape(250, 400, -1), coords, dims, "radiance", attrs).to_netcdf(cube)
         np.save(matrix, weights)
         fdasrf.write_srf(bands_at(CENTRES), srf)
-        command = measured(["-m", "fdasrf", "convolve", cube, "--srf", srf, "-o", ours])[2]
-        script = measured(["-c", SCRIPT, cube, matrix, theirs])[2]
+        jobs = (
+            ["-m", "fdasrf", "convolve", cube, "--srf", srf, "-o", ours],
+            ["-c", SCRIPT, cube, matrix, theirs],
+        )
+        command, script = np.min([[measured(job)[2] for job in jobs] for _ in range(3)], axis=0)
         size = ours.stat().st_size / theirs.stat().st_size
     figure("that cube from the command line over a script", command / script, at_most=1.5)
     figure("its output's size over the script's", size, at_most=1.5)
