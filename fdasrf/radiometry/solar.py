@@ -236,21 +236,21 @@ def _per_radiance(
     distance = sun_distance(time) if options.distance is None else _numbers(options.distance)
     if np.any(abs(distance - 1) > 0.05):
         raise InputError("distance= is in astronomical units, from 0.98 to 1.02")
-    irradiance: Any = band_irradiance(srf, str(unit), options.solar)
-    geometry = np.pi * distance**2 / cosine
-    if len(irradiance) == 1:
-        return geometry / irradiance.item()
+    bands, geometry = as_set(srf), np.pi * distance**2 / cosine
+    if len(bands) == 1:
+        return geometry / band_irradiance(bands, str(unit), options.solar).item()
     if not isinstance(values, xr.DataArray):
-        if np.shape(values)[-1:] != irradiance.shape:
-            raise InputError(f"the last axis must hold the {len(irradiance)} bands")
-        return np.asarray(geometry)[..., None] / irradiance.values
+        if np.shape(values)[-1:] != (len(bands),):
+            raise InputError(f"the last axis must hold the {len(bands)} bands")
+        return (
+            np.asarray(geometry)[..., None] / band_irradiance(bands, str(unit), options.solar).data
+        )
     labelled = isinstance(geometry, xr.DataArray) or not np.ndim(geometry)
     if not (labelled and "band" in values.coords):
         raise InputError("give a 'band' coordinate, and angles and times as DataArrays")
-    names = [as_set(srf)[str(name)].name for name in values["band"].values.ravel()]
-    return geometry / values["band"].copy(
-        data=irradiance.sel(band=names).values.reshape(values["band"].shape)
-    )
+    used = bands.select(*values["band"].values.ravel())
+    irradiance = band_irradiance(used, str(unit), options.solar).values
+    return geometry / values["band"].copy(data=irradiance.reshape(values["band"].shape))
 
 
 def _numbers(values: Any) -> Any:

@@ -193,3 +193,14 @@ def test_abis_own_factor_agrees_with_ours(shared):
     ours = fdasrf.to_radiance(scene.CMI, band, solar_zenith=0, time=scene.t)
     np.testing.assert_allclose(own, scene.CMI / scene.kappa0, rtol=1e-6)
     np.testing.assert_allclose(ours, own, rtol=0.02)
+
+
+def test_a_sensor_s_other_bands_and_satpy_s_time_do_not_get_in_the_way():
+    red = fdasrf.SRF([600, 650, 700], [0, 1, 0], unit="nm")
+    bands = fdasrf.SRFSet({"red": red, "thermal": fdasrf.SRF([10, 10.1], [1, 1], unit="um")})
+    attrs = {"units": "W m-2 sr-1 um-1", "start_time": "2024-07-05"}
+    found = fdasrf.to_reflectance(
+        xr.DataArray([90.0], {"band": ["red"]}, attrs=attrs), bands, solar_zenith=0
+    )
+    plain = {"radiance_unit": attrs["units"], "time": "2024-07-05", "solar_zenith": 0}
+    assert found.item() == pytest.approx(fdasrf.to_reflectance(90.0, red, **plain))
