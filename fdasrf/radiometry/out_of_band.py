@@ -51,14 +51,19 @@ def default_scene(x: Floats, unit: str) -> Floats:
 def scene_at(spectra: Spectra | None, mean: Floats | None, x: Floats, unit: str) -> Floats:
     """Return a scene's radiance per `unit` of the axis at `x`, on any scale; 0 where it has none.
 
-    The scene is the default one, or the spectrum `mean` on the channels of `spectra`.
+    The scene is the default one, or the spectrum `mean` on the channels of `spectra`. Reflectance
+    is multiplied by the Sun's spectrum.
     """
     if spectra is None or mean is None:
         return default_scene(x, unit) * np.abs(units.axis_slope(x, unit, "um"))
     order = np.argsort(spectra.axis)
     at = units.convert_axis(x, unit, spectra.unit)
     radiance = np.nan_to_num(np.interp(at, spectra.axis[order], mean[order], 0, 0))
-    return radiance * np.abs(units.axis_slope(x, unit, Channels.of(spectra).measure))
+    with collect_doubts(show=False):
+        channels = Channels.of(spectra, solar="auto")
+    if channels.sunlight:
+        return radiance * channels.sunlight(x, unit) * np.abs(units.axis_slope(x, unit, "nm"))
+    return radiance * np.abs(units.axis_slope(x, unit, channels.measure))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +89,8 @@ def out_of_band(
         The bands, with their out-of-band response. For detectors, give ``SRFSet(srf.detectors)``.
     spectra : Spectra, optional
         The scenes, with any leading dimensions. By default a 5772 K Sun overhead, diffusely
-        reflected by 30%, plus a 288 K black body.
+        reflected by 30%, plus a 288 K black body. Reflectance is weighted by ASTM E-490, as in
+        `fdasrf.convolve`.
     limits : (float, float), or mapping of band to those, optional
         Fixed ends of the band, in its own unit, in place of its 1% points.
 
@@ -221,7 +227,7 @@ def _on_spectra(
     bands: SRFSet, ends: dict[str, tuple[float, float]], spectra: Spectra
 ) -> tuple[xr.DataArray, xr.DataArray, Floats, Floats]:
     """Return whole and in-band radiances, the in-band share of the area, and the coverage."""
-    channels = Channels.of(spectra, correct_line_shape=False)
+    channels = Channels.of(spectra, correct_line_shape=False, solar="auto")
     cut = SRFSet({name: in_band_part(band, ends[name]) for name, band in bands.items()})
     low, high = spectra.grid.domain
     axis = f"the spectra's channels ({low:g} to {high:g} {spectra.unit})"

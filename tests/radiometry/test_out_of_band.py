@@ -5,6 +5,7 @@ import pytest
 import fdasrf
 from fdasrf import SRF, DataWarning, InputError, Spectra, SRFSet
 from fdasrf.core.srf import replaced
+from fdasrf.radiometry.sunlight import astm_e490
 from tests.lab import ocean
 from tests.lab.other_lab import band, bump, measured
 
@@ -150,3 +151,15 @@ def test_the_matrix_matches_a_dataframes_columns_by_name():
     radiance = np.arange(1.0, len(matrix.bands) + 1)[None]
     turned = pd.DataFrame(radiance, columns=matrix.bands).iloc[:, ::-1]
     np.testing.assert_allclose(matrix.apply(turned), matrix.apply(radiance)[:, ::-1])
+
+
+def test_reflectance_gives_the_share_of_the_light_that_it_reflects():
+    axis = np.arange(450.0, 700.0, 0.1)
+    sun = astm_e490()
+    reflectance = (axis - 400) / 400
+    light = reflectance * np.interp(axis, 1000 * sun.axis, sun.radiance.values.ravel())
+    srf = SRF(EDGES, [0, 1, 1, 0, 0, 0.005, 0.005, 0], sigma=np.full(8, 1e-4), unit="nm")
+    found = fdasrf.out_of_band(srf, Spectra(reflectance, axis, unit="nm", radiance_unit="%"))
+    wanted = fdasrf.out_of_band(srf, Spectra(light, axis, unit="nm", radiance_unit="W m-2 um-1"))
+    for name in "ioob", "ioob_std":
+        np.testing.assert_allclose(found[name], wanted[name], rtol=2e-3)
