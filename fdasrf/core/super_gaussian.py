@@ -13,6 +13,8 @@ from fdasrf.core.expansion import Expansion, interpolated, refined
 
 # From a two-sided exponential to nearly a box.
 SHAPE_RANGE = 1.0, 100.0
+# That of a Gaussian.
+FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 # The curve is cut at this share of its peak.
 _CUT = 1e-8
 # A wide band is cut at this share of its centre, as wavenumbers are infinite at zero wavelength.

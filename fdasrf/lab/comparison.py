@@ -13,7 +13,7 @@ import xarray as xr
 from fdasrf.core import units
 from fdasrf.core.errors import InputError, collect_doubts, located, warn
 from fdasrf.core.mapping import listed
-from fdasrf.core.metrics import band_limits, peak_position
+from fdasrf.core.metrics import band_limits
 from fdasrf.core.options import Options, option, takes
 from fdasrf.core.progress import tracked
 from fdasrf.core.result import Provenance, Result
@@ -26,7 +26,7 @@ from fdasrf.lab.specification import MEAN
 from fdasrf.radiometry.bandpass import rows_with_warnings
 from fdasrf.radiometry.convolution import convolve
 from fdasrf.radiometry.out_of_band import QUANTITIES, in_band_part, quantities
-from fdasrf.radiometry.planck import brightness_temperature
+from fdasrf.radiometry.planck import brightness_temperature, peaks_in_thermal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -329,10 +329,7 @@ def _effects(a: SRFSet, b: SRFSet, spectra: Spectra) -> xr.Dataset:
     kelvin = np.full((3, *change.shape), np.nan)
     unit = units.find_spectral_unit(spectra.radiance_unit)
     for index, name in enumerate(a):
-        if (
-            units.convert_axis(peak_position(a[name].expansion), a[name].unit, "um")
-            < units.THERMAL_FROM_UM
-        ):
+        if not peaks_in_thermal(a[name]):
             continue
         if unit is None or not unit.is_radiance:
             warn("the spectra state no radiance unit, so the effect in K is missing", band=name)

@@ -17,6 +17,7 @@ from fdasrf.core.arrays import Floats
 from fdasrf.core.basis import BSplineBasis, gauss_rule
 from fdasrf.core.grid import Grid, Segment
 from fdasrf.core.line_shape import LineShape
+from fdasrf.core.super_gaussian import FWHM_PER_SIGMA
 
 # Channels on either side of a response that corrected weights use. Their tails alternate in sign,
 # and fall with the square of the distance or faster.
@@ -26,7 +27,6 @@ _IASI_FWHM, _IASI_PATH = 0.5, 2.0
 _HAMMING = 0.54
 # Tikhonov damping: structure that Gaussian channels attenuate below this gain is not restored.
 _LEAST_GAIN = 0.01
-_FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 
 
 def corrected(
@@ -110,7 +110,7 @@ def _apodisation(shape: LineShape, count: int, step: float) -> Floats:
     frequency = np.arange(count) / count
     if shape.kind == "iasi":
         path = np.minimum(frequency / (2 * step), _IASI_PATH)
-        return np.exp(-2 * (np.pi * path * _IASI_FWHM / _FWHM_PER_SIGMA) ** 2)
+        return np.exp(-2 * (np.pi * path * _IASI_FWHM / FWHM_PER_SIGMA) ** 2)
     if shape.kind == "hamming":
         return _HAMMING + (1 - _HAMMING) * np.cos(np.pi * frequency)
     return np.ones(count)
@@ -131,7 +131,7 @@ def _interferometer_correction(widths: Floats, piece: Segment, shape: LineShape)
 
 
 def _gaussian_correction(piece: Segment, shape: LineShape) -> LinearOperator:
-    sigma, (low, high) = shape.fwhm_at(piece.x) / _FWHM_PER_SIGMA, piece.domain
+    sigma, (low, high) = shape.fwhm_at(piece.x) / FWHM_PER_SIGMA, piece.domain
     steps = float(np.max(sigma / np.gradient(piece.x)))
     offsets = np.linspace(-5, 5, int(np.clip(40 * steps, 41, 401)))
     kernel = np.exp(-(offsets**2) / 2) / np.exp(-(offsets**2) / 2).sum()

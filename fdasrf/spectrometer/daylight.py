@@ -26,7 +26,7 @@ from scipy.signal import fftconvolve
 
 from fdasrf.core.arrays import Floats
 from fdasrf.core.progress import tracked
-from fdasrf.core.super_gaussian import super_gaussian
+from fdasrf.core.super_gaussian import FWHM_PER_SIGMA, super_gaussian
 from fdasrf.spectrometer.smoothing import departures, legendre, variance_of
 
 # The width is sought within this factor of its start, and the shift within this many FWHM.
@@ -57,7 +57,6 @@ _UNCORRELATED = 12.5
 _LEAST_NOISE = 1e-4
 # The standard deviation, in FWHM, of the window in which a channel's own evidence is gathered.
 _NEIGHBOURHOOD = 6.0
-_SIGMA_PER_FWHM = 1 / np.sqrt(8 * np.log(2))
 
 
 class BlurredReference:
@@ -91,7 +90,7 @@ class BlurredReference:
         u = (self.x[0] + cells * self.step - position[:, None]) / np.exp(log_width)[:, None]
         light, kernel = self.values.take(cells, mode="clip"), super_gaussian(u, 0, 1, shape)
         seen = np.maximum((light * kernel).sum(axis=1) / kernel.sum(axis=1), 1e-9 * light.max())
-        z = u / _SIGMA_PER_FWHM
+        z = u * FWHM_PER_SIGMA
         changes = [
             (super_gaussian(u, 0, 1, shape * np.exp(1e-3)) - kernel) / 1e-3,
             *(np.interp(np.abs(u), corners, (0, 1, 0)) for corners in _BUMPS),
@@ -111,7 +110,7 @@ class SmoothScene:
     """
 
     def __init__(self, x: Floats, fwhm: Floats, noise: Floats, misfit: float = 0.0) -> None:
-        self._distance = cumulative_trapezoid(1 / (_SIGMA_PER_FWHM * fwhm), x, initial=0)
+        self._distance = cumulative_trapezoid(FWHM_PER_SIGMA / fwhm, x, initial=0)
         self._noise, self._misfit, count = noise, misfit, len(x) - 3
         channels = np.arange(count)[:, None] + np.arange(4)
         place = x[channels] / np.median(np.diff(x))
@@ -192,7 +191,7 @@ def fit_daylight(
         shift = fwhm * (series @ common[terms[0]] + own[:, :2] @ line.T)
         log_width = np.log(fwhm) + series @ common[terms[1]] + own[:, 2:] @ line.T
         # A scene of logarithmic slope k moves the light in a channel of variance σ² by k·σ².
-        position = x + shift + slope * (_SIGMA_PER_FWHM * np.exp(log_width)) ** 2
+        position = x + shift + slope * (np.exp(log_width) / FWHM_PER_SIGMA) ** 2
         middle, shape = (
             (position.mean(axis=0), log_width.mean(axis=0)),
             2 * np.exp(common[2 * size]),

@@ -17,6 +17,7 @@ from fdasrf.core.result import Provenance
 from fdasrf.core.screening import screened
 from fdasrf.core.spectra import Spectra, check_spectra
 from fdasrf.core.spectra_blocks import flat_labels
+from fdasrf.radiometry.sunlight import one_spectrum
 from fdasrf.spectrometer.daylight import WIDTH_RANGE, BlurredReference, fit_daylight
 from fdasrf.spectrometer.result import LineShapeFit, estimates, runs
 
@@ -140,10 +141,9 @@ def _on_axis_of(spectra: Spectra, reference: Spectra) -> tuple[Floats, Floats]:
 
     The Jacobian between the axes is smooth, so it is left to the scene.
     """
-    if np.prod(reference.shape[:-1]) != 1:
-        raise InputError("the reference must be one spectrum; give the spectra first")
     axis = reference.axis
-    values = screened(reference.radiance.values.reshape(1, -1), reference.radiance_unit)[0]
+    given = one_spectrum(reference, "reference", "give the spectra first, and then one reference")
+    values = screened(given[None], reference.radiance_unit)[0]
     kept = np.isfinite(values)
     if reference.medium != spectra.medium:
         kept &= units.convert_axis(axis, reference.unit, "nm") >= 200
