@@ -209,8 +209,9 @@ def _general(
     usual = [term for term in USUAL_TERMS if isinstance(term, ResponseTerm)]
     listed = [term for term in options.terms if not isinstance(term, ImagerTerm)]
     changes = list({term.name: term for term in (*usual, *listed)}.values())
-    conditions, mixing = conditions_of(spectra, changes, pairs.labels, assumed)
-    regression = regress(Design(pairs, scale, terms, assumed, spectra=spectra, mixing=mixing))
+    conditions, mixing, varying = conditions_of(spectra, changes, pairs.labels, assumed)
+    design = Design(pairs, scale, terms, assumed, spectra=spectra, mixing=mixing, varying=varying)
+    regression = regress(design)
     return solve(Model(regression, Response(spectra, changes, assumed, conditions=conditions)))
 
 

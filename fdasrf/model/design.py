@@ -66,8 +66,8 @@ class Design:
     """The regressors of some pairs.
 
     A row is t = (1, band radiance less its mean, scores); then, if the response varies between
-    collocations, t times each of the row's `mixing` weights; then the imager's columns; and last
-    the imager less the sounder.
+    collocations, the first `varying` of t times each of the row's `mixing` weights; then the
+    imager's columns; and last the imager less the sounder.
 
     Attributes
     ----------
@@ -78,8 +78,10 @@ class Design:
     changed : ndarray or None
         Each band radiance through a response that varies, once that is roughly known. The
         covariates' gains act on it.
-    blocks : ndarray
+    blocks : list of ndarray
         The columns of t, and of each of its multiples.
+    shares : ndarray
+        The mean of the `mixing` weights.
     slopes : ndarray
         The mean derivative of each of the imager's columns by the band radiance. It carries the
         sounder's noise, and any change of the response, into that column.
@@ -95,6 +97,7 @@ class Design:
         held: Collection[str] = (),
         spectra: BandSpectra | None = None,
         mixing: Floats | None = None,
+        varying: int = 0,
         changed: Floats | None = None,
     ) -> None:
         self.pairs, self.assumptions, self.held, self.spectra = pairs, assumptions, held, spectra
@@ -104,8 +107,10 @@ class Design:
         self.scenes = Scenes(
             pairs.sounder, pairs.labels, self.scale, float(pairs.sounder.var()), assumptions
         )
-        width, count = 2 + pairs.scores.shape[1], 1 if mixing is None else 1 + mixing.shape[1]
-        self.blocks, self.size = np.arange(count * width).reshape(count, width), count * width
+        sizes = [2 + pairs.scores.shape[1], *[varying] * (0 if mixing is None else mixing.shape[1])]
+        self.size = sum(sizes)
+        self.blocks = np.split(np.arange(self.size), np.cumsum(sizes)[:-1])
+        self.shares = np.ones(1) if mixing is None else np.nanmean(mixing, axis=0)
         self.priors: dict[str, Prior] = {}
         self.places: dict[str, slice] = {}
         for term in self.terms:
@@ -179,13 +184,13 @@ class Design:
         return self._table(slice(None))
 
     def _table(self, rows: Any) -> Floats:
-        pairs, width = self.pairs.take(rows), self.blocks.shape[1]
+        pairs, width = self.pairs.take(rows), len(self.blocks[0])
         table = np.empty((len(pairs), self.size + 1))
         table[:, CONSTANT], table[:, RADIANCE] = 1.0, pairs.sounder - self.scale.radiance
         table[:, 2:width], table[:, -1] = pairs.scores, pairs.imager - pairs.sounder
         if self.mixing is not None:
-            multiples = self.mixing[rows][:, :, None] * table[:, None, :width]
-            table[:, width : self.blocks.size] = multiples.reshape(len(table), -1)
+            multiples = self.mixing[rows][:, :, None] * table[:, None, : len(self.blocks[1])]
+            table[:, width : self.blocks[-1][-1] + 1] = multiples.reshape(len(table), -1)
         changed = None if self.changed is None else self.changed[rows]
         self.imager_columns(pairs.sounder, pairs.labels, table, changed)
         table[~np.isfinite(table @ np.ones(self.size + 1))] = 0.0
@@ -204,9 +209,9 @@ class Design:
 
     def noise_in_rows(self) -> Floats:
         """Return, for t and for each of its multiples, how the features' noise enters a row."""
-        into = np.zeros((len(self.blocks), self.size, self.blocks.shape[1] - 1))
+        into = np.zeros((len(self.blocks), self.size, len(self.blocks[0]) - 1))
         for block, columns in zip(into, self.blocks, strict=True):
-            block[columns[1:]] = np.eye(len(columns) - 1)
+            block[columns[1:]] = np.eye(len(columns) - 1, block.shape[1])
         into[0, :, 0] += self.slopes
         return into
 

@@ -177,9 +177,10 @@ class Model:
 
     def in_row(self, signal: Floats) -> Floats:
         """Return the response's signal under each condition as coefficients of a row."""
-        blocks, beta = self.design.blocks, np.zeros((self.design.size, *signal.shape[2:]))
-        for columns, one in zip(blocks[-len(signal) :], signal, strict=True):
-            beta[columns] = self.design.centred(one)
+        design, mean = self.design, np.tensordot(self.design.shares, signal, 1)
+        beta = np.zeros((design.size, *signal.shape[2:]))
+        for columns, one in zip(design.blocks, [mean, *(signal - mean)], strict=False):
+            beta[columns] = design.centred(one)[: len(columns)]
         return beta
 
     def misfit(self, state: Floats) -> Floats:
@@ -297,7 +298,7 @@ def _scene_components(regression: Regression) -> Floats:
     """Return the spectra's principal components over the domain, standardised under the weights."""
     design, spectra = regression.design, regression.design.spectra
     assert spectra is not None
-    features, gram = design.blocks[0, 1:], regression.sums.gram
+    features, gram = design.blocks[0][1:], regression.sums.gram
     gram = gram / gram[CONSTANT, CONSTANT]
     mean = gram[CONSTANT, features]
     root = square_root(gram[np.ix_(features, features)] - np.outer(mean, mean))

@@ -184,17 +184,20 @@ def _shapes(design: Design) -> dict[str, Floats]:
 def _priors(design: Design) -> tuple[Floats, dict[str, Any], dict[str, float]]:
     """Return each column's prior, the sets of them that the data may widen, and by how much."""
     sigma, assumed = np.zeros(design.size), design.assumptions
-    sigma[design.blocks[:, CONSTANT]], sigma[design.blocks[:, RADIANCE]] = design.scale.radiance, 1
+    for block in design.blocks:
+        sigma[block[:2]] = design.scale.radiance, 1
     sets: dict[str, Any] = {}
     for name, prior in design.priors.items():
         if name not in design.held:
             sigma[design.places[name]] = np.hypot(prior.sigma, prior.mean)
             sets[name] = design.places[name]
     scales = dict.fromkeys(sets, assumed.large_factor)
-    if design.spectra and design.blocks.shape[1] > 2:
-        sizes = np.sqrt(np.mean(design.spectra.loadings[2:] ** 2, axis=1))
-        sigma[design.blocks[:, 2:]] = _LEAST_SHAPE * (sizes + 1e-9 * design.scale.radiance)
-        sets[_SCORES], scales[_SCORES] = design.blocks[:, 2:].ravel(), _ANY_SHAPE / _LEAST_SHAPE
+    if design.spectra and len(design.blocks[0]) > 2:
+        sizes = np.sqrt(np.mean(design.spectra.loadings**2, axis=1)) + 1e-9 * design.scale.radiance
+        sets[_SCORES] = np.concatenate([block[2:] for block in design.blocks])
+        scales[_SCORES] = _ANY_SHAPE / _LEAST_SHAPE
+        for block in design.blocks:
+            sigma[block[2:]] = _LEAST_SHAPE * sizes[2 : len(block)]
     return sigma, sets, scales
 
 
@@ -233,7 +236,8 @@ def noise_gram(designs: Sequence[Design], sums: Sums, shared: Sequence[SharedErr
     left = np.sqrt(1 - taken.sum(axis=0) / max(sums.counts.sum(), 1))
     into = [design.noise_in_rows() for design in designs]
     constants = [
-        own.start + d.blocks[:, CONSTANT] for own, d in zip(sums.places, designs, strict=True)
+        [own.start + block[CONSTANT] for block in d.blocks]
+        for own, d in zip(sums.places, designs, strict=True)
     ]
 
     def block(b: int, c: int) -> Floats:

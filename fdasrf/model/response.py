@@ -32,6 +32,8 @@ _STEP = 0.05
 # Collocations are sorted into this many classes of a term's variables, and at most so many of the
 # classes' responses give the others, within this share of the largest change.
 _CLASSES, _MOST_CONDITIONS, _INTERPOLATION = 256, 40, 1e-3
+# The scores that vary between conditions show this share of what all of them would.
+_EXPLAINED, _FEWEST_SCORES = 0.98, 5
 _DENSE_ERRORS = 256
 # The factors on the prior of a drift's waves that are weighed.
 _WAVE_SIZES = (0.02, 0.2, 1.0)
@@ -334,8 +336,11 @@ def _prior_errors(spectra: BandSpectra) -> tuple[Floats, tuple[ErrorTerm, ...]]:
 
 def conditions_of(
     spectra: BandSpectra, terms: Sequence[Term], labels: Labels, assumptions: Assumptions
-) -> tuple[list[dict[str, Any]], Floats | None]:
+) -> tuple[list[dict[str, Any]], Floats | None, int]:
     """Return a few values of the terms' variables, and each collocation's weights on them.
+
+    The third result is how many leading features tell those conditions apart. In the others, every
+    collocation is taken to have the mean response.
 
     Notes
     -----
@@ -347,7 +352,7 @@ def conditions_of(
     named = [term for term in terms if isinstance(term, ResponseTerm)]
     names = list(dict.fromkeys(name for term in named for name in term.variables))
     if not names:
-        return [{}], None
+        return [{}], None, 0
     if "time" in names and labels.dates is None:
         raise InputError("a term depends on the time, but the collocations have no dates; add them")
     known = np.all([is_known(labels[name]) for name in names], axis=0)
@@ -369,11 +374,16 @@ def conditions_of(
     sizes = np.geomspace(0.3, 2, len(draws))[:, None] * response.sigma
     draws[:, response.named] += sizes * np.random.default_rng(0).standard_normal(sizes.shape)
     prior = spectra.window.base / (spectra.covered @ spectra.window.base)
-    changes = [(f / area[:, None] - prior)[:, ::8] for f, area in map(response.curves, draws)]
+    curves = [f / area[:, None] for f, area in map(response.curves, draws)]
+    changes = [(f - prior)[:, ::8] for f in curves]
+    # The scores have unit variance, so these are the variances that each one's changes explain.
+    power = np.array([np.var(f @ spectra.kernel[2:].T, axis=0) for f in curves]) + 1e-300
+    explained = (power / power.sum(axis=1, keepdims=True)).mean(axis=0).cumsum()
+    varying = 2 + min(max(int((explained < _EXPLAINED).sum()) + 1, _FEWEST_SCORES), len(explained))
     scaled = (one / max(np.linalg.norm(one, axis=1).max(), 1e-300) for one in changes)
     samples = np.hstack([np.ones((len(conditions), 1)), *scaled]).T
     triangle, pivots = qr(samples, mode="r", pivoting=True)
     rank = min(int((np.abs(np.diag(triangle)) > _INTERPOLATION).sum()), _MOST_CONDITIONS)
     mixing = np.full((labels.size, rank), np.nan)
     mixing[known] = np.linalg.lstsq(samples[:, pivots[:rank]], samples)[0].T[classes]
-    return [conditions[index] for index in pivots[:rank]], mixing
+    return [conditions[index] for index in pivots[:rank]], mixing, varying

@@ -83,10 +83,18 @@ def fit_band(pairs: Pairs, spectra: BandSpectra, options: RetrievalOptions) -> F
     dated = any("time" in term.variables for term in terms if isinstance(term, ResponseTerm))
     lacking = _lacking(terms, spectra, assumed, dated=dated) if has_prior else []
     wider = [*lacking, *(term for term in terms if not isinstance(term, FreeForm))]
-    conditions, mixing = conditions_of(spectra, [*lacking, *terms], pairs.labels, assumed)
+    conditions, mixing, varying = conditions_of(spectra, [*lacking, *terms], pairs.labels, assumed)
     imager, held = options.imager_terms(pairs.labels, spectra.scale.radiance, terms)
     design = partial(
-        Design, pairs, spectra.scale, imager, assumed, held=held, spectra=spectra, mixing=mixing
+        Design,
+        pairs,
+        spectra.scale,
+        imager,
+        assumed,
+        held=held,
+        spectra=spectra,
+        mixing=mixing,
+        varying=varying,
     )
     regression = regress(design())
     respond = partial(Response, spectra, assumptions=assumed, conditions=conditions)
