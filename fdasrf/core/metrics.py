@@ -28,6 +28,8 @@ METRIC_NAMES = (
 # A mean of detectors jumps where one's table ends. Written as a table, the jump is two rows within
 # 1e-9 of their axis value. A jump of over a tenth of the peak is an edge of the band, as in a box.
 _JUMP_WIDTH, _JUMP_HEIGHT = 2e-9, 0.1
+# A file for radiative transfer keeps those rows 1e-5 apart, still far closer than the rest.
+_WIDENED_JUMP = 1.1e-5
 # A detached lobe is a spike if its equivalent width is under this share of the band's.
 _NARROW = 1 / 3
 # A lobe is resolved if this many points are above half of its height.
@@ -308,6 +310,7 @@ def _steepest(curve: Expansion, limits: tuple[float, float], source: str, unit: 
     points = merged_breaks(limits, slope.x, roots(slope.derivative()))
     step = points[1:] - points[:-1]
     counts = step >= np.minimum(_JUMP_WIDTH * points[1:], 1e-4 * (limits[1] - limits[0]))
+    counts &= step >= np.minimum(_WIDENED_JUMP * points[1:], 0.1 * step.mean())
     if not counts.all():
         # A small discontinuity of a table has no slope.
         counts |= np.abs(np.diff(curve.pieces(points))) >= _JUMP_HEIGHT * curve.maximum

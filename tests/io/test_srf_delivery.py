@@ -36,6 +36,15 @@ def test_radiative_transfer_files(tmp_path, format):
     assert rows(tmp_path / "out", format)[1].min() == pytest.approx(-2 / 80, rel=1e-3)
 
 
+@pytest.mark.parametrize("format", SKIPPED_LINES)
+def test_a_small_jump_that_a_file_widens_is_not_the_steepest_slope(tmp_path, format):
+    x = np.r_[np.linspace(10_500, 10_600, 21), np.linspace(10_600.00001, 11_500, 181)]
+    y = np.interp(x, [10_500, 11_000, 11_500], [0, 0.996, 0]) + 0.004 * (x > 10_600)
+    write_srf(SRF(x, y, unit="nm"), tmp_path / "out", format)
+    (band,) = read_srf(tmp_path / "out").values()
+    assert abs(band.metrics("nm").max_gradient) == pytest.approx(0.996 / 500, rel=0.01)
+
+
 def test_a_clean_table_is_written_as_it_is_with_no_note(tmp_path):
     srf = SRF(X, BLUE / BLUE.max(), unit="nm")
     assert write_srf(srf, tmp_path / "out", "libradtran") == ()
