@@ -125,7 +125,8 @@ def _check_repeats(x: Floats, response: Floats, sigma: Floats, place: Place) -> 
         raise InputError(
             f"{place(first + 1)}: the axis value {x[first]:.10g} has the response "
             f"{response[first + 1]:g} here, and {response[first]:g} at {place(first)}; correct it, "
-            "label the bands if there are several, or move one point a little to make a step"
+            "label the bands if there are several, or move one point a little to make a step. "
+            "A raw scan, with dark and lit rows, goes through a lab recipe"
         )
 
 

@@ -105,7 +105,7 @@ class Compliance(Result):
         """Return the details and the matrix, in which ? marks a provisional verdict."""
         header, *rows = self.matrix()
         parts = [text_table(DETAILS, self.details(detectors=detectors)), text_table(header, rows)]
-        if any(row["provisional"] for row in self.rows()):
+        if any("?" in cell for row in rows for cell in row[1:]):
             parts.append(f"? {PROVISIONAL}")
         return "\n\n".join(parts)
 

@@ -37,7 +37,7 @@ _READ, _CHUNKED_READ = 2**22, 2**25
 # Repeated readings are inconsistent if their scatter exceeds this fraction of the peak and this
 # multiple of the dark noise.
 _DISCORDANT, _ABOVE_DARK = 0.05, 10.0
-_SCATTER_NOTE = "there are no repeats, so the noise is from the scatter between wavelengths"
+_SCATTER_NOTE = "each point has one reading, so the noise is from the scatter between wavelengths"
 
 
 def reduce_scan(scan: xr.Dataset, *, rejection: float = 3.0) -> xr.Dataset:

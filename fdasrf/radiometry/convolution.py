@@ -500,7 +500,9 @@ def _warn_of_band(name: str, weights: Weights, index: Any, grid: Grid, *, given:
     gaps = ", with gaps" if len(grid.segments) > 1 else ""
     axis = f"the spectra's channels ({grid.domain[0]:g} to {grid.domain[1]:g} {grid.unit}{gaps})"
     if not given:
-        cause = f"runs past {axis}, so the radiance is NaN; lower min_coverage= or fill the gap"
+        seen = weights.coverage[index] >= NEGLIGIBLE_SHARE
+        cure = "lower min_coverage= or fill the gap" if seen else "give spectra that reach it"
+        cause = f"runs past {axis}, so the radiance is NaN; {cure}"
     elif weights.band_coverage[index] < MIN_COVERAGE:
         cause = f"runs past {axis}; the radiance is the mean over the covered part only"
     else:

@@ -134,7 +134,8 @@ class BandMeans(Result):
         rows = self.rows()
         keys = [key for key in _TITLES if key in rows[0]]
         table = text_table([_TITLES[key] for key in keys], [[r[key] for key in keys] for r in rows])
-        return f"{table}\nMeans of {self.spectra:,} spectra. Radiance in {self.radiance_unit}."
+        count = "One spectrum" if self.spectra == 1 else f"Means of {self.spectra:,} spectra"
+        return f"{table}\n{count}. Radiance in {self.radiance_unit}."
 
 
 def convolve_files(

@@ -260,6 +260,11 @@ def read_keys(path: Path) -> dict[str, Any]:
     """Return the keys of a recipe or a specification."""
     if is_netcdf(file_start(path)):
         raise InputError("this is a netCDF file; give the TOML recipe or specification")
+    if path.suffix.lower() in (".csv", ".tsv", ".xls", ".xlsx"):
+        raise InputError(
+            "this is a table; give the TOML recipe or specification. A recipe names its scan, "
+            f'as in the two lines band = "NAME" and in_band = "{path.name}"'
+        )
     try:
         # Text copied from a web page has no-break spaces.
         return tomllib.loads(re.sub("\xa0(?==)|(?<==)\xa0", " ", read_text(path)))

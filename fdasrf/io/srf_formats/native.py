@@ -12,6 +12,8 @@ from fdasrf.io.netcdf import open_netcdf, write_netcdf
 from fdasrf.io.srf_formats.source import Source
 from fdasrf.io.srf_formats.writing import Target
 
+_DATED = "changes with the date: the commands convolve and bias follow it; others take its mean"
+
 
 def matches(source: Source) -> bool:
     """Tell whether fdasrf wrote the file."""
@@ -28,7 +30,11 @@ def read(source: Source) -> list[SRF]:
         check_sizes(v for name, v in file.variables.items() if name.startswith("srf_"))
         with open_netcdf(source.path) as dataset:
             bands = srfs_from_dataset(dataset)
-    return [replaced(srf, sources=(source.path,)) for srf in bands.values()]
+        dated = any(name.startswith("history_") for name in file.variables)
+    notes = (f"{source.path.name} {_DATED}",) * dated
+    return [
+        replaced(srf, sources=(source.path,), notes=(*srf.notes, *notes)) for srf in bands.values()
+    ]
 
 
 def write(bands: SRFSet, target: Target) -> None:
