@@ -4,7 +4,7 @@ PYTHON ?= python3
 NEWEST_PYTHON ?= python3.14
 VENV ?= .venv
 BIN := $(VENV)/bin
-BENCHMARKS := $(shell grep -l '^if __name__' tests/benchmarks/*.py)
+BENCHMARKS := $(basename $(notdir $(shell grep -l '^if __name__' tests/benchmarks/*.py)))
 
 .PHONY: demo test test-lowest lint docs bench package clean
 
@@ -30,10 +30,11 @@ lint: $(VENV)/.with-lint
 docs: $(VENV)/.with-docs
 	$(BIN)/sphinx-build -q -W --keep-going docs build/docs
 
-bench: $(VENV)/.with-bench
-	@status=0; for name in $(basename $(notdir $(BENCHMARKS))); do \
-		echo; echo "== $$name"; $(BIN)/python -m tests.benchmarks.$$name || status=1; \
-	done; exit $$status
+bench:
+	@$(MAKE) --keep-going --no-print-directory $(addprefix bench-,$(BENCHMARKS))
+
+bench-%: $(VENV)/.with-bench
+	@echo; echo "== $*"; $(BIN)/python -m tests.benchmarks.$*
 
 # Runs the demo in fresh environments elsewhere: from the committed tree, and on NEWEST_PYTHON from
 # a wheel, installed once with pip and once with uv.

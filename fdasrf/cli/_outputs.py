@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from fdasrf.cli._flags import with_flags
 from fdasrf.cli._options import output_option, srf_files
 from fdasrf.cli._printing import json_option, note_written, print_json
 from fdasrf.core.errors import InputError, warn
@@ -93,7 +95,12 @@ class Outputs:
             value = result.to_json()
             print_json(value | run.summary() if run and isinstance(value, dict) else value)
         else:
-            text = result.summary(**summary_options)
+            command = click.get_current_context().command
+            text = re.sub(
+                r"(?m)^\s*warning: .*",
+                lambda line: with_flags(line[0], command),
+                result.summary(**summary_options),
+            )
             click.echo(f"{text}\n{run.in_words()}." if run else text)
 
 

@@ -39,6 +39,7 @@ _LEAST_DOF = 2.0
 _MANY_OUTLIERS, _UNCOVERED = 0.05, 1e-3
 # A band that has moved by more than this share of its width may have another's prior.
 _FAR = 0.25
+_IMPLAUSIBLE_GAIN = 0.2
 
 
 def retrieval_of(
@@ -53,6 +54,8 @@ def retrieval_of(
     dof, kernel = information(fit.general)
     _warn_of_data(solution, dof, given, bridged)
     _warn_of_model(fit, parameters)
+    if line is None and "gain" in parameters and abs(parameters["gain"].value) > _IMPLAUSIBLE_GAIN:
+        warn("the gain error is implausibly large; check the unit, or use calibration='free'")
     srf, change = as_srf(solution, name)
     bias, density = held_out_bias(solution)
     return Retrieval(

@@ -301,7 +301,8 @@ def result_facts(result: Retrieval) -> list[str]:
     noise = f"noise {found['noise'] / scale:.2g}{unit}"
     if found["groups"] > 1:
         counts += f" in {found['groups']:,.0f} groups"
-        noise += f", and {found['shared_noise'] / scale:.2g}{unit} shared in a group"
+        shared = found["shared_noise"] * (found["shared_noise"] > 1e-3 * found["noise"])
+        noise += f", and {shared / scale:.2g}{unit} shared in a group"
     outliers = "1 outlier" if found["outliers"] == 1 else f"{found['outliers']:,.0f} outliers"
     facts = [
         f"method {method}, over {low:.6g} to {high:.6g} {result.srf.unit}",
@@ -315,6 +316,8 @@ def result_facts(result: Retrieval) -> list[str]:
         ends = (f"{with_error(*shifts[i])} on {dates[i].astype('M8[D]')}" for i in (0, -1))
         facts.append(f"the centroid shift in {result.srf.unit} is {', and '.join(ends)}")
         facts += [f"it may step at {time}" for time in as_dates(history.steps).astype("M8[m]")]
+    if result.options.get("calibration") == "free" and (gain := result.parameters.get("gain")):
+        facts.append(f"the imager's scale is 1 + gain = {with_error(1 + gain.value, gain.stderr)}")
     if not found.get("allows_any_shape", result.method != "parametric"):
         facts.append("the errors hold only if the true change is one of these terms")
     scene = next(iter(result.bias.values()))

@@ -85,7 +85,7 @@ def test_seviri_from_three_sources(srf):
 
 def test_landsat_workbooks_against_their_summary_sheets(shared, srf):
     book = CalamineWorkbook.from_path(shared / "srf/landsat/Ball_BA_RSR.v1.2.xlsx")
-    rows = book.get_sheet_by_name("Band summary").to_python()[2:]
+    rows = book.get_sheet_by_name("Band summary", load_merged_cells=False).to_python()[2:]
     oli = srf("landsat/Ball_BA_RSR.v1.2.xlsx")
     ours = {name.replace("CoastalAerosol", "CA").upper(): m for name, m in metrics(oli).items()}
     for name, width, _, _, centre in rows:
