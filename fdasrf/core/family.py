@@ -474,7 +474,12 @@ def _coordinate(name: str, values: Any, shape: tuple[int, ...]) -> NDArray[Any]:
     array = np.asarray(values)
     try:
         dated = array.dtype.kind in "MOU" and not str(array.flat[0]).replace(".", "").isdigit()
-        array = array.astype("datetime64[ms]") if dated else frozen(as_floats(values, name))
+        if dated:
+            from fdasrf.core.times import as_days  # It needs pandas, which is slow to import.
+
+            array = np.asarray(np.round(86_400e3 * as_days(array, name))).astype("M8[ms]")
+        else:
+            array = frozen(as_floats(values, name))
     except (ValueError, IndexError):
         array = np.array(np.nan)
     if array.shape != shape or not np.isfinite(array).all():

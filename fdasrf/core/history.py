@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.interpolate import make_interp_spline
 
 from fdasrf.core.arrays import Floats
@@ -15,30 +14,13 @@ from fdasrf.core.basis import gauss_rule, merged_breaks
 from fdasrf.core.errors import InputError
 from fdasrf.core.expansion import Expansion
 from fdasrf.core.srf import SRF, with_curve
+from fdasrf.core.times import as_days
 from fdasrf.core.uncertainty import ErrorTerm
 
 # A date may lie this share of the record beyond its ends, and a day more.
 _BEYOND = 0.02
 # A jump takes this many days.
 MOMENT = 1e-8
-
-
-def as_days(dates: Any, what: str) -> Floats:
-    """Return dates, or their ISO 8601 text, as days since 1970 in UTC; NaN for missing ones.
-
-    >>> as_days(["1970-01-02", "1970-01-02T12:00"], "time").tolist()
-    [1.0, 1.5]
-    """
-    given = np.asarray(dates)
-    try:
-        if given.size and given.dtype.kind in "fiub":
-            raise ValueError
-        times = pd.to_datetime(given.ravel(), utc=True, format="ISO8601").tz_localize(None)
-    except (ValueError, TypeError):
-        raise InputError(f"{what} must be a date, as in 2024-03-01; got {dates!r:.40}") from None
-    return ((times.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "D")).reshape(
-        given.shape
-    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,7 +28,7 @@ from fdasrf.core.line_shape import (
 from fdasrf.core.mapping import listed
 from fdasrf.core.spectra import COMPONENT, Spectra, in_basis, long_name, with_sources
 
-_WIDTHS = ("fwhm", "FWHM")
+WIDTH_NAMES = ("fwhm", "FWHM")
 # Each of a run's files holds the same components, which can be larger than its scores, so
 # the last that were read are kept.
 _known: dict[tuple[Any, ...], Components] = {}
@@ -81,7 +81,7 @@ def labelled_spectra(data: xr.DataArray | xr.Dataset) -> Spectra:
     if isinstance(data, xr.Dataset):
         axis = data[axis_of(data)]
         found = [str(n) for n, v in data.data_vars.items() if axis.dims[0] in v.dims]
-        found = [name for name in found if name not in (axis.name, *_WIDTHS)]
+        found = [name for name in found if name not in (axis.name, *WIDTH_NAMES)]
         found = [name for name in found if data[name].ndim > 1] or found
         usual = [name for name in ("radiance", "scores", "reflectance") if name in data.data_vars]
         if not usual and len(found) != 1:
@@ -96,7 +96,7 @@ def labelled_spectra(data: xr.DataArray | xr.Dataset) -> Spectra:
             return with_sources(spectra_from(data), files)
         data = data[name]
     stated = (data[n].attrs.get("medium") for n in ("wavenumber", "wavelength") if n in data.coords)
-    widths = (data[n] for n in _WIDTHS if n in data.coords and (data[n] > 0).all())
+    widths = (data[n] for n in WIDTH_NAMES if n in data.coords and (data[n] > 0).all())
     shape = next(widths, None) if stated_line_shape(data) is None else None
     return with_sources(
         Spectra(data, medium=next(stated, None) or "vacuum", line_shape=shape), files

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import InputError
 from fdasrf.core.missing import ENCODING, decoded
 
@@ -49,6 +50,22 @@ def as_times(variable: xr.Variable, *, text: bool = False) -> xr.Variable | None
             f"the times, such as {example:.80}, are not all dates; write them as ISO 8601"
         ) from None
     return xr.Variable(variable.dims, times.reshape(variable.shape), attrs)
+
+
+def as_days(dates: Any, what: str) -> Floats:
+    """Return a user's dates, or their ISO 8601 text, as days since 1970; NaN for missing ones.
+
+    >>> as_days(["1970-01-02", "1970-01-02T13:00+01:00"], "time").tolist()
+    [1.0, 1.5]
+    """
+    given = np.asarray(dates)
+    try:
+        if given.size and given.dtype.kind in "fiub":
+            raise ValueError
+        times = given if given.dtype.kind == "M" else _parsed(list(map(_plain, given.flat)))
+    except (ValueError, TypeError):
+        raise InputError(f"{what} must be a date, as in 2024-03-01; got {dates!r:.40}") from None
+    return np.reshape((times - np.datetime64(0, "s")) / np.timedelta64(1, "D"), given.shape)
 
 
 def iso_time(text: str) -> np.datetime64:

@@ -15,7 +15,7 @@ from scipy.special import exprel
 from fdasrf.core import units
 from fdasrf.core.arrays import Floats
 from fdasrf.core.errors import InputError
-from fdasrf.core.history import as_days
+from fdasrf.core.times import as_days
 from fdasrf.model.labels import Labels
 from fdasrf.model.response_terms import Band, Film, ResponseTerm, clipped_exp
 from fdasrf.model.terms import ImagerTerm, Prior, Scenes, checked_priors

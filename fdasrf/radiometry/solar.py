@@ -15,6 +15,7 @@ from fdasrf.core.options import Options, option, takes
 from fdasrf.core.spectra import UNKNOWN_UNIT, Spectra, check_spectra
 from fdasrf.core.srf import SRF
 from fdasrf.core.srf_set import SRFSet, as_set
+from fdasrf.core.times import as_days
 from fdasrf.radiometry.band_units import band_area
 from fdasrf.radiometry.convolution import MIN_COVERAGE, convolve
 from fdasrf.radiometry.design import Channels
@@ -99,13 +100,8 @@ def sun_distance(time: Any) -> Any:
     >>> round(float(sun_distance("2024-01-03")), 4)
     0.9833
     """
-    try:
-        if np.asarray(time).dtype.kind in "fiu":
-            raise ValueError
-        dates = time if isinstance(time, xr.DataArray) else np.asarray(time, "datetime64[ns]")
-        days = (dates - np.datetime64("2000-01-01T12:00")) / np.timedelta64(1, "D")
-    except (TypeError, ValueError):
-        raise InputError("time= must be dates in UTC, such as '2024-06-01T12:00'") from None
+    days = as_days(time, "time=") - as_days("2000-01-01T12:00", "the epoch")
+    days = time.copy(data=days) if isinstance(time, xr.DataArray) else days
     anomaly = np.radians(357.529 + 0.98560028 * days)
     return 1.00014 - 0.01671 * np.cos(anomaly) - 0.00014 * np.cos(2 * anomaly)
 

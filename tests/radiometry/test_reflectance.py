@@ -177,7 +177,7 @@ def test_radiance_of_a_grey_surface_gives_its_reflectance_and_back():
         ({"distance": 1}, "solar_zenith="),
         ({"solar_zenith": 0}, "time="),
         ({"solar_zenith": 0, "distance": 1.5e8}, "astronomical"),
-        ({"solar_zenith": 0, "time": 180}, "dates"),
+        ({"solar_zenith": 0, "time": 180}, "a date"),
         ({"solar_zenith": 0, "factor": -999}, "above zero"),
     ],
 )

@@ -17,7 +17,7 @@ from fdasrf.core.line_shape import ATTRIBUTE, COORDINATE
 from fdasrf.core.missing import ENCODING, decoded
 from fdasrf.core.quality import FLAG_NAMES, zero_for_good
 from fdasrf.core.spectra import COMPONENT, quantity_attrs, with_coefficients
-from fdasrf.core.spectra_dataset import spectra_from
+from fdasrf.core.spectra_dataset import WIDTH_NAMES, spectra_from
 from fdasrf.core.times import NAT, as_times
 from fdasrf.io.libraries import attribute
 from fdasrf.io.netcdf import open_netcdf
@@ -50,7 +50,7 @@ _ALIASES = {
     "field_of_view": (),
 }
 _OUR_NAMES = {alias: name for name, aliases in _ALIASES.items() for alias in (name, *aliases)}
-_WIDTHS = (COORDINATE, "fwhm", "FWHM")
+_WIDTHS = (COORDINATE, *WIDTH_NAMES)
 
 
 def matches(file: SpectraFile) -> bool:
