@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ _LEAP_DAYS = np.array([
 ], "datetime64[s]")  # fmt: skip
 # For each epoch, the leap seconds that its count had gained by 1993. That of 1958 is TAI itself.
 _EARLIER_LEAPS = {"1958-01-01": 27, "1993-01-01": 0}
+_OFFSET = re.compile(r"[T ]\d.*[+-]")
 _CF_TIME = ("units", "calendar")
 
 
@@ -38,7 +40,7 @@ def as_times(variable: xr.Variable, *, text: bool = False) -> xr.Variable | None
             times = _from_counts(variable)
             attrs = {key: value for key, value in attrs.items() if key not in _CF_TIME + ENCODING}
         elif kind == "M":
-            times = _parsed(variable.data)
+            times = np.asarray(pd.to_datetime(variable.data, utc=True).tz_localize(None), "M8[ns]")
         elif (text and kind in "OUST") or (kind == "O" and _holds_dates(variable.values)):
             times = _parsed([_plain(value) for value in np.ravel(variable.values)])
         else:
@@ -112,8 +114,11 @@ def _from_counts(variable: xr.Variable) -> NDArray[np.datetime64]:
 
 
 def _parsed(values: Any) -> NDArray[np.datetime64]:
-    times = pd.to_datetime(values, utc=True, format="ISO8601").tz_localize(None)
-    return np.asarray(times.as_unit("ns"))
+    # pandas 2 gives a text without a zone the offset of an earlier one, so those come first.
+    zoned = [isinstance(value, str) and bool(_OFFSET.search(value)) for value in values]
+    order = np.argsort(zoned, kind="stable")
+    times = pd.to_datetime([values[i] for i in order], utc=True, format="ISO8601")
+    return np.asarray(times.tz_localize(None).as_unit("ns"))[order.argsort()]
 
 
 def _holds_dates(values: NDArray[Any]) -> bool:

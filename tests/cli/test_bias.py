@@ -28,6 +28,11 @@ def both(run, tmp_path, monkeypatch):
         scale = abs(ours["daily_sums"]).sum("day") + 1e-9
         for one in ours, theirs:
             one["daily_sums"] = one["daily_sums"] / scale
+        # Rounding can move a pair across the edge of a histogram's bin.
+        shares = [name for name in ours if name.endswith("_share")]
+        moved = abs(ours[shares] - theirs[shares]) * ours["collocations"]
+        assert moved.to_dataarray().sum(["difference_bin", "scene_bin"]).max() < 5
+        ours, theirs = ours.drop_vars(shares), theirs.drop_vars(shares)
         xr.testing.assert_allclose(ours, theirs, rtol=2e-3, atol=2e-5)
         for name in "fdasrf_doubts", "source", "period":
             assert ours.attrs[name] == theirs.attrs[name]
