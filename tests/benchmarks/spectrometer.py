@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 import fdasrf
 from fdasrf import Spectra, fit_line_spread, retrieve_line_shape
 from fdasrf.core.super_gaussian import super_gaussian
-from fdasrf.spectrometer.daylight import BlurredReference, Scene
+from fdasrf.spectrometer.daylight import BlurredReference, SmoothScene
 from tests.benchmarks.harness import figure, need_shared
 from tests.spectrometer.simulated import AXIS, FINE, daylight, lab, weak_bands
 
@@ -108,8 +108,7 @@ def speed(sun):
     # The loop is given the table, the shape and the scene's smoothness, and finds no errors.
     fwhm, u = np.full(len(AXIS), 10.0), np.linspace(-1, 1, len(AXIS))
     table = BlurredReference(FINE, sun.radiance.values, AXIS, fwhm).table(2)
-    scene = Scene(AXIS, fwhm, np.ones(len(AXIS)))
-    whiten = scene.analysis * np.sqrt(scene.weights[6])
+    whiten = SmoothScene(AXIS, fwhm, np.ones(len(AXIS))).whitened(np.eye(len(AXIS)), 6)
 
     def misfit(p, y):
         return (y - table.ev(AXIS + p[0] + p[1] * u, p[2] + p[3] * u)) @ whiten
