@@ -28,7 +28,8 @@ SUMS = """
 import sys, tempfile
 import fdasrf.retrieval.study
 from fdasrf.cli import main
-fdasrf.retrieval.study._retrieved = lambda *_: sys.exit(0)
+assert fdasrf.retrieval.study._retrieve_bands
+fdasrf.retrieval.study._retrieve_bands = lambda *_: sys.exit(0)
 # A run that is stopped would leave checkpoints for the next.
 with tempfile.TemporaryDirectory() as tempfile.tempdir:
     main(sys.argv[1:])
