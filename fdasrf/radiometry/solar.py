@@ -100,7 +100,7 @@ def sun_distance(time: Any) -> Any:
     >>> round(float(sun_distance("2024-01-03")), 4)
     0.9833
     """
-    days = as_days(time, "time=") - as_days("2000-01-01T12:00", "the epoch")
+    days: Any = as_days(time, "time=") - as_days("2000-01-01T12:00", "the epoch")
     days = time.copy(data=days) if isinstance(time, xr.DataArray) else days
     anomaly = np.radians(357.529 + 0.98560028 * days)
     return 1.00014 - 0.01671 * np.cos(anomaly) - 0.00014 * np.cos(2 * anomaly)
