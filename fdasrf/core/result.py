@@ -86,7 +86,7 @@ class Provenance:
     def to_attrs(self) -> dict[str, str]:
         """Return the options, the doubts and the word "simulated" as a Dataset's attributes."""
         attrs = {
-            "fdasrf_options": json.dumps(dict(self.options), default=_as_json),
+            "fdasrf_options": json.dumps(dict(self.options), default=json_default),
             "fdasrf_doubts": json.dumps([asdict(doubt) for doubt in self.doubts]),
             "fdasrf_warnings": "\n".join(doubt_texts(self.doubts)),
         }
@@ -108,7 +108,8 @@ class Provenance:
             raise InputError(f"its provenance is damaged ({error}); write it again") from None
 
 
-def _as_json(value: Any) -> Any:
+def json_default(value: Any) -> Any:
+    """Return what `json.dumps` is to write for a value of a type that it does not know."""
     if isinstance(value, Mapping):
         return dict(value)
     return value.tolist() if hasattr(value, "tolist") else str(value)

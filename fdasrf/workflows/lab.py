@@ -18,7 +18,7 @@ import xarray as xr
 from fdasrf.core.errors import Doubt, InputError, collect_doubts, located, raise_doubts
 from fdasrf.core.mapping import listed
 from fdasrf.core.progress import reporting
-from fdasrf.core.result import Provenance, says_simulated
+from fdasrf.core.result import Provenance, json_default, says_simulated
 from fdasrf.core.srf import replaced
 from fdasrf.core.srf_set import SRFSet
 from fdasrf.io.netcdf import file_start, is_netcdf
@@ -277,10 +277,4 @@ def read_keys(path: Path) -> dict[str, Any]:
 
 def _as_toml(keys: Any) -> dict[str, Any]:
     """Return keys from Python, whose values may be paths, tuples or arrays, as TOML gives them."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, Mapping):
-            return dict(value)
-        return value.tolist() if hasattr(value, "tolist") else str(value)
-
-    return json.loads(json.dumps(keys, default=plain))
+    return json.loads(json.dumps(keys, default=json_default))
